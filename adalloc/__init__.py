@@ -1,0 +1,1 @@
+"""The library under the service, the pricing job and the replay."""

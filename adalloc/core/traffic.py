@@ -1,0 +1,72 @@
+"""The shape of traffic over a week, and the clock that runs at its speed.
+
+Pacing is done in *traffic time*: seconds, each weighted by how busy its hour of the week is. An
+hour at twice the mean lasts 7,200 traffic seconds. With a flat curve it is ordinary time.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import Self
+
+import numpy as np
+
+from adalloc.core.arrays import Floats
+from adalloc.core.durations import DAY, HOUR, WEEK
+from adalloc.core.errors import InputError
+
+HOURS_IN_WEEK = 168
+LEARNING_HOURS = 4 * HOURS_IN_WEEK
+
+_FIRST_MONDAY = 4 * DAY  # the epoch fell on a Thursday
+# Traffic time must never stand still, or a flight inside a dead hour would have no length.
+_LEAST_WEIGHT = 0.01
+
+
+class TrafficCurve:
+    def __init__(self, shares: Sequence[float], utc_offset: float = 0.0) -> None:
+        """`shares` has one number for each hour from Monday 00:00, `utc_offset` seconds east."""
+        given = np.asarray(shares, dtype=np.float64)
+        if given.shape != (HOURS_IN_WEEK,):
+            raise InputError(f"a traffic curve needs {HOURS_IN_WEEK} hours, not {given.size}")
+        if not (np.isfinite(given).all() and given.min() >= 0 and given.max() > 0):
+            raise InputError("a traffic curve's shares must be zero or more, and not all zero")
+        weights = np.maximum(given / given.mean(), _LEAST_WEIGHT)
+        self.weights: list[float] = (weights / weights.mean()).tolist()
+        self.utc_offset = utc_offset
+        self._week_start = _FIRST_MONDAY - utc_offset
+        self._before_hour = [HOUR * total for total in accumulate(self.weights, initial=0.0)]
+
+    @classmethod
+    def flat(cls) -> Self:
+        return cls([1.0] * HOURS_IN_WEEK)
+
+    @classmethod
+    def learn(cls, requests_by_hour: Mapping[int, int], now: float) -> Self | None:
+        """A curve from request counts by epoch hour, once they cover a whole day.
+
+        An hour of the week that has not been seen takes the mean of that hour on the other days.
+        """
+        this_hour = int(now // HOUR)
+        first_whole = max(min(requests_by_hour, default=this_hour) + 1, this_hour - LEARNING_HOURS)
+        hours = np.arange(first_whole, this_hour)
+        counts = np.array([requests_by_hour.get(hour, 0) for hour in hours.tolist()], np.float64)
+        if len(hours) < 24 or not counts.any():
+            return None
+        of_week = (hours - _FIRST_MONDAY // HOUR) % HOURS_IN_WEEK
+        daily = np.bincount(of_week % 24, counts) / np.bincount(of_week % 24)
+        # The daily shape counts as one more week, so that one odd hour does not become the rule.
+        totals = np.bincount(of_week, counts, HOURS_IN_WEEK) + np.tile(daily, 7)
+        return cls((totals / (np.bincount(of_week, minlength=HOURS_IN_WEEK) + 1)).tolist())
+
+    def traffic_time(self, moment: float) -> float:
+        weeks, in_week = divmod(moment - self._week_start, WEEK)
+        hour = min(int(in_week // HOUR), HOURS_IN_WEEK - 1)
+        in_hour = in_week - hour * HOUR
+        return weeks * WEEK + self._before_hour[hour] + in_hour * self.weights[hour]
+
+    def traffic_times(self, moments: Floats) -> Floats:
+        """`traffic_time` of each moment. Infinity stays infinity."""
+        finite = np.isfinite(moments)
+        weeks, in_week = np.divmod(np.where(finite, moments, 0.0) - self._week_start, WEEK)
+        passed = np.interp(in_week / HOUR, np.arange(HOURS_IN_WEEK + 1), self._before_hour)
+        return np.where(finite, weeks * WEEK + passed, moments)

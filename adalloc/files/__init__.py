@@ -1,0 +1,1 @@
+"""Campaign files and impression logs, read into core types."""

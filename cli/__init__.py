@@ -1,0 +1,1 @@
+"""The `adalloc` command: each subcommand reads arguments, calls one program and prints."""

@@ -1,0 +1,1 @@
+"""The Locust load test and the benchmarks."""

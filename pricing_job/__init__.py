@@ -1,0 +1,1 @@
+"""From a sample of impressions to certified base prices, once or on a schedule."""

@@ -1,0 +1,1 @@
+"""A log through the rules, offline; synthetic markets; the report."""

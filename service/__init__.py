@@ -1,0 +1,1 @@
+"""The HTTP service: decisions, campaigns, health and the dashboard."""
