@@ -1,0 +1,67 @@
+"""Campaigns as text that reads back to the same campaigns."""
+
+import json
+from collections.abc import Iterable
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, Literal
+
+import yaml
+
+from adalloc.core.campaign import Campaign
+from adalloc.files.spreadsheet import csv_text
+
+
+class _Dumper(yaml.CSafeDumper):
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+    def represent_amount(self, amount: Decimal) -> yaml.ScalarNode:
+        text = f"{amount:f}"
+        return yaml.ScalarNode(f"tag:yaml.org,2002:{'float' if '.' in text else 'int'}", text)
+
+
+_Dumper.add_representer(Decimal, _Dumper.represent_amount)
+
+
+def format_campaigns(campaigns: Iterable[Campaign], format: Literal["yaml", "json", "csv"]) -> str:
+    """YAML and JSON leave out the fields that have their default. CSV has every column."""
+    if format == "csv":
+        rows = ([_csv_cell(value) for _, value in campaign] for campaign in campaigns)
+        return csv_text(list(Campaign.model_fields), rows)
+    entries = [_given_fields(campaign) for campaign in campaigns]
+    if format == "yaml":
+        return yaml.dump(
+            {"campaigns": entries}, Dumper=_Dumper, sort_keys=False, allow_unicode=True
+        )
+    objects = ",".join(f"\n  {_json_object(entry)}" for entry in entries)
+    return f'{{"campaigns": [{objects}\n]}}\n'
+
+
+def _given_fields(campaign: Campaign) -> dict[str, Any]:
+    defaults = {name: field.default for name, field in Campaign.model_fields.items()}
+    defaults["name"] = campaign.id
+    return {
+        name: value.isoformat() if isinstance(value, datetime) else value
+        for name, value in campaign
+        if value != defaults[name]
+    }
+
+
+def _json_object(fields: dict[str, Any]) -> str:
+    def encode(value: object) -> str:
+        # `json` has no way to write a Decimal as a number without passing through a float.
+        return f"{value:f}" if isinstance(value, Decimal) else json.dumps(value, ensure_ascii=False)
+
+    return "{" + ", ".join(f'"{name}": {encode(value)}' for name, value in fields.items()) + "}"
+
+
+def _csv_cell(value: object) -> object:
+    match value:
+        case bool():
+            return str(value).lower()
+        case datetime():
+            return value.isoformat()
+        case tuple():
+            return " ".join(value)
+    return value

@@ -1,0 +1,71 @@
+"""A campaign's fields, from the text of a file to the types that `Campaign` takes."""
+
+import re
+from collections.abc import Callable
+from decimal import Decimal
+
+from adalloc.core.campaign import Campaign
+from adalloc.core.errors import InputError
+from adalloc.files.dates import Dates
+from adalloc.files.numbers import PLAIN_NUMBER, Numbers
+from adalloc.files.problems import LineError, quote
+from adalloc.files.records import Record, Table
+
+_FLAGS = {
+    **dict.fromkeys(["true", "t", "yes", "y", "on", "1"], True),
+    **dict.fromkeys(["false", "f", "no", "n", "off", "0"], False),
+}
+_BETWEEN_CAPS = re.compile(r"[\s,;|]+(?=[0-9]+/)")
+
+
+class CampaignParser:
+    """For the records of one file, which share a way of writing numbers and dates."""
+
+    def __init__(self, table: Table, is_document: bool) -> None:
+        self._is_document = is_document
+        self._numbers = Numbers(lambda: table.texts("budget", "daily_budget"), table.point_is_usual)
+        dates = Dates(lambda: table.texts("start", "end"))
+        self._readers: dict[str, Callable[[str], object]] = {
+            "budget": self._read_amount,
+            "daily_budget": self._read_amount,
+            "unit": str.lower,
+            "start": dates.read,
+            "end": dates.read,
+            "pacing": str.lower,
+            "frequency_caps": _BETWEEN_CAPS.split,
+            "house": _read_flag,
+            "paused": _read_flag,
+        }
+
+    def parse(self, record: Record) -> Campaign:
+        try:
+            return Campaign.parse({name: self._typed(name, record) for name in record.fields})
+        except InputError as error:
+            field = re.split("[:.]", str(error))[0]
+            raise LineError(record.line_of(field), error) from None
+
+    def _typed(self, name: str, record: Record) -> object:
+        cell = record.fields[name]
+        if isinstance(cell, Decimal) and name not in ("budget", "daily_budget"):
+            cell = f"{cell:f}"  # a workbook holds the id 7, or the flag 1, as a number
+        items = cell if isinstance(cell, list) and name == "frequency_caps" else [cell]
+        if any(isinstance(item, list | Record) for item in items):
+            raise InputError(f"{name}: must not hold a nested list or mapping")
+        if not isinstance(cell, str) or name not in self._readers:
+            return cell
+        try:
+            return self._readers[name](cell.strip()) if cell.strip() else None
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+    def _read_amount(self, text: str) -> Decimal:
+        # The grammars of YAML and JSON fix the decimal point, whatever else the file holds.
+        if self._is_document and PLAIN_NUMBER.fullmatch(text):
+            return Decimal(text)
+        return self._numbers.read(text)
+
+
+def _read_flag(text: str) -> bool:
+    if text.lower() not in _FLAGS:
+        raise InputError(f"{quote(text)} is not true, false, yes or no")
+    return _FLAGS[text.lower()]

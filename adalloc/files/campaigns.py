@@ -1,0 +1,77 @@
+"""Campaign files: YAML, JSON, CSV or .xlsx."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from adalloc.core.campaign import Campaign
+from adalloc.core.errors import InputError, describe_unknown
+from adalloc.files.campaign_export import format_campaigns
+from adalloc.files.campaign_fields import CampaignParser
+from adalloc.files.formats import format_of
+from adalloc.files.header import Columns
+from adalloc.files.json_document import parse_json
+from adalloc.files.problems import LineError, quote, reading
+from adalloc.files.records import Record, Table
+from adalloc.files.tables import read_table
+from adalloc.files.text import read_text
+from adalloc.files.yaml_document import parse_yaml
+
+__all__ = ["format_campaigns", "read_campaigns"]
+
+_COLUMNS = Columns(("id",), tuple(name for name in Campaign.model_fields if name != "id"))
+_DOCUMENT_PARSERS = {"json": parse_json, "yaml": parse_yaml}
+_TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
+
+
+def read_campaigns(path: Path) -> list[Campaign]:
+    """The campaigns in file order. Raises InputError."""
+    with reading(path):
+        if parse_document := _DOCUMENT_PARSERS.get(format_of(path)):
+            table = _listed_campaigns(parse_document(read_text(path)))
+            return _parse_all(table, is_document=True)
+        table = read_table(path, _COLUMNS)
+        campaigns = _parse_all(table, is_document=False)
+        if _ends_in_total(campaigns):
+            raise LineError(table.records[-1].line, "is a row of totals, not a campaign; remove it")
+        return campaigns
+
+
+def _listed_campaigns(document: object) -> Table:
+    if isinstance(document, Record):
+        _refuse_unknown(document, ["campaigns"])
+        document = document.fields.get("campaigns")
+    if not isinstance(document, list):
+        raise InputError("needs a list under 'campaigns'")
+    for number, entry in enumerate(document, 1):
+        if not isinstance(entry, Record):
+            raise InputError(f"campaign {number} must have named fields, such as 'id'")
+        _refuse_unknown(entry, Campaign.model_fields)
+    return Table(document)
+
+
+def _refuse_unknown(record: Record, known: Iterable[str]) -> None:
+    for name in record.fields:
+        if name not in known:
+            raise LineError(record.line_of(name), describe_unknown("field", name, known))
+
+
+def _parse_all(table: Table, is_document: bool) -> list[Campaign]:
+    parser = CampaignParser(table, is_document)
+    campaigns = []
+    line_of_id: dict[str, int] = {}
+    for record in table.records:
+        campaign, line = parser.parse(record), record.line_of("id")
+        if campaign.id in line_of_id:
+            cause = f"id: {quote(campaign.id)} is already used on line {line_of_id[campaign.id]}"
+            raise LineError(line, cause)
+        line_of_id[campaign.id] = line
+        campaigns.append(campaign)
+    return campaigns
+
+
+def _ends_in_total(campaigns: list[Campaign]) -> bool:
+    if len(campaigns) < 2:
+        return False
+    *others, last = campaigns
+    is_sum = last.budget == sum(campaign.budget or 0 for campaign in others)
+    return is_sum and last.id.lower().rstrip(":") in _TOTAL_LABELS

@@ -1,0 +1,35 @@
+"""A bounded part of a log, a row for each bid, as every format delivers it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from adalloc.core.arrays import Integers
+from adalloc.files.header import Columns
+
+BATCH_ROWS = 1 << 17
+
+COLUMNS = Columns(
+    required=("impression_id", "campaign_id", "value"),
+    optional=("cost", "user_id", "timestamp", "floor"),
+    allow_others=True,
+)
+
+
+@dataclass(frozen=True)
+class Batch:
+    columns: dict[str, pa.Array]  # only those that the file has, in the types that it has them
+    lines: Integers
+    point_is_usual: bool = True
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, rows: Integers) -> "Batch":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return Batch(columns, self.lines[rows], self.point_is_usual)
+
+
+# Starts from the top at each call, so that a reader can look ahead or trace a problem back.
+Source = Callable[[], Iterator[Batch]]

@@ -1,0 +1,122 @@
+"""A log on disk: one flat binary file for each column."""
+
+import tempfile
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import ArrayLike, NDArray
+
+from adalloc.core.arrays import Integers
+from adalloc.core.errors import InputError
+from adalloc.core.impressions import Impressions, offsets_of
+from adalloc.files.logs.runs import Runs
+
+BID_COLUMNS = ("campaign", "value", "cost")
+IMPRESSION_COLUMNS = ("user", "time", "floor")
+CHUNK = 1 << 18
+
+_DTYPES: dict[str, type[np.generic]] = {
+    "campaign": np.int32,
+    "value": np.int64,
+    "cost": np.int64,
+    "user": np.int64,
+    "time": np.float64,
+    "floor": np.int64,
+    "line": np.int64,
+    "id_bytes": np.uint8,
+    # Where each impression starts, and after `finish` where the last one ends.
+    "bid_offset": np.int64,
+    "id_offset": np.int64,
+}
+
+
+class ColumnFiles:
+    def __init__(self, parent: Path) -> None:
+        self.folder = Path(tempfile.mkdtemp(dir=parent))
+        self._lengths = dict.fromkeys(_DTYPES, 0)
+        self._last_run: tuple[object, ...] = ()
+        for name in _DTYPES:
+            (self.folder / name).touch()
+
+    def __len__(self) -> int:
+        return self._lengths["line"]
+
+    @property
+    def bid_count(self) -> int:
+        return self._lengths["campaign"]
+
+    def append(self, runs: Runs) -> None:
+        """A first run that goes on from the last one, cut by the end of a batch, joins it."""
+        impressions = runs.impressions
+        first = int(_identity(runs, 0) == self._last_run)
+        self._last_run = _identity(runs, -1)
+        self._write("bid_offset", self.bid_count + impressions.offsets[first:-1])
+        for name in BID_COLUMNS:
+            self._write(name, getattr(impressions, name))
+        for name in IMPRESSION_COLUMNS:
+            self._write(name, getattr(impressions, name)[first:])
+        self._write("line", runs.lines[first:])
+        self._write_ids(runs.ids[first:])
+
+    def finish(self) -> None:
+        self._write("bid_offset", [self.bid_count])
+        self._write("id_offset", [self._lengths["id_bytes"]])
+
+    def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
+        dtype = np.dtype(_DTYPES[name])
+        count = -1 if stop is None else stop - start
+        return np.fromfile(self.folder / name, dtype, count, offset=start * dtype.itemsize)
+
+    def gather(self, name: str, positions: Integers) -> NDArray[Any]:
+        if not len(positions):  # an empty file cannot be mapped
+            return np.empty(0, _DTYPES[name])
+        return np.asarray(np.memmap(self.folder / name, _DTYPES[name], mode="r")[positions])
+
+    def read_ids(self, start: int, stop: int) -> pa.Array:
+        offsets = self.read("id_offset", start, stop + 1)
+        text = self.read("id_bytes", offsets[0], offsets[-1])
+        buffers = pa.py_buffer(offsets - offsets[0]), pa.py_buffer(text)
+        return pa.LargeStringArray.from_buffers(stop - start, *buffers)
+
+    def read_impressions(self, start: int, stop: int) -> Impressions:
+        offsets = self.read("bid_offset", start, stop + 1)
+        return Impressions(
+            offsets=offsets - offsets[0],
+            **{name: self.read(name, offsets[0], offsets[-1]) for name in BID_COLUMNS},
+            **{name: self.read(name, start, stop) for name in IMPRESSION_COLUMNS},
+        )
+
+    def chunks(self) -> Iterator[tuple[int, int]]:
+        """Ranges of impressions, each with about CHUNK bids at most."""
+        for start in range(0, len(self), CHUNK):
+            stop = min(start + CHUNK, len(self))
+            cuts = np.flatnonzero(np.diff(self.read("bid_offset", start, stop) // CHUNK))
+            yield from pairwise([start, *(start + 1 + cuts).tolist(), stop])
+
+    def _write_ids(self, ids: pa.Array) -> None:
+        lengths = pc.binary_length(ids).to_numpy()
+        self._write("id_offset", self._lengths["id_bytes"] + offsets_of(lengths)[:-1])
+        self._write("id_bytes", np.frombuffer("".join(ids.to_pylist()).encode(), np.uint8))
+
+    def _write(self, name: str, values: ArrayLike) -> None:
+        array = np.ascontiguousarray(values, _DTYPES[name])
+        try:
+            with (self.folder / name).open("ab") as file:
+                file.write(array.data)
+        except OSError as error:
+            raise InputError(
+                f"cannot be unpacked in {self.folder.parent}: {error.strerror}; "
+                "set TMPDIR to a folder with room for 20 bytes a bid"
+            ) from None
+        self._lengths[name] += len(array)
+
+
+def _identity(runs: Runs, at: int) -> tuple[object, ...]:
+    # As bytes, since a missing time is NaN, which equals nothing.
+    columns = (getattr(runs.impressions, name) for name in IMPRESSION_COLUMNS)
+    return runs.ids[at].as_py(), *(column[at].tobytes() for column in columns)

@@ -1,0 +1,94 @@
+"""Batches from JSON Lines of /allocate bodies."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from functools import lru_cache
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from adalloc.core.errors import InputError
+from adalloc.files.header import Columns
+from adalloc.files.json_document import describe_json_error
+from adalloc.files.logs.batch import BATCH_ROWS, Batch
+from adalloc.files.problems import LineError, quote
+from adalloc.files.text import open_text
+
+
+class _Body(msgspec.Struct):
+    values: dict[str, float]
+    costs: dict[str, float | None] | None = None
+    impression_id: str | int | None = None
+    user_id: str | int | None = None
+    timestamp: str | int | float | None = None
+    floor: float | None = None
+
+
+_FIELDS = Columns((), _Body.__struct_fields__, allow_others=True)
+
+
+def json_lines_batches(path: Path) -> Iterator[Batch]:
+    bodies: dict[int, _Body] = {}
+    rows = 0
+    with open_text(path) as stream:
+        filled_lines = ((line, text) for line, text in enumerate(stream, 1) if text.strip())
+        for number, (line, text) in enumerate(filled_lines, 1):
+            body = bodies[line] = _parse(line, text)
+            if body.impression_id in (None, ""):
+                body.impression_id = f"#{number}"
+            # An impression without bids still needs a row.
+            body.values = body.values or {"": 0.0}
+            rows += len(body.values)
+            if rows >= BATCH_ROWS:
+                yield _to_batch(bodies)
+                bodies, rows = {}, 0
+    if bodies:
+        yield _to_batch(bodies)
+
+
+def _parse(line: int, text: str) -> _Body:
+    try:
+        fields = json.loads(text, object_pairs_hook=_without_repeats)
+        if not isinstance(fields, dict):
+            raise InputError("must be one /allocate body: an object with 'values'")
+        cells = list(fields.values())
+        known = {name: cells[at] for name, at in _positions(tuple(fields)).items()}
+        return msgspec.convert(known, _Body, strict=False)
+    except json.JSONDecodeError as error:
+        raise LineError(line, f"{describe_json_error(error)}; a line holds one body") from None
+    except RecursionError:
+        raise LineError(line, "is nested too deeply") from None
+    except (ValueError, msgspec.ValidationError) as error:
+        raise LineError(line, error) from None
+
+
+@lru_cache(maxsize=64)
+def _positions(keys: tuple[str, ...]) -> dict[str, int]:
+    return _FIELDS.positions(keys)
+
+
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    fields = dict(pairs)
+    if len(fields) < len(pairs):
+        [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+        raise InputError(f"{quote(key)} appears twice in one object")
+    return fields
+
+
+def _to_batch(by_line: dict[int, _Body]) -> Batch:
+    bodies = by_line.values()
+    owners = np.repeat(np.arange(len(bodies)), [len(body.values) for body in bodies])
+    costs = [(body.costs or {}).get(campaign) for body in bodies for campaign in body.values]
+    columns = {
+        "campaign_id": pa.array([campaign for body in bodies for campaign in body.values]),
+        "value": pa.array([value for body in bodies for value in body.values.values()]),
+        "cost": pa.array(costs, pa.float64()),
+        "floor": pa.array([body.floor for body in bodies], pa.float64()).take(owners),
+    }
+    for name in ("impression_id", "user_id", "timestamp"):
+        cells = (getattr(body, name) for body in bodies)
+        columns[name] = pa.array(["" if cell is None else str(cell) for cell in cells]).take(owners)
+    return Batch(columns, np.array(list(by_line))[owners])

@@ -1,0 +1,106 @@
+"""Batches of rows become runs: neighbouring rows that say the same about their impression.
+
+In a tidy log each run is a whole impression. Only a run's first row is parsed for the user, time
+and floor, which at 200 bids an impression saves nearly all of that work.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from adalloc.core.arrays import Bools, Integers
+from adalloc.core.campaign import Campaign
+from adalloc.core.impressions import Impressions
+from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.files.dates import Dates
+from adalloc.files.logs.amounts import NOT_GIVEN, read_amounts
+from adalloc.files.logs.batch import Batch, Source
+from adalloc.files.logs.cells import distinct_texts, is_filled, refuse_rows, to_mask, to_text
+from adalloc.files.logs.ids import (
+    NO_CAMPAIGN,
+    UNKNOWN_CAMPAIGN,
+    campaign_positions,
+    id_texts,
+    user_hashes,
+)
+from adalloc.files.logs.times import read_times
+from adalloc.files.numbers import Numbers
+
+_IMPRESSION_COLUMNS = ("impression_id", "user_id", "timestamp", "floor")
+
+
+@dataclass(frozen=True)
+class Runs:
+    impressions: Impressions  # with NaN for a time, and NOT_GIVEN for a floor, that is missing
+    ids: pa.Array
+    lines: Integers
+
+
+class RunParser:
+    """For the batches of one file, which share a way of writing numbers and dates."""
+
+    def __init__(self, source: Source, campaigns: Sequence[Campaign], point_is_usual: bool) -> None:
+        self.unknown_bids = 0
+        self._known_ids = pa.array([campaign.id for campaign in campaigns], pa.string())
+        self._counts_impressions = np.array([c.unit == "impressions" for c in campaigns], bool)
+        self._dates = Dates(lambda: distinct_texts(source, "timestamp"))
+        self._numbers = Numbers(
+            lambda: distinct_texts(source, "value", "cost", "floor"), point_is_usual
+        )
+
+    def parse(self, batch: Batch) -> Runs | None:
+        """None if every row is blank."""
+        starts = np.flatnonzero(_starts_run(batch))
+        heads = batch.take(starts)
+        ids = id_texts("impression_id", heads.columns["impression_id"])
+        if not is_filled(ids).all():
+            return self.parse(_without_blank_rows(batch))
+        if not len(batch):
+            return None
+
+        campaign = campaign_positions(batch, self._known_ids)
+        value = read_amounts(batch, "value", self._numbers)
+        cost = read_amounts(batch, "cost", self._numbers)
+        lacks_value = (value == NOT_GIVEN) & (campaign != NO_CAMPAIGN)
+        refuse_rows(lacks_value, batch.lines, "value: is empty; write 0 for no bid")
+        is_bid = value > 0
+        refuse_rows(is_bid & (campaign == NO_CAMPAIGN), batch.lines, "campaign_id: is empty")
+        self.unknown_bids += int(np.count_nonzero(is_bid & (campaign == UNKNOWN_CAMPAIGN)))
+
+        impressions = Impressions(
+            offsets=np.append(starts, len(batch)),
+            campaign=campaign,
+            value=value,
+            cost=np.where(cost == NOT_GIVEN, value, cost),
+            user=user_hashes(heads),
+            time=read_times(heads, self._dates),
+            floor=read_amounts(heads, "floor", self._numbers),
+        ).keep_bids(is_bid & (campaign >= 0))
+        impressions.cost[self._counts_impressions[impressions.campaign]] = NANOS_PER_UNIT
+        return Runs(impressions, ids, heads.lines)
+
+
+def _starts_run(batch: Batch) -> Bools:
+    starts = np.zeros(len(batch), bool)
+    starts[:1] = True
+    for name in _IMPRESSION_COLUMNS:
+        column = batch.columns.get(name)
+        if column is None or column.null_count == len(column):
+            continue
+        if pa.types.is_dictionary(column.type):
+            column = column.indices
+        starts[1:] |= to_mask(pc.not_equal(column[1:], column[:-1]))
+        if column.null_count:
+            starts[1:] |= np.diff(to_mask(column.is_null()))
+    return starts
+
+
+def _without_blank_rows(batch: Batch) -> Batch:
+    has_id = is_filled(id_texts("impression_id", batch.columns["impression_id"]))
+    nameless = batch.take(np.flatnonzero(~has_id))
+    filled = np.any([is_filled(to_text(column)) for column in nameless.columns.values()], axis=0)
+    refuse_rows(filled, nameless.lines, "impression_id: is empty")
+    return batch.take(np.flatnonzero(has_id))

@@ -1,0 +1,34 @@
+"""Small tables, read whole from CSV or a workbook."""
+
+from pathlib import Path
+
+from adalloc.core.errors import InputError
+from adalloc.files.delimited import read_header, read_rows
+from adalloc.files.formats import format_of
+from adalloc.files.header import Columns
+from adalloc.files.records import Record, Table
+from adalloc.files.spreadsheet import from_text
+from adalloc.files.text import open_text
+
+
+def read_table(path: Path, columns: Columns) -> Table:
+    match format_of(path):
+        case "csv":
+            return _read_delimited(path, columns)
+        case "xlsx":
+            from adalloc.files.workbook import read_workbook  # late, as openpyxl loads slowly
+
+            return read_workbook(path, columns)
+        case other:
+            raise InputError(f"is a {other} file; save it as CSV or .xlsx")
+
+
+def _read_delimited(path: Path, columns: Columns) -> Table:
+    with open_text(path) as stream:
+        header, separator = read_header(stream, columns)
+        records = [
+            Record(line, {name: from_text(str(cell)) for name, cell in cells.items()})
+            for line, _, cells in read_rows(stream, header, separator, header.line)
+            if cells
+        ]
+    return Table(records, point_is_usual=separator == ",")

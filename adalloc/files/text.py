@@ -1,0 +1,72 @@
+"""Text files in the encodings that editors and spreadsheets save."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from adalloc.core.errors import InputError
+from adalloc.files.formats import open_unzipped
+from adalloc.files.problems import LineError
+
+_SAMPLE_BYTES = 1 << 20
+_UNDECODABLE = "\N{REPLACEMENT CHARACTER}"
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# Western words have an accent here and there. Cyrillic, Greek or Japanese has nothing else.
+_NON_WESTERN_WORD = re.compile(rb"[\x80-\xff]{4,}")
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Unzipped and decoded, with line ends left as they are."""
+    encoding = _detect_encoding(path)
+    try:
+        with io.TextIOWrapper(open_unzipped(path), encoding, newline="") as stream:
+            yield stream
+    except UnicodeError:
+        cause = f"holds bytes that are not {encoding.upper()} text; save the file as UTF-8"
+        raise LineError(_first_undecodable_line(path, encoding), cause) from None
+
+
+def read_text(path: Path) -> str:
+    with open_text(path) as stream:
+        return stream.read()
+
+
+def _detect_encoding(path: Path) -> str:
+    with open_unzipped(path) as file:
+        sample = file.read(_SAMPLE_BYTES)
+        for mark, encoding in _BYTE_ORDER_MARKS.items():
+            if sample.startswith(mark):
+                return encoding
+        if b"\0" in sample[:2]:
+            return "utf-16-be" if sample[0] == 0 else "utf-16-le"
+        while sample and sample.isascii():
+            sample = file.read(_SAMPLE_BYTES)
+        return _utf8_or_western(sample + file.readline(_SAMPLE_BYTES))
+
+
+def _utf8_or_western(sample: bytes) -> str:
+    """A sample that is mostly UTF-8 is UTF-8, so that a stray byte is reported, not obeyed."""
+    text = sample.decode(errors="replace")
+    non_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if 2 * text.count(_UNDECODABLE) <= non_ascii:
+        return "utf-8"
+    if _NON_WESTERN_WORD.search(sample):
+        raise InputError("is not UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8")
+    return "windows-1252"
+
+
+def _first_undecodable_line(path: Path, encoding: str) -> int:
+    with io.TextIOWrapper(open_unzipped(path), encoding, errors="replace") as stream:
+        return next((number for number, line in enumerate(stream, 1) if _UNDECODABLE in line), 1)
