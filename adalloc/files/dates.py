@@ -42,8 +42,8 @@ class Dates(Convention[date]):
             spellings[MONTH_FIRST] = f"{year}-{first:0>2}-{second:0>2}{rest}"
             if separator == ".":  # no country writes the month first with dots
                 del spellings[MONTH_FIRST]
-        moments = {style: _parse(spelling) for style, spelling in spellings.items()}
-        return {style: moment for style, moment in moments.items() if moment}
+        moments = {spelling: _parse(spelling) for spelling in set(spellings.values())}
+        return {style: moment for style, key in spellings.items() if (moment := moments[key])}
 
 
 def _parse(text: str) -> date | None:

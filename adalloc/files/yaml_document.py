@@ -1,11 +1,8 @@
 """YAML as records that know their lines. Scalars stay text, so `007` and `no` survive."""
 
-from functools import cache
+from typing import Any
 
 import yaml
-from yaml._yaml import CParser
-from yaml.composer import Composer
-from yaml.resolver import BaseResolver
 
 from adalloc.core.errors import InputError
 from adalloc.files.problems import LineError
@@ -15,40 +12,64 @@ _NULLS = {"", "~", "null", "Null", "NULL"}
 _MERGE_KEY = "<<"
 
 
-class _Composer(Composer, CParser, BaseResolver):
-    """libyaml's fast parser under Python's composer: the C one crashes on deep nesting."""
-
-    def __init__(self, text: str) -> None:
-        CParser.__init__(self, text)
-        Composer.__init__(self)
-        BaseResolver.__init__(self)
-
-
 def parse_yaml(text: str) -> object:
     """Mappings become Records. What is neither a list nor null stays text."""
-
-    @cache  # aliases share their node, and would otherwise multiply the work
-    def build(node: yaml.Node) -> object:
-        if isinstance(node, yaml.ScalarNode):
-            return None if node.value in _NULLS and not node.style else node.value
-        if isinstance(node, yaml.SequenceNode):
-            return [build(item) for item in node.value]
-        record = Record(_line(node), {})
-        for key, value in node.value:
-            if not isinstance(key, yaml.ScalarNode):
-                raise LineError(_line(key), "a field's name must be text")
-            record.add(key.value, build(value), _line(key))
-        return _with_merged_fields(record)
-
     try:
-        root = _Composer(text).get_single_node()
+        return _Builder(text).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         cause = ", ".join(filter(None, [error.context, error.problem]))
         raise LineError(line, f"is not valid YAML: {cause}") from None
     except yaml.YAMLError as error:
         raise InputError(f"is not valid YAML: {str(error).splitlines()[0]}") from None
-    return None if root is None else build(root)
+
+
+class _Builder:
+    """Works from libyaml's events, as PyYAML's tree of nodes takes several times as long."""
+
+    def __init__(self, text: str) -> None:
+        self._events = yaml.parse(text, yaml.CBaseLoader)
+        self._anchors: dict[str, object] = {}
+
+    def document(self) -> object:
+        document = None
+        for event in self._events:
+            if isinstance(event, yaml.DocumentStartEvent):
+                following = self._build(next(self._events))
+                if document and following:
+                    raise LineError(_line(event), "starts a second document; keep to one")
+                document = document or following
+        return document
+
+    def _build(self, event: Any) -> object:
+        value: object
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if event.value in _NULLS and not event.style else event.value
+        elif isinstance(event, yaml.MappingStartEvent):
+            value = self._build_record(_line(event))
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = self._build_list()
+        elif event.anchor in self._anchors:
+            value = self._anchors[event.anchor]
+        else:
+            raise LineError(_line(event), f"*{event.anchor} names nothing that is defined above")
+        if event.anchor:
+            self._anchors[event.anchor] = value
+        return value
+
+    def _build_list(self) -> list[object]:
+        items = []
+        while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
+            items.append(self._build(item))
+        return items
+
+    def _build_record(self, line: int) -> Record:
+        record = Record(line, {})
+        while not isinstance(key := next(self._events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise LineError(_line(key), "a field's name must be text")
+            record.add(key.value, self._build(next(self._events)), _line(key))
+        return _with_merged_fields(record)
 
 
 def _with_merged_fields(record: Record) -> Record:
@@ -62,5 +83,5 @@ def _with_merged_fields(record: Record) -> Record:
     return record
 
 
-def _line(node: yaml.Node) -> int:
-    return int(node.start_mark.line) + 1
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1

@@ -1,12 +1,13 @@
 """Columns of amounts as nano-units, equal to what `to_nanos` gives for each cell."""
 
+from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from adalloc.core.arrays import Bools, Floats, Integers
+from adalloc.core.arrays import Floats, Integers
 from adalloc.core.money import NANOS_PER_UNIT, to_nanos
 from adalloc.files.logs.batch import Batch
 from adalloc.files.logs.cells import decoded, is_filled, read_each, to_mask, to_optional_text
@@ -25,46 +26,49 @@ def read_amounts(batch: Batch, name: str, numbers: Numbers) -> Integers:
         return np.full(len(batch), NOT_GIVEN)
     column = decoded(batch.columns[name])
     if pa.types.is_float64(column.type) or pa.types.is_integer(column.type):
-        units = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        nanos, is_exact = _round(units)
-        is_given, read = to_mask(column.is_valid()), to_nanos
-    else:
-        # A float32 or a decimal counts as the text that it prints as.
-        is_typed = pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
-        column = to_optional_text(column)
-        if is_typed:
-            units = _plain_floats(column, ".")
-        else:
-            units = _plain_floats(column, _decimal_mark(name, column, batch, numbers))
-        nanos, is_exact = _round(units)
-        # Long text may lie just under the halfway point that its float lands on.
-        is_exact &= nanos == _round(np.nextafter(units, 0))[0]
-        is_given, parse = is_filled(column), Decimal if is_typed else numbers.read
+        return _from_numbers(name, column, batch.lines)
+    text = to_optional_text(column)
+    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+        # A float32 counts as the text that it prints as, not as its nearest float64.
+        return _from_text(name, text, batch.lines, ".", Decimal)
+    mark = _decimal_mark(name, text, batch.lines, numbers)
+    return _from_text(name, text, batch.lines, mark, numbers.read)
 
-        def read(amount: object) -> int:
-            return to_nanos(parse(str(amount)))
 
-    doubtful = is_given & ~is_exact
-    nanos[doubtful] = read_each(name, column, batch.lines, doubtful, read)
-    nanos[~is_given] = NOT_GIVEN
+def _from_numbers(name: str, column: pa.Array, lines: Integers) -> Integers:
+    nanos = _round(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    unread = (nanos == NOT_GIVEN) & to_mask(column.is_valid())
+    nanos[unread] = read_each(name, column, lines, unread, to_nanos)
     return nanos
 
 
-def _round(units: Floats) -> tuple[Integers, Bools]:
-    """The nearest nano-units, and where they can be relied on."""
+def _from_text(
+    name: str, text: pa.Array, lines: Integers, mark: str | None, parse: Callable[[str], Decimal]
+) -> Integers:
+    units = _plain_floats(text, mark)
+    nanos = _round(units)
+    # Long text may lie just under the halfway point that its float lands on.
+    is_halfway = nanos != _round(np.nextafter(units, 0))
+    unread = ((nanos == NOT_GIVEN) | is_halfway) & is_filled(text)
+    nanos[unread] = read_each(name, text, lines, unread, lambda cell: to_nanos(parse(cell)))
+    return nanos
+
+
+def _round(units: Floats) -> Integers:
+    """The nearest nano-units, or NOT_GIVEN where floats cannot be sure of them."""
     is_exact = (units >= 0) & (units < _EXACT_BELOW)
     units = np.where(is_exact, units, 0.0)
     below = np.floor(units * NANOS_PER_UNIT)
     # Division gives the very float that prints as the halfway point. Multiplying can miss it.
     halfway = (below + 0.5) / NANOS_PER_UNIT
-    return below.astype(np.int64) + (units >= halfway), is_exact
+    return np.where(is_exact, below + (units >= halfway), NOT_GIVEN).astype(np.int64)
 
 
-def _decimal_mark(name: str, text: pa.Array, batch: Batch, numbers: Numbers) -> str | None:
+def _decimal_mark(name: str, text: pa.Array, lines: Integers, numbers: Numbers) -> str | None:
     """None until the file has shown its style. One cell with a mark is enough to find out."""
     if numbers.style is None:
         has_mark = to_mask(pc.match_substring_regex(text, "[.,]"))
-        read_each(name, text, batch.lines, has_mark & (has_mark.cumsum() == 1), numbers.read)
+        read_each(name, text, lines, has_mark & (has_mark.cumsum() == 1), numbers.read)
     return _DECIMAL_MARKS.get(numbers.style or "")
 
 

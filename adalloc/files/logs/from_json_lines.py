@@ -54,11 +54,15 @@ def _parse(line: int, text: str) -> _Body:
         fields = json.loads(text, object_pairs_hook=_without_repeats)
         if not isinstance(fields, dict):
             raise InputError("must be one /allocate body: an object with 'values'")
+        if "\\u" in text:  # an escape can spell half a character, which Arrow cannot hold
+            json.dumps(fields, ensure_ascii=False).encode()
         cells = list(fields.values())
         known = {name: cells[at] for name, at in _positions(tuple(fields)).items()}
         return msgspec.convert(known, _Body, strict=False)
     except json.JSONDecodeError as error:
         raise LineError(line, f"{describe_json_error(error)}; a line holds one body") from None
+    except UnicodeError:
+        raise LineError(line, "holds a \\u escape that is only half a character") from None
     except RecursionError:
         raise LineError(line, "is nested too deeply") from None
     except (ValueError, msgspec.ValidationError) as error:

@@ -32,6 +32,7 @@ def _batches(parquet: pq.ParquetFile) -> Iterator[Batch]:
     titles = [field.name for field in fields.values()]
     first = 1
     for rows in parquet.iter_batches(BATCH_ROWS, columns=titles, use_threads=False):
+        rows.validate(full=True)  # damaged text or indices would otherwise surface much later
         columns = {name: rows[field.name] for name, field in fields.items()}
         yield Batch(columns, np.arange(first, first + len(rows)))
         first += len(rows)

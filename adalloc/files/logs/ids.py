@@ -31,7 +31,10 @@ def campaign_positions(batch: Batch, known_ids: pa.Array) -> Indices:
     """Each row's position in `known_ids`, else UNKNOWN_CAMPAIGN or NO_CAMPAIGN."""
     encoded = batch.columns["campaign_id"].dictionary_encode()
     ids = id_texts("campaign_id", encoded.dictionary)
-    positions = pc.index_in(ids, known_ids).fill_null(UNKNOWN_CAMPAIGN)
+    positions = pc.index_in(ids, known_ids)
+    if positions.null_count:  # macOS writes é as two characters, which look the same as the one
+        positions = pc.coalesce(positions, pc.index_in(_decomposed(ids), _decomposed(known_ids)))
+    positions = positions.fill_null(UNKNOWN_CAMPAIGN)
     positions = pc.if_else(pc.equal(ids, ""), NO_CAMPAIGN, positions).cast(pa.int32())
     return np.asarray(positions.take(encoded.indices).fill_null(NO_CAMPAIGN))
 
@@ -42,6 +45,10 @@ def user_hashes(batch: Batch) -> Integers:
     encoded = to_optional_text(id_texts("user_id", batch.columns["user_id"])).dictionary_encode()
     hashes = np.array([_hash_user(user_id) for user_id in encoded.dictionary.to_pylist()], np.int64)
     return hashes[np.asarray(encoded.indices, np.int32)]
+
+
+def _decomposed(ids: pa.Array) -> pa.Array:
+    return pc.utf8_normalize(ids, form="NFD")
 
 
 def _hash_user(user_id: str) -> int:

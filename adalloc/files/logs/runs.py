@@ -65,7 +65,7 @@ class RunParser:
         value = read_amounts(batch, "value", self._numbers)
         cost = read_amounts(batch, "cost", self._numbers)
         lacks_value = (value == NOT_GIVEN) & (campaign != NO_CAMPAIGN)
-        refuse_rows(lacks_value, batch.lines, "value: is empty; write 0 for no bid")
+        refuse_rows(lacks_value, batch.lines, "value: is missing; write 0 for no bid")
         is_bid = value > 0
         refuse_rows(is_bid & (campaign == NO_CAMPAIGN), batch.lines, "campaign_id: is empty")
         self.unknown_bids += int(np.count_nonzero(is_bid & (campaign == UNKNOWN_CAMPAIGN)))

@@ -45,10 +45,11 @@ def _from_timestamps(column: pa.Array) -> Floats:
 
 def _from_regular_text(text: pa.Array) -> Floats:
     """A column that is all ISO 8601, else its epoch numbers, with NaN for the rest."""
+    iso = pc.replace_substring(text, " UTC", "Z")  # as BigQuery exports it
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
-            text[:1].cast(pa.timestamp("us", zone))  # a failing cast is slow, so try one cell
-            return _from_timestamps(text.cast(pa.timestamp("us", zone)))
+            iso[:1].cast(pa.timestamp("ns", zone))  # a failing cast is slow, so try one cell
+            return _from_timestamps(iso.cast(pa.timestamp("ns", zone)))
     is_epoch = pc.and_not(
         pc.match_substring_regex(text, _NUMBER), pc.match_substring_regex(text, _COMPACT_DATE)
     )
