@@ -1,0 +1,23 @@
+from decimal import Decimal
+
+import pytest
+
+from adalloc.files.spreadsheet import as_text, csv_text, from_text
+
+
+@pytest.mark.parametrize("cell", ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", " =1", "'=1", "x "])
+def test_marks_text_and_unmarks_it(cell):
+    assert as_text(cell) == f"'{cell}"
+    assert from_text(as_text(cell)) == cell
+
+
+@pytest.mark.parametrize("cell", ["shoes", "-5", "-1.5e-3", "'tis", "a=b", ""])
+def test_leaves_harmless_text(cell):
+    assert as_text(cell) == from_text(cell) == cell
+
+
+def test_csv_text():
+    rows = [["=x", Decimal("1E-9"), -3], ["a,b", Decimal("-1E+3"), None], ["a\r=b", -0.5, 0]]
+    assert csv_text(["id", "spend", "@n"], rows) == (
+        'id,spend,\'@n\n\'=x,0.000000001,-3\n"a,b",-1000,\n"a\r=b",-0.5,0\n'
+    )
