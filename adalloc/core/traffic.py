@@ -41,19 +41,25 @@ class TrafficCurve:
         return cls([1.0] * HOURS_IN_WEEK)
 
     @classmethod
-    def learn(cls, requests_by_hour: Mapping[int, int], now: float) -> Self | None:
+    def learn(cls, requests_by_hour: Mapping[int, int]) -> Self | None:
         """A curve from request counts by epoch hour, once they cover a whole day.
 
         An hour of the week that has not been seen takes the mean of that hour on the other days.
         """
-        this_hour = int(now // HOUR)
-        first_whole = max(min(requests_by_hour, default=this_hour) + 1, this_hour - LEARNING_HOURS)
-        hours = np.arange(first_whole, this_hour)
-        counts = np.array([requests_by_hour.get(hour, 0) for hour in hours.tolist()], np.float64)
-        if len(hours) < 24 or not counts.any():
+        # The first and the last hour are only partly counted. One with no count is an outage.
+        hours = sorted(requests_by_hour)[1:-1][-LEARNING_HOURS:]
+        counts = np.array([requests_by_hour[hour] for hour in hours], np.float64)
+        of_week = (np.array(hours, np.int64) - _FIRST_MONDAY // HOUR) % HOURS_IN_WEEK
+        if (
+            not hours
+            or hours[-1] - hours[0] < 23
+            or len(set(of_week % 24)) < 12
+            or not counts.any()
+        ):
             return None
-        of_week = (hours - _FIRST_MONDAY // HOUR) % HOURS_IN_WEEK
-        daily = np.bincount(of_week % 24, counts) / np.bincount(of_week % 24)
+        daily = np.bincount(of_week % 24, counts, 24) / np.maximum(
+            np.bincount(of_week % 24, None, 24), 1
+        )
         # The daily shape counts as one more week, so that one odd hour does not become the rule.
         totals = np.bincount(of_week, counts, HOURS_IN_WEEK) + np.tile(daily, 7)
         return cls((totals / (np.bincount(of_week, minlength=HOURS_IN_WEEK) + 1)).tolist())

@@ -1,0 +1,77 @@
+"""Which impressions the pricing job gets to see. The service and the replay choose alike."""
+
+from collections.abc import Iterable
+from math import exp, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.core.arrays import Floats, Integers
+from adalloc.core.durations import DAY
+from adalloc.core.impressions import Impressions
+from adalloc.core.table import CampaignTable
+from adalloc.core.traffic import TrafficCurve
+
+DEFAULT_SAMPLE_SIZE = 50_000
+
+_WINDOW_SHARE_OF_FLIGHT = 0.4
+# Where traffic is thin, the sample reaches back past the window until it is this full.
+_LEAST_SAMPLE_SHARE = 0.1
+
+
+class SampleChunk(NamedTuple):
+    """The impressions that were sampled out of `requests`, between two times."""
+
+    since: float
+    until: float
+    requests: int
+    impressions: Impressions
+
+
+def typical_flight(table: CampaignTable, now: float) -> float:
+    """The median length of the running flights, in traffic seconds. Infinite if none ends."""
+    flights = table.rows["flight"][table.bidding(now) & table.paced]
+    return float(np.median(flights["plan_end"] - flights["plan_start"])) if len(flights) else inf
+
+
+def sample_window(flight: float) -> float:
+    """How many traffic seconds the sample should span. A day holds every hour's audience."""
+    return min(_WINDOW_SHARE_OF_FLIGHT * flight, DAY)
+
+
+class SampleShare:
+    """The share of users to sample so that about `size` impressions span the window.
+
+    It starts at 1 and falls as requests add up, so that a new service has a sample at once.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._recent_requests = 0.0
+
+    def observe(self, requests: int, elapsed: float, window: float) -> None:
+        self._recent_requests = self._recent_requests * exp(-max(elapsed, 0) / window) + requests
+
+    @property
+    def value(self) -> float:
+        return self._size / max(self._recent_requests, self._size)
+
+
+def lottery(user: Integers | int) -> Floats | float:
+    """A number in [0, 1) from a user's hash. All of a user's visits are sampled, or none."""
+    return (user >> 16 & 0xFFFFFFFF) / 2**32
+
+
+def recent_chunks(
+    newest_first: Iterable[SampleChunk], curve: TrafficCurve, window: float, size: int
+) -> list[SampleChunk]:
+    """The chunks that fill the window or the sample, whichever comes first."""
+    chunks: list[SampleChunk] = []
+    sampled = 0
+    for chunk in newest_first:
+        chunks.append(chunk)
+        sampled += len(chunk.impressions)
+        age = curve.traffic_time(chunks[0].until) - curve.traffic_time(chunk.since)
+        if sampled >= size or (age >= window and sampled >= _LEAST_SAMPLE_SHARE * size):
+            break
+    return chunks

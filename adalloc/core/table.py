@@ -1,0 +1,136 @@
+"""What the kernels know of each campaign: one record each, in one array."""
+
+from collections.abc import Mapping
+from math import inf
+
+import numpy as np
+
+from adalloc.core.arrays import Bools, Floats, Indices, Records
+from adalloc.core.campaign import Campaign
+from adalloc.core.days import Day, day_at
+from adalloc.core.money import UNLIMITED
+from adalloc.core.plan import PlanOrigin
+from adalloc.core.prices import Prices
+from adalloc.core.traffic import TrafficCurve
+
+# One budget and its plan: a straight line, in traffic time, from `origin` to the whole budget.
+ALLOWANCE = np.dtype(
+    [
+        ("budget", np.int64),
+        ("committed", np.int64),  # spent and held
+        ("origin", np.int64),  # what was committed when the plan started
+        ("plan_start", np.float64),
+        ("plan_end", np.float64),  # infinite where there is nothing to pace
+    ],
+    align=True,
+)
+CAMPAIGN = np.dtype(
+    [
+        ("known", np.bool_),
+        ("paused", np.bool_),
+        ("house", np.bool_),
+        ("capped", np.bool_),
+        ("counts_impressions", np.bool_),
+        ("even", np.bool_),
+        ("start", np.float64),
+        ("end", np.float64),
+        ("flight", ALLOWANCE),
+        ("day", ALLOWANCE),
+        ("base_price", np.float64),
+        ("soft_price", np.float64),
+        ("priced_rate", np.float64),  # the budget per traffic second that the base price assumes
+        ("typical", np.float64),  # the mean value per cost of its bids
+    ],
+    align=True,
+)
+_CALENDAR = np.dtype(
+    [("zone", np.int32), ("origin_time", np.float64), ("origin_day_committed", np.int64)]
+)
+
+
+class CampaignTable:
+    """Campaigns by number. Whoever owns the table keeps `committed` and the prices current."""
+
+    def __init__(self, curve: TrafficCurve | None = None) -> None:
+        self.rows: Records = np.zeros(0, CAMPAIGN)
+        self.curve = curve or TrafficCurve.flat()
+        self.days: dict[str, Day] = {}  # today, in each time zone in use
+        self.next_midnight = inf
+        self._calendar = np.zeros(0, _CALENDAR)
+        self._zones: dict[str, int] = {}
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def define(self, campaigns: Mapping[int, tuple[Campaign, PlanOrigin]], now: float) -> None:
+        """Add or replace campaigns. Their spend and prices stay."""
+        missing = max(max(campaigns, default=-1) + 1 - len(self), 0)
+        if missing:
+            self.rows = _grown(self.rows, missing)
+            self._calendar = _grown(self._calendar, missing)
+        for number, (campaign, origin) in campaigns.items():
+            self._define(number, campaign, origin)
+        self.lay_plans(now)
+
+    def lay_plans(self, now: float) -> None:
+        """Draw each plan. Needed again after `next_midnight`, and when the curve changes."""
+        self.days = {zone: day_at(now, zone) for zone in self._zones}
+        self.next_midnight = min((day.end for day in self.days.values()), default=inf)
+        if not self.days:
+            return
+        rows, calendar = self.rows, self._calendar
+        _, midnight, next_midnight = np.array(list(self.days.values()))[calendar["zone"]].T
+        start = np.maximum(rows["start"], calendar["origin_time"])
+        self._lay(rows["flight"], start, rows["end"])
+        self._lay(rows["day"], np.maximum(start, midnight), np.minimum(rows["end"], next_midnight))
+        replanned_today = calendar["origin_time"] >= midnight
+        rows["day"]["origin"] = np.where(replanned_today, calendar["origin_day_committed"], 0)
+
+    def set_prices(self, prices: Prices) -> None:
+        """Take up a solve. Campaigns that are newer than it stay unpriced."""
+        for field in ("base_price", "soft_price", "priced_rate", "typical"):
+            values = getattr(prices, field)[: len(self)]
+            self.rows[field] = 0.0
+            self.rows[field][: len(values)] = values
+
+    @property
+    def day_numbers(self) -> Indices:
+        numbers = np.array([day.number for day in self.days.values()], np.int32)
+        return np.asarray(numbers[self._calendar["zone"]])
+
+    @property
+    def paced(self) -> Bools:
+        plan_end = np.minimum(self.rows["flight"]["plan_end"], self.rows["day"]["plan_end"])
+        return np.asarray(np.isfinite(plan_end))
+
+    def bidding(self, now: float) -> Bools:
+        rows = self.rows
+        in_flight = (rows["start"] <= now) & (now < rows["end"])
+        return np.asarray(rows["known"] & ~rows["paused"] & ~rows["house"] & in_flight)
+
+    def _define(self, number: int, campaign: Campaign, origin: PlanOrigin) -> None:
+        row = self.rows[number]
+        row["known"] = True
+        row["paused"] = campaign.paused
+        row["house"] = campaign.house
+        row["capped"] = bool(campaign.frequency_caps)
+        row["counts_impressions"] = campaign.unit == "impressions"
+        row["even"] = campaign.pacing == "even"
+        row["start"] = campaign.start.timestamp() if campaign.start else -inf
+        row["end"] = campaign.end.timestamp() if campaign.end else inf
+        row["flight"]["budget"] = campaign.budget_nanos
+        row["flight"]["origin"] = origin.committed
+        row["day"]["budget"] = campaign.daily_budget_nanos
+        zone = self._zones.setdefault(campaign.timezone, len(self._zones))
+        self._calendar[number] = (zone, origin.time, origin.day_committed)
+
+    def _lay(self, allowance: Records, start: Floats, end: Floats) -> None:
+        paced = self.rows["even"] & (allowance["budget"] != UNLIMITED) & (start < end)
+        allowance["plan_start"] = self.curve.traffic_times(start)
+        allowance["plan_end"] = np.where(paced, self.curve.traffic_times(end), inf)
+
+
+def _grown(records: Records, extra: int) -> Records:
+    grown = np.zeros(len(records) + extra, records.dtype)
+    grown[: len(records)] = records
+    return grown

@@ -1,0 +1,19 @@
+"""Why a candidate wins or loses: a closed list, shared by the kernels and the ledger."""
+
+from enum import IntEnum
+
+
+class Verdict(IntEnum):
+    ELIGIBLE = 0  # reported as `won`, or as `outscored`
+    UNKNOWN_CAMPAIGN = 1
+    NO_BID = 2
+    HOUSE_CAMPAIGN = 3
+    PAUSED = 4
+    NOT_STARTED = 5
+    ENDED = 6
+    NO_USER_ID = 7
+    BUDGET_SPENT = 8
+    DAILY_BUDGET_SPENT = 9
+    AHEAD_OF_PLAN = 10
+    FREQUENCY_CAPPED = 11
+    PRICED_OUT = 12

@@ -1,0 +1,54 @@
+"""What the pricing job would know at each point of a replay: a sample of the past, and counts."""
+
+from collections import Counter, deque
+
+import numpy as np
+
+from adalloc.core.durations import HOUR
+from adalloc.core.impressions import NO_USER, Impressions
+from adalloc.core.sampling import SampleChunk, SampleShare, lottery, recent_chunks, sample_window
+from adalloc.core.traffic import TrafficCurve
+from pricing_job.forecast import Forecast
+from replay.stream import Block, Stream
+
+
+class History:
+    def __init__(self, sample_size: int) -> None:
+        self.requests_by_hour: Counter[int] = Counter()
+        self._sample_size = sample_size
+        self._share = SampleShare(sample_size)
+        self._chunks: deque[SampleChunk] = deque()
+        self._random = np.random.default_rng(0)
+
+    def observe(self, block: Block, curve: TrafficCurve, flight: float) -> None:
+        impressions, since, until = block.impressions, block.since, float(block.clock[-1])
+        elapsed = curve.traffic_time(until) - curve.traffic_time(since)
+        self._share.observe(len(impressions), elapsed, sample_window(flight))
+        hours, counts = np.unique(block.clock // HOUR, return_counts=True)
+        self.requests_by_hour.update(dict(zip(map(int, hours), counts.tolist(), strict=True)))
+        sampled = draw(impressions, self._share.value, self._random)
+        self._chunks.appendleft(SampleChunk(since, until, len(impressions), sampled))
+        while (
+            sum(len(chunk.impressions) for chunk in self._chunks) > 2 * self._sample_size
+            and len(self._chunks) > 1
+        ):
+            self._chunks.pop()
+
+    def forecast(self, curve: TrafficCurve, flight: float) -> Forecast | None:
+        chunks = recent_chunks(self._chunks, curve, sample_window(flight), self._sample_size)
+        return Forecast.of(chunks, curve, flight) if chunks else None
+
+
+def draw(impressions: Impressions, share: float, random: np.random.Generator) -> Impressions:
+    """About `share` of the impressions, chosen by user."""
+    anonymous = impressions.user == NO_USER
+    ticket = np.where(anonymous, random.random(len(impressions)), lottery(impressions.user))
+    return impressions.take(np.flatnonzero(ticket < share))
+
+
+def sample_of(stream: Stream, size: int, stop: int | None = None) -> Impressions:
+    """About `size` impressions from the whole stream, or from the part before `stop`."""
+    random = np.random.default_rng(0)
+    share = size / (stop or len(stream))
+    blocks = stream.blocks(0, stop)
+    return Impressions.join([draw(block.impressions, share, random) for block in blocks])

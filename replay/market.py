@@ -1,0 +1,99 @@
+"""A seeded synthetic market with the shape of the paper's, whose own data is private.
+
+There are 700 campaigns, a quarter of them narrowly targeted. An impression draws about 200 bids
+and at most 450. Each campaign's eligibility drifts within the hour, users come back, and budgets
+are such that greedy exhausts about half of them by mid flight. Cost equals value.
+"""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+import numpy as np
+
+from adalloc.core.arrays import Integers
+from adalloc.core.campaign import Campaign
+from adalloc.core.durations import HOUR
+from adalloc.core.impressions import Impressions, offsets_of
+from adalloc.core.money import to_units
+
+CAMPAIGNS = 700
+MAX_BIDS = 450
+FIRST_HOUR = datetime(2026, 1, 5, 10, tzinfo=UTC).timestamp()
+
+_SEGMENTS = 64  # kinds of user, each with its own tastes
+_BLOCK = 2000  # impressions drawn at a time
+_BID_NANOS = 2400
+_BUDGET_NANOS_PER_IMPRESSION = 30_000
+_GOLDEN_RATIO_BITS = np.uint64(0x9E3779B97F4A7C15)
+
+
+class SyntheticMarket:
+    def __init__(self, impressions_per_hour: int, seed: int = 0) -> None:
+        self.size = impressions_per_hour
+        self._seed = seed
+        random = np.random.default_rng(seed)
+        narrow = np.arange(CAMPAIGNS) % 4 == 3
+        reach = np.where(
+            narrow, random.uniform(0.002, 0.045, CAMPAIGNS), random.uniform(0.08, 0.72, CAMPAIGNS)
+        )
+        affinity = random.gamma(3.0, 1 / 3.0, (_SEGMENTS, CAMPAIGNS))
+        self._eligibility = (reach * affinity).astype(np.float32)
+        taste = random.lognormal(0, 0.35, (_SEGMENTS, CAMPAIGNS))
+        self._worth = _BID_NANOS * random.lognormal(0, 0.5, CAMPAIGNS) * taste
+        self._swing = random.uniform(0.05, 0.5, CAMPAIGNS)
+        self._cycles_per_hour = random.uniform(0.15, 1.0, CAMPAIGNS)
+        self._phase = random.uniform(0, 2 * np.pi, CAMPAIGNS)
+        appetite = np.sqrt(reach) * random.lognormal(0, 0.8, CAMPAIGNS)
+        self._budget_share = appetite / appetite.sum()
+
+    def campaigns(self, capped_share: float = 0.0) -> list[Campaign]:
+        """Budgets for one hour. `capped_share` of the campaigns allow 1 to 3 ads a user."""
+        budgets = self._budget_share * _BUDGET_NANOS_PER_IMPRESSION * self.size
+        capped = np.random.default_rng(self._seed).permutation(CAMPAIGNS) < capped_share * CAMPAIGNS
+        return [
+            Campaign(
+                id=f"c{number}",
+                budget=to_units(int(budget)),
+                frequency_caps=(f"{number % 3 + 1}/1h",) if capped[number] else (),
+            )
+            for number, budget in enumerate(budgets)
+        ]
+
+    def hour(self, number: int) -> Impressions:
+        return Impressions.join(list(self.blocks(number)))
+
+    def blocks(self, hour: int) -> Iterator[Impressions]:
+        """One hour's impressions, in time order, a block at a time."""
+        for first in range(0, self.size, _BLOCK):
+            random = np.random.default_rng([self._seed, hour, first])
+            positions = np.arange(first, min(first + _BLOCK, self.size))
+            yield self._draw(random, hour + positions / self.size)
+
+    def _draw(self, random: np.random.Generator, hours: np.ndarray) -> Impressions:
+        count = len(hours)
+        # A few users come very often and most come once or twice.
+        visitor = (self.size * random.random(count) ** 4).astype(np.int64)
+        segment = visitor % _SEGMENTS
+        angle = 2 * np.pi * self._cycles_per_hour * hours[:, None] + self._phase
+        chance = self._eligibility[segment] * (1 + self._swing * np.sin(angle.astype(np.float32)))
+        chance *= random.uniform(0.3, 1.75, (count, 1))  # some slots suit many campaigns
+        bids = random.random((count, CAMPAIGNS), np.float32) < chance
+        bids &= bids.cumsum(axis=1, dtype=np.int16) <= MAX_BIDS
+        impression, campaign = np.nonzero(bids)
+        quality = random.lognormal(0, 0.6, count)
+        value = self._worth[segment[impression], campaign] * quality[impression]
+        nanos = np.ceil(value * random.lognormal(0, 0.5, len(value))).astype(np.int64)
+        return Impressions(
+            offsets=offsets_of(bids.sum(axis=1)),
+            campaign=campaign.astype(np.int32),
+            value=nanos,
+            cost=nanos,
+            user=_scattered(visitor),
+            time=FIRST_HOUR + HOUR * hours,
+            floor=np.zeros(count, np.int64),
+        )
+
+
+def _scattered(visitor: Integers) -> Integers:
+    """Distinct non-zero numbers that are spread like the hashes of real user ids."""
+    return ((visitor + 1).astype(np.uint64) * _GOLDEN_RATIO_BITS).view(np.int64)

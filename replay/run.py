@@ -1,0 +1,124 @@
+"""A log through several rules at once, in one reading."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from adalloc.core.arrays import Indices, Integers
+from adalloc.core.campaign import Campaign
+from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.rules import Rule
+from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
+from adalloc.core.traffic import TrafficCurve
+from pricing_job.horizon import Horizon
+from replay.pricing import Pricer
+from replay.simulation import Simulation
+from replay.stream import Block, Log, Stream
+
+CHECKPOINTS = 100
+
+OnDecisions = Callable[[Block, Rule, Indices], None]
+
+
+@dataclass(frozen=True)
+class Experiment:
+    rules: Sequence[Rule]
+    reverse: bool = False
+    delay: int = 0
+    curve: TrafficCurve | None = None  # None: learn it, where the logs have timestamps
+    sample_size: int = DEFAULT_SAMPLE_SIZE
+    horizon: Horizon = field(default_factory=Horizon)
+
+
+@dataclass
+class Outcome:
+    """One rule's state at each checkpoint, from the start of the log to its end."""
+
+    revenue: list[float] = field(default_factory=list)
+    out_of_budget: list[int] = field(default_factory=list)
+    spent: list[Integers] = field(default_factory=list)
+
+    def record(self, simulation: Simulation) -> None:
+        self.revenue.append(float(simulation.books.revenue.sum()) / NANOS_PER_UNIT)
+        self.out_of_budget.append(simulation.out_of_budget())
+        self.spent.append(simulation.books.spent.copy())
+
+
+@dataclass(frozen=True)
+class Replay:
+    stream: Stream
+    campaigns: list[Campaign]  # with their flights set against the log
+    curve: TrafficCurve
+    positions: list[int]  # of the checkpoints
+    times: list[float]
+    outcomes: dict[str, Outcome]
+    bids_by_campaign: Integers
+    impressions_by_bid_count: Integers
+
+
+def replay(
+    log: Log,
+    campaigns: Sequence[Campaign],
+    experiment: Experiment,
+    train: Log | None = None,
+    on_decisions: OnDecisions | None = None,
+) -> Replay:
+    stream = Stream(log, experiment.reverse)
+    fitted = [stream.fit(campaign) for campaign in campaigns]
+    curve = experiment.curve if experiment.curve and stream.timed else TrafficCurve.flat()
+    anonymous = experiment.horizon.allow_anonymous
+    simulations = [
+        Simulation(fitted, rule, stream.start, curve, min(experiment.delay, len(log)), anonymous)
+        for rule in experiment.rules
+    ]
+    pricer = Pricer(
+        stream,
+        Stream(train) if train else None,
+        fitted,
+        simulations,
+        experiment.horizon,
+        experiment.sample_size,
+        learn_curve=experiment.curve is None,
+    )
+    positions = [len(log) * point // CHECKPOINTS for point in range(CHECKPOINTS + 1)]
+    outcomes = {simulation.rule.name: Outcome() for simulation in simulations}
+    times: list[float] = []
+    census = _Census(len(fitted))
+
+    def take_checkpoints(position: int, now: float) -> None:
+        for _ in range(positions.count(position)):
+            times.append(now)
+            for simulation in simulations:
+                outcomes[simulation.rule.name].record(simulation)
+
+    take_checkpoints(0, stream.start)
+    pricing_stops = pricer.stops
+    for start, stop in pairwise(sorted({*positions, *pricing_stops})):
+        for block in stream.blocks(start, stop):
+            if block.start in pricing_stops:
+                pricer.price(block.start, float(block.clock[0]))
+            for simulation in simulations:
+                winners = simulation.serve(block)
+                if on_decisions:
+                    on_decisions(block, simulation.rule, winners)
+            pricer.observe(block)
+            census.count(block)
+        for simulation in simulations:
+            simulation.forget_expired_exposures(float(block.impressions.time[-1]))
+        take_checkpoints(stop, float(block.clock[-1]))
+    curve = simulations[0].table.curve
+    return Replay(stream, fitted, curve, positions, times, outcomes, census.bids, census.sizes)
+
+
+class _Census:
+    """The counts behind the paper's Figures 3 and 4."""
+
+    def __init__(self, campaigns: int) -> None:
+        self.bids = np.zeros(campaigns, np.int64)
+        self.sizes = np.zeros(campaigns + 1, np.int64)
+
+    def count(self, block: Block) -> None:
+        self.bids += np.bincount(block.impressions.campaign, minlength=len(self.bids))
+        self.sizes += np.bincount(block.impressions.bid_counts, minlength=len(self.sizes))

@@ -1,0 +1,99 @@
+"""One rule's run through a log."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adalloc.core.arrays import Indices
+from adalloc.core.campaign import Campaign
+from adalloc.core.money import UNLIMITED
+from adalloc.core.plan import PlanOrigin
+from adalloc.core.rules import Rule
+from adalloc.core.table import CampaignTable
+from adalloc.core.traffic import TrafficCurve
+from replay.exposures import forget_expired, no_exposures
+from replay.serving import UNSOLD, Books, Traffic, serve
+from replay.stream import Block
+
+# Out of budget: under this share of a budget is left, or less than the mean impression has cost.
+OUT_OF_BUDGET_SHARE = 0.01
+
+
+class Simulation:
+    def __init__(
+        self,
+        campaigns: Sequence[Campaign],
+        rule: Rule,
+        start: float,
+        curve: TrafficCurve,
+        delay: int = 0,
+        allow_anonymous: bool = False,
+    ) -> None:
+        self.rule = rule
+        self.table = CampaignTable(curve)
+        self.table.define({n: (c, PlanOrigin(start)) for n, c in enumerate(campaigns)}, start)
+        count = len(campaigns)
+        self.books = Books(
+            spent=np.zeros(count, np.int64),
+            spent_today=np.zeros(count, np.int64),
+            revenue=np.zeros(count),
+            wins=np.zeros(count, np.int64),
+            unseen=np.full((delay + 1, 3), UNSOLD, np.int64),
+        )
+        self._exposures = no_exposures([campaign.caps for campaign in campaigns])
+        self._allow_anonymous = allow_anonymous
+
+    def serve(self, block: Block) -> Indices:
+        """Each impression's winner, or UNSOLD."""
+        winners, done = [], 0
+        while done < len(block.clock):
+            self.move_clock(float(block.clock[done]))
+            midnight = int(np.searchsorted(block.clock, self.table.next_midnight))
+            winners.append(self._serve_within_a_day(block, done, midnight))
+            done = midnight
+        return np.concatenate(winners)
+
+    def move_clock(self, now: float) -> None:
+        if now < self.table.next_midnight:
+            return
+        yesterday = self.table.day_numbers
+        self.table.lay_plans(now)
+        new_day = self.table.day_numbers != yesterday
+        self.books.spent_today[new_day] = self.table.rows["day"]["committed"][new_day] = 0
+
+    def forget_expired_exposures(self, now: float) -> None:
+        forget_expired(self._exposures, now)
+
+    def out_of_budget(self) -> int:
+        books, rows = self.books, self.table.rows
+        mean_cost = np.maximum(books.spent / np.maximum(books.wins, 1), 1)
+        out = np.zeros(len(rows), np.bool_)
+        for period, spent in (("flight", books.spent), ("day", books.spent_today)):
+            budget = rows[period]["budget"]
+            least = np.maximum(OUT_OF_BUDGET_SHARE * budget, mean_cost)
+            out |= (budget != UNLIMITED) & (budget - spent < least)
+        return int(out.sum())
+
+    def _serve_within_a_day(self, block: Block, start: int, stop: int) -> Indices:
+        part, clock = block.impressions.slice(start, stop), block.clock[start:stop]
+        traffic = Traffic(
+            block.start + start,
+            part.offsets,
+            part.campaign,
+            part.value,
+            part.cost,
+            part.user,
+            part.floor,
+            part.time,
+            clock,
+            self.table.curve.traffic_times(clock),
+        )
+        return serve(
+            self.table.rows,
+            self.table.day_numbers,
+            self.rule,
+            self.books,
+            self._exposures,
+            traffic,
+            self._allow_anonymous,
+        )
