@@ -5,11 +5,10 @@ from collections import Counter, deque
 import numpy as np
 
 from adalloc.core.durations import HOUR
-from adalloc.core.impressions import NO_USER, Impressions
-from adalloc.core.sampling import SampleChunk, SampleShare, lottery, recent_chunks, sample_window
+from adalloc.core.sampling import SampleChunk, SampleShare, draw, recent_chunks, sample_window
+from adalloc.core.stream import Block
 from adalloc.core.traffic import TrafficCurve
 from pricing_job.forecast import Forecast
-from replay.stream import Block, Stream
 
 
 class History:
@@ -37,18 +36,3 @@ class History:
     def forecast(self, curve: TrafficCurve, flight: float) -> Forecast | None:
         chunks = recent_chunks(self._chunks, curve, sample_window(flight), self._sample_size)
         return Forecast.of(chunks, curve, flight) if chunks else None
-
-
-def draw(impressions: Impressions, share: float, random: np.random.Generator) -> Impressions:
-    """About `share` of the impressions, chosen by user."""
-    anonymous = impressions.user == NO_USER
-    ticket = np.where(anonymous, random.random(len(impressions)), lottery(impressions.user))
-    return impressions.take(np.flatnonzero(ticket < share))
-
-
-def sample_of(stream: Stream, size: int, stop: int | None = None) -> Impressions:
-    """About `size` impressions from the whole stream, or from the part before `stop`."""
-    random = np.random.default_rng(0)
-    share = size / (stop or len(stream))
-    blocks = stream.blocks(0, stop)
-    return Impressions.join([draw(block.impressions, share, random) for block in blocks])

@@ -22,7 +22,7 @@ FIRST_HOUR = datetime(2026, 1, 5, 10, tzinfo=UTC).timestamp()
 
 _SEGMENTS = 64  # kinds of user, each with its own tastes
 _BLOCK = 2000  # impressions drawn at a time
-_BID_NANOS = 2400
+_BID_NANOS = 1800
 _BUDGET_NANOS_PER_IMPRESSION = 30_000
 _GOLDEN_RATIO_BITS = np.uint64(0x9E3779B97F4A7C15)
 
@@ -39,7 +39,7 @@ class SyntheticMarket:
         affinity = random.gamma(3.0, 1 / 3.0, (_SEGMENTS, CAMPAIGNS))
         self._eligibility = (reach * affinity).astype(np.float32)
         taste = random.lognormal(0, 0.35, (_SEGMENTS, CAMPAIGNS))
-        self._worth = _BID_NANOS * random.lognormal(0, 0.5, CAMPAIGNS) * taste
+        self._worth = _BID_NANOS * random.lognormal(0, 0.6, CAMPAIGNS) * taste
         self._swing = random.uniform(0.05, 0.5, CAMPAIGNS)
         self._cycles_per_hour = random.uniform(0.15, 1.0, CAMPAIGNS)
         self._phase = random.uniform(0, 2 * np.pi, CAMPAIGNS)
@@ -82,7 +82,7 @@ class SyntheticMarket:
         impression, campaign = np.nonzero(bids)
         quality = random.lognormal(0, 0.6, count)
         value = self._worth[segment[impression], campaign] * quality[impression]
-        nanos = np.ceil(value * random.lognormal(0, 0.5, len(value))).astype(np.int64)
+        nanos = np.ceil(value * random.lognormal(0, 0.8, len(value))).astype(np.int64)
         return Impressions(
             offsets=offsets_of(bids.sum(axis=1)),
             campaign=campaign.astype(np.int32),

@@ -1,21 +1,18 @@
 """Prices in a replay, always from past impressions only."""
 
 from collections.abc import Sequence
-from math import inf
 
 import numpy as np
 
 from adalloc.core.campaign import Campaign
-from adalloc.core.prices import Prices
 from adalloc.core.rules import Kind
-from adalloc.core.sampling import typical_flight
-from adalloc.core.table import CampaignTable
+from adalloc.core.sampling import sample_of, typical_flight
+from adalloc.core.stream import Block, Stream
 from adalloc.core.traffic import TrafficCurve
 from pricing_job.forecast import Forecast
 from pricing_job.horizon import Horizon
-from replay.history import History, sample_of
+from replay.history import History
 from replay.simulation import Simulation
-from replay.stream import Block, Stream
 
 SOLVES_IN_A_FLIGHT = 50
 # With no training log, the paper's rules serve this share of the log unpriced, and learn from it.

@@ -11,15 +11,15 @@ from adalloc.core.campaign import Campaign
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.rules import Rule
 from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
+from adalloc.core.stream import Block, Log, Stream
 from adalloc.core.traffic import TrafficCurve
 from pricing_job.horizon import Horizon
 from replay.pricing import Pricer
 from replay.simulation import Simulation
-from replay.stream import Block, Log, Stream
 
 CHECKPOINTS = 100
 
-OnDecisions = Callable[[Block, Rule, Indices], None]
+Winners = dict[str, Indices]  # by rule, for one block of impressions
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,8 @@ class Experiment:
     rules: Sequence[Rule]
     reverse: bool = False
     delay: int = 0
-    curve: TrafficCurve | None = None  # None: learn it, where the logs have timestamps
+    traffic_shares: Sequence[float] | None = None  # None: learn them, if there are timestamps
+    traffic_timezone: str = "UTC"
     sample_size: int = DEFAULT_SAMPLE_SIZE
     horizon: Horizon = field(default_factory=Horizon)
 
@@ -63,11 +64,15 @@ def replay(
     campaigns: Sequence[Campaign],
     experiment: Experiment,
     train: Log | None = None,
-    on_decisions: OnDecisions | None = None,
+    on_block: Callable[[int, Winners], None] | None = None,
 ) -> Replay:
     stream = Stream(log, experiment.reverse)
     fitted = [stream.fit(campaign) for campaign in campaigns]
-    curve = experiment.curve if experiment.curve and stream.timed else TrafficCurve.flat()
+    curve = TrafficCurve.flat()
+    if experiment.traffic_shares and stream.timed:
+        curve = TrafficCurve.in_timezone(
+            experiment.traffic_shares, experiment.traffic_timezone, stream.start
+        )
     anonymous = experiment.horizon.allow_anonymous
     simulations = [
         Simulation(fitted, rule, stream.start, curve, min(experiment.delay, len(log)), anonymous)
@@ -80,7 +85,7 @@ def replay(
         simulations,
         experiment.horizon,
         experiment.sample_size,
-        learn_curve=experiment.curve is None,
+        learn_curve=experiment.traffic_shares is None,
     )
     positions = [len(log) * point // CHECKPOINTS for point in range(CHECKPOINTS + 1)]
     outcomes = {simulation.rule.name: Outcome() for simulation in simulations}
@@ -99,10 +104,9 @@ def replay(
         for block in stream.blocks(start, stop):
             if block.start in pricing_stops:
                 pricer.price(block.start, float(block.clock[0]))
-            for simulation in simulations:
-                winners = simulation.serve(block)
-                if on_decisions:
-                    on_decisions(block, simulation.rule, winners)
+            winners = {simulation.rule.name: simulation.serve(block) for simulation in simulations}
+            if on_block:
+                on_block(block.start, winners)
             pricer.observe(block)
             census.count(block)
         for simulation in simulations:

@@ -9,11 +9,11 @@ from adalloc.core.campaign import Campaign
 from adalloc.core.money import UNLIMITED
 from adalloc.core.plan import PlanOrigin
 from adalloc.core.rules import Rule
+from adalloc.core.stream import Block
 from adalloc.core.table import CampaignTable
 from adalloc.core.traffic import TrafficCurve
 from replay.exposures import forget_expired, no_exposures
 from replay.serving import UNSOLD, Books, Traffic, serve
-from replay.stream import Block
 
 # Out of budget: under this share of a budget is left, or less than the mean impression has cost.
 OUT_OF_BUDGET_SHARE = 0.01

@@ -16,7 +16,6 @@ class Kind(IntEnum):
 
 
 RULE_NAMES = tuple(kind.name.lower() for kind in Kind)
-SERVICE_RULE_NAMES = ("greedy", "fixed", "log", "exponential", "adaptive")
 
 _DEFAULT_KAPPA = {Kind.EXPONENTIAL: 10.0, Kind.MIRROR: 3.0, Kind.ADAPTIVE: 0.5}
 

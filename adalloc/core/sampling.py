@@ -8,7 +8,8 @@ import numpy as np
 
 from adalloc.core.arrays import Floats, Integers
 from adalloc.core.durations import DAY
-from adalloc.core.impressions import Impressions
+from adalloc.core.impressions import NO_USER, Impressions
+from adalloc.core.stream import Stream
 from adalloc.core.table import CampaignTable
 from adalloc.core.traffic import TrafficCurve
 
@@ -75,3 +76,18 @@ def recent_chunks(
         if sampled >= size or (age >= window and sampled >= _LEAST_SAMPLE_SHARE * size):
             break
     return chunks
+
+
+def draw(impressions: Impressions, share: float, random: np.random.Generator) -> Impressions:
+    """About `share` of the impressions, chosen by user."""
+    anonymous = impressions.user == NO_USER
+    ticket = np.where(anonymous, random.random(len(impressions)), lottery(impressions.user))
+    return impressions.take(np.flatnonzero(ticket < share))
+
+
+def sample_of(stream: Stream, size: int, stop: int | None = None) -> Impressions:
+    """About `size` impressions from the whole stream, or from the part before `stop`."""
+    random = np.random.default_rng(0)
+    share = size / (stop or len(stream))
+    blocks = stream.blocks(0, stop)
+    return Impressions.join([draw(block.impressions, share, random) for block in blocks])

@@ -5,8 +5,10 @@ hour at twice the mean lasts 7,200 traffic seconds. With a flat curve it is ordi
 """
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
 from itertools import accumulate
 from typing import Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -39,6 +41,12 @@ class TrafficCurve:
     @classmethod
     def flat(cls) -> Self:
         return cls([1.0] * HOURS_IN_WEEK)
+
+    @classmethod
+    def in_timezone(cls, shares: Sequence[float], timezone: str, now: float) -> Self:
+        """Shares by local hour, placed by the zone's offset at `now`."""
+        offset = datetime.fromtimestamp(now, ZoneInfo(timezone)).utcoffset() or timedelta()
+        return cls(shares, offset.total_seconds())
 
     @classmethod
     def learn(cls, requests_by_hour: Mapping[int, int]) -> Self | None:

@@ -1,0 +1,17 @@
+"""What a campaign file changes."""
+
+from adalloc.core.campaign import Campaign
+from adalloc.core.errors import InputError
+
+
+def merge_file(live: Campaign, last_filed: Campaign | None, filed: Campaign) -> Campaign:
+    """What a restart makes of a campaign: only the fields that changed *in the file* are applied.
+
+    So an edit through the API outlives a restart with the same file. A campaign that the file
+    names for the first time takes the fields that the file spells out.
+    """
+    changes = filed.changes_from(last_filed or Campaign(id=filed.id))
+    try:
+        return live.with_changes(changes)
+    except InputError as error:
+        raise InputError(f"campaign {filed.id!r}, with its edits since: {error}") from None

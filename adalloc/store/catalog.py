@@ -1,0 +1,98 @@
+"""The campaigns that the ledger knows, and a copy of them that is cheap to keep current."""
+
+import asyncio
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, Self
+
+import msgspec
+
+from adalloc.core.campaign import Campaign
+from adalloc.core.days import day_at
+from adalloc.core.plan import PlanOrigin
+from adalloc.store.ledger import Ledger
+
+_ENCODER = msgspec.json.Encoder(decimal_format="number")
+_ENTRIES_BETWEEN_PAUSES = 16
+
+
+@dataclass(frozen=True)
+class Entry:
+    number: int  # for life: a campaign that is deleted and made again keeps it, and its spend
+    campaign: Campaign
+    created_at: float
+    origin: PlanOrigin
+    created_in: int  # catalog versions
+    edited_in: int
+    deleted: bool = False
+    filed: Campaign | None = None  # as the file of `serve --campaigns` last had it
+
+    def to_json(self) -> str:
+        filed = self.filed and _given(self.filed)
+        fields = vars(self) | {"campaign": _given(self.campaign), "filed": filed}
+        return _ENCODER.encode(fields).decode()
+
+    @classmethod
+    def from_json(cls, text: bytes) -> Self:
+        fields = json.loads(text, parse_float=Decimal)
+        time, *committed = fields["origin"]
+        campaign = Campaign.parse(fields["campaign"])
+        filed = fields["filed"] and (
+            campaign if fields["filed"] == fields["campaign"] else Campaign.parse(fields["filed"])
+        )
+        parsed = {"campaign": campaign, "filed": filed, "created_at": float(fields["created_at"])}
+        return cls(**fields | parsed | {"origin": PlanOrigin(float(time), *committed)})
+
+
+def _given(campaign: Campaign) -> dict[str, Any]:
+    fields = campaign.model_dump(exclude_defaults=True)
+    return fields | {name: fields[name].isoformat() for name in ("start", "end") if name in fields}
+
+
+class Catalog:
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.version = 0
+        self.generation = 0  # counts the readings from scratch
+        self.by_number: dict[int, Entry] = {}
+        self.by_id: dict[str, Entry] = {}
+        self._parsed: dict[bytes, Entry] = {}
+        self._timezones: set[str] = set()
+        self._reading = asyncio.Lock()
+
+    def live(self) -> Iterator[Entry]:
+        entries = (self.by_number[number] for number in range(len(self.by_number)))
+        return (entry for entry in entries if not entry.deleted)
+
+    def days(self, *more_timezones: str) -> dict[str, int]:
+        """Today's number in each campaign's time zone."""
+        now = self.ledger.clock()
+        return {zone: day_at(now, zone).number for zone in {*self._timezones, *more_timezones}}
+
+    async def refresh(self, from_scratch: bool = False) -> None:
+        """After a failover or a restore, history may differ from the copy's: read `from_scratch`."""
+        async with self._reading:
+            version, texts = await self._read(0 if from_scratch else self.version)
+            if version < self.version and not from_scratch:
+                from_scratch, (version, texts) = True, await self._read(0)
+            entries = []
+            for text in texts:
+                entries.append(self._parsed.get(text) or Entry.from_json(text))
+                if len(entries) % _ENTRIES_BETWEEN_PAUSES == 0:
+                    await asyncio.sleep(0)  # decisions go on while a large file is taken in
+            if from_scratch or not self.version:
+                self.by_number, self.by_id = {}, {}
+                self.generation += from_scratch
+                self._parsed = dict(zip(texts, entries, strict=True))
+            for entry in entries:
+                self.by_number[entry.number] = self.by_id[entry.campaign.id] = entry
+                self._timezones.add(entry.campaign.timezone)
+            self.version = version
+
+    async def _read(self, since: int) -> tuple[int, list[bytes]]:
+        home = self.ledger.home
+        keys = [home.keys.catalog, home.keys.edits]
+        version, *texts = await self.ledger.run(home, "read_catalog", keys, [since])
+        return version, texts

@@ -1,0 +1,62 @@
+"""Delivery by campaign and hour."""
+
+import struct
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from typing import NamedTuple
+
+from adalloc.core.durations import HOUR
+from adalloc.store.accounts import from_parts
+from adalloc.store.catalog import Entry
+from adalloc.store.ledger import Ledger, pairs
+from adalloc.store.shard import Shard
+
+_DELIVERED = struct.Struct("<5d")
+_PAGE = 500  # small enough that Redis is never busy with one for long
+
+
+class Delivery(NamedTuple):
+    hour: int  # epoch seconds at its start
+    number: int
+    impressions: int
+    spent: int
+    revenue: int
+
+
+async def read_delivery(
+    ledger: Ledger, since: float, until: float, entry: Entry | None = None
+) -> list[Delivery]:
+    """The hours that overlap the period, in order: of one campaign, or of all."""
+    totals: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0, 0])
+    for shard in ledger.shards:
+        pages = (
+            _own_hours(shard, entry, since, min(until, ledger.clock()))
+            if entry
+            else scan_hash(shard, shard.keys.delivery)
+        )
+        # A scan may give a field twice.
+        for field, packed in {k: v async for page in pages for k, v in page.items()}.items():
+            number, hour = map(int, field.split(b":"))
+            if since - HOUR < hour * HOUR < until:
+                impressions, *parts = _DELIVERED.unpack(packed)
+                for place, amount in enumerate([int(impressions), *from_parts(parts)]):
+                    totals[hour * HOUR, number][place] += amount
+    return [Delivery(*key, *amounts) for key, amounts in sorted(totals.items()) if any(amounts)]
+
+
+async def scan_hash(shard: Shard, key: bytes) -> AsyncIterator[dict[bytes, bytes]]:
+    cursor = None
+    while cursor != b"0":
+        cursor, flat = await shard.call("HSCAN", key, cursor or 0, "COUNT", _PAGE)
+        yield pairs(flat)
+
+
+async def _own_hours(
+    shard: Shard, entry: Entry, since: float, until: float
+) -> AsyncIterator[dict[bytes, bytes]]:
+    # An hour to spare at each end, for hosts whose clocks differ.
+    hours = range(int(max(since, entry.created_at) // HOUR) - 1, int(until // HOUR) + 2)
+    for start in range(0, len(hours), _PAGE):
+        fields = [b"%d:%d" % (entry.number, hour) for hour in hours[start : start + _PAGE]]
+        values = await shard.call("HMGET", shard.keys.delivery, *fields)
+        yield {field: value for field, value in zip(fields, values, strict=True) if value}

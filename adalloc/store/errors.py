@@ -1,0 +1,23 @@
+"""What can go wrong with the store."""
+
+from adalloc.core.errors import AdallocError
+
+
+class StoreError(AdallocError):
+    """The store did not do what was asked, or did not say whether it did."""
+
+
+class UnreachableError(StoreError):
+    """No answer came. The command may have run, and asking again may help."""
+
+
+class MigratingError(UnreachableError):
+    """The shard's cluster slot is on its way to another node."""
+
+
+class LedgerError(StoreError):
+    """The store answers, but does not hold the ledger that it should."""
+
+
+class NoLedgerError(LedgerError):
+    """The store has never held a ledger, as far as anyone here knows."""

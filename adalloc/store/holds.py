@@ -1,0 +1,75 @@
+"""Ending holds: settling, cancelling and lapsing."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import msgspec
+
+from adalloc.store.accounts import from_parts, to_parts
+from adalloc.store.ledger import Ledger
+from adalloc.store.shard import Shard
+
+Action = Literal["settle", "cancel", "lapse"]
+Notice = Literal["settled", "cancelled", "lapsed", "late", "repeat", "conflict", "unknown"]
+
+_LAPSES_AT_ONCE = 100
+
+
+class Order(NamedTuple):
+    hold: str
+    action: Action
+    cost: int | None = None  # None: as held
+    value: int | None = None
+
+
+class Ending(NamedTuple):
+    notice: Notice  # what this order did
+    state: str = ""  # how the hold ended: settled, cancelled or lapsed
+    number: int = -1
+    charged: int = 0
+    unbilled: int = 0
+
+
+async def end_holds(
+    ledger: Ledger, shard: Shard, orders: Sequence[Order], days: Mapping[str, int]
+) -> tuple[list[Ending], bytes]:
+    """Each order's result, and the accounts that changed."""
+    keys, fields = [], []
+    for order, user in zip(orders, await _users(shard, orders), strict=True):
+        keys += [shard.keys.ended_hold(order.hold), *([shard.keys.user(user)] if user else [])]
+        amounts = {"cost": order.cost, "value": order.value}
+        given = {name: to_parts(nanos) for name, nanos in amounts.items() if nanos is not None}
+        fields.append({"id": order.hold, "action": order.action, "has_user": bool(user), **given})
+    arguments = [msgspec.msgpack.encode(fields)]
+    outcomes, accounts = await ledger.run(
+        shard, "end_holds", keys, arguments, days, replicated=True
+    )
+    return [_ending(**outcome) for outcome in msgspec.msgpack.decode(outcomes)], accounts
+
+
+async def lapse_due_holds(
+    ledger: Ledger, shard: Shard, days: Mapping[str, int]
+) -> tuple[list[Ending], bytes]:
+    limit = ("LIMIT", 0, _LAPSES_AT_ONCE)
+    due = await shard.call("ZRANGEBYSCORE", shard.keys.lapses, "-inf", ledger.clock(), *limit)
+    if not due:
+        return [], b""
+    return await end_holds(ledger, shard, [Order(hold.decode(), "lapse") for hold in due], days)
+
+
+async def _users(shard: Shard, orders: Sequence[Order]) -> list[int]:
+    """A script must be told all its keys, so each hold's user is looked up first."""
+    ids = [order.hold for order in orders]
+    # Open ones first: a hold that ends between the two reads is then found by the second.
+    still_open, ended = await shard.pipeline(
+        [("HMGET", shard.keys.holds, *ids), ("MGET", *map(shard.keys.ended_hold, ids))]
+    )
+    holds = (first or second for first, second in zip(still_open, ended, strict=True))
+    return [int(msgspec.msgpack.decode(hold)["user"] or "0", 16) if hold else 0 for hold in holds]
+
+
+def _ending(notice: Notice, hold: Mapping[str, Any] | None = None) -> Ending:
+    if hold is None:
+        return Ending(notice)
+    charged, unbilled = from_parts([*hold.get("charged", (0, 0)), *hold.get("unbilled", (0, 0))])
+    return Ending(notice, hold.get("state", ""), hold["number"], charged, unbilled)

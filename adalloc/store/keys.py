@@ -1,0 +1,70 @@
+"""The names of the ledger's keys. They are part of the stored format."""
+
+from functools import cache
+from itertools import count
+
+from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
+
+FORMAT = 1
+MAX_SHARDS = 256
+
+_GOLDEN_RATIO = 0.6180339887
+
+
+@cache
+def hash_tag(shard: int) -> str:
+    """A tag whose cluster slot is far from those of the shards before it.
+
+    Steps of the golden ratio spread any number of shards evenly over the nodes' slot ranges.
+    """
+    wanted = (0.15 + shard * _GOLDEN_RATIO) % 1 * REDIS_CLUSTER_HASH_SLOTS
+    tags = (f"{shard}.{salt}" for salt in count())
+    return next(tag for tag in tags if abs(key_slot(tag.encode()) - wanted) < 16)
+
+
+class Keys:
+    """One shard's keys. Ids that users chose appear in them only as hashes."""
+
+    def __init__(self, prefix: str, shard: int) -> None:
+        tag = hash_tag(shard)
+        self.slot = key_slot(tag.encode())
+        # No version in this name, so that every release finds the format in the same place.
+        self.meta = f"{prefix}:{{{tag}}}:meta".encode()
+        self.stem = f"{prefix}:v{FORMAT}:{{{tag}}}:".encode()
+
+        self.terms = self.stem + b"terms"
+        self.accounts = self.stem + b"accounts"
+        self.changed = self.stem + b"changed"
+        self.delivery = self.stem + b"delivery"
+        self.holds = self.stem + b"holds"
+        self.lapses = self.stem + b"lapses"
+        self.short = self.stem + b"short"
+        # In the order of `lua/lib/shard.lua`.
+        self.fixed = (
+            self.meta,
+            self.terms,
+            self.accounts,
+            self.changed,
+            self.delivery,
+            self.holds,
+            self.lapses,
+            self.short,
+        )
+
+        # Only on the home shard.
+        self.catalog = self.stem + b"catalog"
+        self.edits = self.stem + b"edits"
+        self.prices = self.stem + b"prices"
+        self.lease = self.stem + b"lease"
+        self.curve = self.stem + b"curve"
+        self.sample = self.stem + b"sample"
+        self.traffic = self.stem + b"traffic"
+
+    def record(self, impression: int) -> bytes:
+        return b"%bd:%024x" % (self.stem, impression)
+
+    def user(self, user: int) -> bytes:
+        return b"%bu:%016x" % (self.stem, user)
+
+    def ended_hold(self, hold: str) -> bytes:
+        return self.stem + b"h:" + hold.encode()

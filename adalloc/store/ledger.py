@@ -1,0 +1,187 @@
+"""The ledger as a whole: its identity, its shards, and the context that each script is given."""
+
+import asyncio
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from hashlib import blake2b
+from time import time
+from typing import Any, NamedTuple, Self
+
+import msgspec
+
+from adalloc.store.errors import LedgerError, NoLedgerError, StoreError, UnreachableError
+from adalloc.store.keys import FORMAT
+from adalloc.store.shard import LOST_LEDGER_ADVICE, PATIENCE, Shard
+from adalloc.store.topology import Topology
+
+Clock = Callable[[], float]
+
+_RETRY_SECONDS = (0.0, 0.05, 0.2, 0.75)
+
+
+@dataclass(frozen=True, repr=False)
+class StoreOptions:
+    url: str
+    prefix: str = "adalloc"
+    shards: int | None = None  # None: as many as the ledger has, and one for a new ledger
+    wait_for_replicas: int = 0
+    retry_seconds: float = 120.0
+    hold_seconds: float = 300.0
+    late_seconds: float = 3600.0
+    allow_anonymous: bool = False
+
+    def connect(self, shards: int) -> list[Shard]:
+        topology = Topology(self.url)
+        return [Shard(topology, self.prefix, i, self.wait_for_replicas) for i in range(shards)]
+
+
+class Identity(NamedTuple):
+    id: str
+    salt: str  # for hashing user ids
+    shards: int
+
+    def fields(self) -> list[Any]:
+        counters = ["version", 0, "revision", 0]
+        own = ["id", self.id, "salt", self.salt, "shards", self.shards]
+        return ["format", FORMAT, *own, *counters]
+
+
+class Ledger:
+    def __init__(self, options: StoreOptions, identity: Identity, clock: Clock = time) -> None:
+        self.options = options
+        self.identity = identity
+        self.clock = clock
+        self.shards = options.connect(identity.shards)
+        self.home = self.shards[0]  # also holds the catalog, the prices and the sample
+        self._user_hash = blake2b(key=bytes.fromhex(identity.salt), digest_size=8)
+        self._context = {
+            "ledger": identity.id,
+            "format": FORMAT,
+            "shards": identity.shards,
+            "retry_seconds": options.retry_seconds,
+            "hold_seconds": options.hold_seconds,
+            "late_seconds": options.late_seconds,
+            "allow_anonymous": options.allow_anonymous,
+        }
+
+    @classmethod
+    async def open(
+        cls,
+        options: StoreOptions,
+        clock: Clock = time,
+        create: bool = False,
+        expected_id: str | None = None,
+    ) -> Self:
+        """`expected_id` is the ledger that this store held before. Its loss is then an error."""
+        home, second = options.connect(2)
+        try:
+            meta = await read_meta(home)
+            if not meta and not expected_id and create and not await _holds_a_ledger(second):
+                fresh = Identity(secrets.token_hex(8), secrets.token_hex(16), options.shards or 1)
+                meta = pairs(await home.run("create", [home.keys.meta], fresh.fields()))
+        finally:
+            await home.close()
+            await second.close()
+        if not meta and not expected_id and not create:
+            raise NoLedgerError(f"{home} holds no ledger yet; `adalloc serve` starts one")
+        ledger = cls(options, _identity(meta, home, options, expected_id), clock)
+        if create and meta[b"version"] == b"0":  # no campaign yet, so no shard has lost anything
+            for shard in ledger.shards[1:]:
+                await shard.run("create", [shard.keys.meta], ledger.identity.fields())
+        return ledger
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await asyncio.gather(*(shard.close() for shard in self.shards))
+
+    def context(self, days: Mapping[str, int] | None = None, **more: object) -> bytes:
+        """`days` gives today's number in each time zone, which Lua cannot work out."""
+        varying = {"now": self.clock(), "days": days or {}}
+        return msgspec.msgpack.encode(self._context | varying | more)
+
+    async def run(
+        self,
+        shard: Shard,
+        script: str,
+        keys: Sequence[bytes] = (),
+        arguments: Sequence[Any] = (),
+        days: Mapping[str, int] | None = None,
+        replicated: bool = False,
+        patience: float = PATIENCE,
+    ) -> Any:
+        """Run one of the ledger's scripts. All are safe to repeat, so a lost call is tried again."""
+        give_up_at = asyncio.get_running_loop().time() + patience
+        keys, arguments = [*shard.keys.fixed, *keys], [self.context(days), *arguments]
+        for pause in _RETRY_SECONDS:
+            left = give_up_at - asyncio.get_running_loop().time()
+            try:
+                return await shard.run(script, keys, arguments, replicated, left)
+            except UnreachableError:
+                if asyncio.get_running_loop().time() + pause >= give_up_at:
+                    raise
+            await asyncio.sleep(pause)
+        return await shard.run(script, keys, arguments, replicated, left)
+
+    def hash_user(self, user_id: str) -> int:
+        """Never zero. Salted, so that a list of ids is not enough to look users up elsewhere."""
+        digest = self._user_hash.copy()
+        digest.update(user_id.encode())
+        return int.from_bytes(digest.digest()) >> 1 or 1
+
+    async def eviction_risks(self) -> list[str]:
+        """A warning for each server that may drop the ledger's keys when it is full."""
+        risks = []
+        for shard in self.shards:
+            try:
+                lines = (await shard.call("INFO", "memory")).decode().split()
+            except StoreError:
+                continue
+            memory = dict(line.split(":", 1) for line in lines if ":" in line)
+            if (policy := memory.get("maxmemory_policy", "noeviction")) != "noeviction":
+                risks.append(
+                    f"{shard} has the eviction policy {policy}, which can drop budgets, caps and "
+                    "retry records; set maxmemory-policy to noeviction"
+                )
+        return risks
+
+
+def hash_impression(impression_id: str) -> int:
+    return int.from_bytes(blake2b(impression_id.encode(), digest_size=12).digest())
+
+
+def pairs(flat: Sequence[bytes]) -> dict[bytes, bytes]:
+    return dict(zip(flat[::2], flat[1::2], strict=True))
+
+
+async def read_meta(shard: Shard) -> dict[bytes, bytes]:
+    return pairs(await shard.call("HGETALL", shard.keys.meta))
+
+
+async def _holds_a_ledger(shard: Shard) -> bool:
+    """A second shard with data shows that an empty home shard was lost, not new."""
+    try:
+        return bool(await read_meta(shard))
+    except UnreachableError:
+        return False
+
+
+def _identity(
+    meta: Mapping[bytes, bytes], home: Shard, options: StoreOptions, expected_id: str | None
+) -> Identity:
+    if int(meta.get(b"format", 0)) > FORMAT:
+        raise LedgerError(
+            f"{home} holds data of format {int(meta[b'format'])}, and this release reads only up "
+            f"to {FORMAT}; upgrade adalloc"
+        )
+    if b"id" not in meta or expected_id not in (None, meta[b"id"].decode()):
+        raise LedgerError(f"{home} no longer holds the ledger that it had. {LOST_LEDGER_ADVICE}")
+    identity = Identity(meta[b"id"].decode(), meta[b"salt"].decode(), int(meta[b"shards"]))
+    if options.shards not in (None, identity.shards):
+        raise LedgerError(
+            f"shards: the ledger has {identity.shards}, not {options.shards}; to change that, use "
+            "`adalloc backup` and `adalloc restore --shards`"
+        )
+    return identity

@@ -1,0 +1,51 @@
+#!lua
+-- uses: amount shard accounts
+-- Bring this shard's terms up to a catalog version. On the home shard the catalog changes in the
+-- same step, and only if nobody else has edited it meanwhile.
+
+local edit = cmsgpack.unpack(ARGV[2])
+
+local function new_account(terms)
+  local account = unpack_account(string.rep('\0', struct.size(ACCOUNT)))
+  account.number = terms.number
+  open_accounts[terms.number] = account
+  return account
+end
+
+local function apply(terms)
+  local budget, daily_budget = as_amount(terms.budget), as_amount(terms.daily_budget)
+  local account = open_account(terms.number)
+  local is_new = not account and terms.unedited
+  account = account or new_account(terms)
+  local before = account.terms
+  account.terms, account.fence = terms, 0
+  turn_day(account)
+
+  if context.shards == 1 or is_new then
+    account.slice, account.day_slice = as_amount(terms.share), as_amount(terms.day_share)
+  elseif not before or as_amount(before.budget) ~= budget
+      or as_amount(before.daily_budget) ~= daily_budget then
+    -- Other shards may have spent all that a cut leaves, so this one waits for a new slice.
+    if not before or budget < as_amount(before.budget) then account.slice = ZERO end
+    if not before or daily_budget < as_amount(before.daily_budget) then account.day_slice = ZERO end
+    redis.call('SADD', SHORT, terms.number)
+  end
+  redis.call('HSET', TERMS, terms.number, cmsgpack.pack(terms))
+  mark_changed(account)
+end
+
+if edit.entries then
+  if shard.version ~= edit.version - 1 then return 0 end
+  local catalog, edits = next_key(), next_key()
+  for _, entry in ipairs(edit.entries) do
+    redis.call('HSET', catalog, entry.number, entry.json)
+    redis.call('ZADD', edits, edit.version, entry.number)
+  end
+elseif shard.version >= edit.version then
+  return 1
+end
+for _, terms in ipairs(edit.terms) do apply(terms) end
+save_accounts()
+redis.call('HSET', META, 'version', edit.version)
+redis.call('HINCRBY', META, 'revision', 1)
+return 1

@@ -1,0 +1,83 @@
+#!lua
+-- uses: amount shard accounts caps holds
+-- Settle, cancel or lapse holds, each exactly once. A hold that has ended moves to a key of its
+-- own, which answers repeats and late settlements until it expires.
+
+local function at_most_room(account, cost)
+  local fits = least(cost, least(room(account), room_today(account)))
+  if fits < ZERO or (account.terms.counts_impressions and fits < cost) then return ZERO end
+  return fits
+end
+
+local function settle(order, hold, cost, user_key)
+  local account, held, covered = open_account(hold.number), as_amount(hold.cost), ZERO
+  if hold.state == 'lapsed' then
+    add_exposure(user_key, account, hold.time)
+  else
+    -- What was held is paid even where the budget has been cut since.
+    covered = least(cost, held)
+    give_room_back(account, held - covered, hold.day)
+    remove_hold(order.id, hold, account)
+  end
+  -- Where the cost was the value, the campaign earns what it is charged.
+  local earns_its_cost = not order.value and not account.terms.counts_impressions
+    and as_amount(hold.value) == held
+  book(account, hold.time, 1, covered, earns_its_cost and covered or as_amount(order.value or hold.value))
+
+  local extra = at_most_room(account, cost - covered)
+  if ZERO < extra then
+    account.day_committed = account.day_committed + extra
+    book(account, context.now, 0, extra, earns_its_cost and extra or ZERO)
+  end
+  hold.asked, hold.asked_value = cost, order.value
+  hold.charged, hold.unbilled = covered + extra, cost - covered - extra
+  account.unbilled = account.unbilled + hold.unbilled
+  hold.state = 'settled'
+end
+
+local function same_settlement(order, hold, cost)
+  local value, earlier = order.value or hold.value, hold.asked_value or hold.value
+  return as_amount(hold.asked) == cost and as_amount(value) == as_amount(earlier)
+end
+
+-- Returns the name of what happened, and changes `hold` to match.
+local function apply(order, hold, user_key)
+  if not hold.state and context.now >= hold.lapses then
+    release_hold(order.id, hold, user_key)
+    hold.state = 'lapsed'
+    if order.action == 'lapse' then return 'lapsed' end
+  end
+  if order.action == 'lapse' then return 'repeat' end
+  if context.now >= hold.lapses + context.late_seconds then return 'unknown' end
+
+  if order.action == 'cancel' then
+    if hold.state == 'settled' then return 'conflict' end
+    if hold.state == 'cancelled' then return 'repeat' end
+    if not hold.state then release_hold(order.id, hold, user_key) end
+    hold.state = 'cancelled'
+    return 'cancelled'
+  end
+
+  local fixed_cost = open_account(hold.number).terms.counts_impressions
+  local cost = as_amount(not fixed_cost and order.cost or hold.cost)
+  if hold.state == 'cancelled' then return 'conflict' end
+  if hold.state == 'settled' then
+    return same_settlement(order, hold, cost) and 'repeat' or 'conflict'
+  end
+  local late = hold.state == 'lapsed'
+  settle(order, hold, cost, user_key)
+  return late and 'late' or 'settled'
+end
+
+local outcomes = {}
+for place, order in ipairs(cmsgpack.unpack(ARGV[2])) do
+  local ended_key, user_key = next_key(), order.has_user and next_key()
+  local ended = redis.call('GET', ended_key)
+  local hold = ended and cmsgpack.unpack(ended) or open_hold(order.id)
+  outcomes[place] = { notice = hold and apply(order, hold, user_key) or 'unknown', hold = hold or nil }
+  if hold and hold.state then
+    local kept_for = hold.lapses + context.late_seconds - context.now
+    redis.call('SET', ended_key, cmsgpack.pack(hold), 'PX', milliseconds(kept_for))
+  end
+end
+return { cmsgpack.pack(outcomes), save_accounts() }

@@ -1,0 +1,44 @@
+-- Money as {units, nanos}. Lua's numbers are doubles, which count nano-units exactly only up to
+-- 9 million units. In two parts, sums stay exact far beyond the largest budget.
+
+local NANOS = 1e9
+local Amount = {}
+
+local function amount(units, nanos)
+  return setmetatable({ units, nanos }, Amount)
+end
+
+function Amount.__add(a, b)
+  local nanos = a[2] + b[2]
+  if nanos >= NANOS then return amount(a[1] + b[1] + 1, nanos - NANOS) end
+  return amount(a[1] + b[1], nanos)
+end
+
+function Amount.__sub(a, b)
+  local nanos = a[2] - b[2]
+  if nanos < 0 then return amount(a[1] - b[1] - 1, nanos + NANOS) end
+  return amount(a[1] - b[1], nanos)
+end
+
+function Amount.__lt(a, b)
+  return a[1] < b[1] or (a[1] == b[1] and a[2] < b[2])
+end
+
+function Amount.__eq(a, b)
+  return a[1] == b[1] and a[2] == b[2]
+end
+
+local ZERO = amount(0, 0)
+
+-- A pair that came out of MessagePack.
+local function as_amount(pair)
+  return setmetatable(pair, Amount)
+end
+
+local function least(a, b)
+  return b < a and b or a
+end
+
+local function roughly(a)
+  return a[1] * NANOS + a[2]
+end

@@ -1,0 +1,41 @@
+-- Frequency caps. A user's hash holds, for each capped campaign, the times of its ads, in order.
+
+local function exposures(user_key, account)
+  local packed = redis.call('HGET', user_key, account.number)
+  return packed and cmsgpack.unpack(packed) or {}
+end
+
+local function is_capped(user_key, account)
+  local times = exposures(user_key, account)
+  for _, cap in ipairs(account.terms.caps) do
+    local limit, window = cap[1], cap[2]
+    if #times >= limit and context.now - times[#times - limit + 1] < window then return true end
+  end
+  return false
+end
+
+local function add_exposure(user_key, account, time)
+  local longest = 0
+  for _, cap in ipairs(account.terms.caps) do longest = math.max(longest, cap[2]) end
+  if not user_key or longest == 0 then return end
+
+  local times = { time }
+  for _, earlier in ipairs(exposures(user_key, account)) do
+    if context.now - earlier < longest then times[#times + 1] = earlier end
+  end
+  table.sort(times)
+  redis.call('HSET', user_key, account.number, cmsgpack.pack(times))
+  if redis.call('PTTL', user_key) < milliseconds(longest) then
+    redis.call('PEXPIRE', user_key, milliseconds(longest))
+  end
+end
+
+local function remove_exposure(user_key, account, time)
+  local times = user_key and exposures(user_key, account) or {}
+  for place, exposure in ipairs(times) do
+    if exposure == time then
+      table.remove(times, place)
+      return redis.call('HSET', user_key, account.number, cmsgpack.pack(times))
+    end
+  end
+end

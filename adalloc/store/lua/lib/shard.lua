@@ -1,0 +1,20 @@
+-- Every script gets the shard's fixed keys first, and the caller's context as its first argument.
+
+local META, TERMS, ACCOUNTS, CHANGED, DELIVERY, HOLDS, LAPSES, SHORT = unpack(KEYS, 1, 8)
+local context = cmsgpack.unpack(ARGV[1])
+
+local stored = redis.call('HMGET', META, 'id', 'format', 'shards', 'version', 'revision')
+if stored[1] ~= context.ledger then return redis.error_reply('LEDGER lost') end
+if tonumber(stored[2]) ~= context.format then return redis.error_reply('LEDGER format') end
+if tonumber(stored[3]) ~= context.shards then return redis.error_reply('LEDGER shards') end
+local shard = { version = tonumber(stored[4]), revision = tonumber(stored[5]) }
+
+local keys_taken = 8
+local function next_key()
+  keys_taken = keys_taken + 1
+  return KEYS[keys_taken]
+end
+
+local function milliseconds(seconds)
+  return math.max(math.ceil(seconds * 1000), 1)
+end

@@ -1,0 +1,136 @@
+"""`adalloc bench`: the commands behind the figures in the docs."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cli import flags
+
+
+@click.group()
+def bench() -> None:
+    """Measure speed and revenue. Run these on a quiet machine.
+
+    \b
+    Examples:
+      adalloc bench http
+      adalloc bench solver --json
+    """
+
+
+def _seconds(default: int) -> Any:
+    return click.option(
+        "--seconds", type=click.IntRange(1, 86_400), default=default, show_default=True
+    )
+
+
+def _impressions(default: int) -> Any:
+    return click.option(
+        "--impressions", type=click.IntRange(100), default=default, show_default=True
+    )
+
+
+@bench.command()
+@_impressions(52_000)
+@flags.as_json
+def solver(impressions: int, as_json: bool) -> None:
+    """The LP: cold, warm, against PDLP, and on ten times the sample."""
+    from replay.benchmarks import solver_figures
+
+    _print(solver_figures(impressions), as_json)
+
+
+@bench.command()
+@_impressions(100_000)
+@flags.as_json
+def replay(impressions: int, as_json: bool) -> None:
+    """Each rule's bids a second, and a replay of ten times the log."""
+    from replay.benchmarks import replay_figures
+
+    _print(replay_figures(impressions), as_json)
+
+
+@bench.command()
+@_seconds(5)
+@click.option("--rounds", type=click.IntRange(1, 100), default=3, show_default=True)
+@flags.as_json
+def http(seconds: int, rounds: int, as_json: bool) -> None:
+    """Throughput against a bare ASGI callable, FastAPI and the obvious way. Needs wrk."""
+    from loadtest.throughput import throughput_figures
+
+    _print(throughput_figures(seconds, rounds), as_json)
+
+
+@bench.command()
+@_seconds(30)
+@flags.as_json
+def latency(seconds: int, as_json: bool) -> None:
+    """Latency under Locust while campaigns are edited, and the highest rate within 5 ms."""
+    from loadtest.latency import latency_figures
+
+    _print(latency_figures(seconds), as_json)
+
+
+@bench.command()
+@_seconds(600)
+@click.option("--rate", type=click.IntRange(1, 100_000), default=3000, show_default=True)
+@flags.as_json
+def soak(seconds: int, rate: int, as_json: bool) -> None:
+    """Start-up time, the first request, and memory over a long run."""
+    from loadtest.soak import soak_figures
+
+    _print(soak_figures(seconds, rate), as_json)
+
+
+@bench.command()
+@click.argument("log_file", metavar="LOG", type=flags.PATH)
+@flags.log_campaigns
+@_seconds(60)
+@click.option("--workers", type=click.IntRange(1), default=2, show_default=True)
+@click.option(
+    "--shards", type=click.IntRange(1, 16), default=1, help="Above 1, on a cluster of that many."
+)
+@click.option("--migrate", is_flag=True, help="Move a shard's slot to another node at mid flight.")
+@flags.as_json
+def live(
+    log_file: Path,
+    campaigns_file: Path,
+    seconds: int,
+    workers: int,
+    shards: int,
+    migrate: bool,
+    as_json: bool,
+) -> None:
+    """Send a log over HTTP as one short flight, and audit the ledger against the answers."""
+    from adalloc.files.campaigns import read_campaigns
+    from cli.inputs import read_log
+    from loadtest.live import live_figures
+
+    campaigns = read_campaigns(campaigns_file)
+    with read_log(log_file, campaigns) as log:
+        impressions = log.read(0, len(log))
+    _print(live_figures(impressions, campaigns, seconds, workers, shards, migrate), as_json)
+
+
+@bench.command()
+@click.option("--rate", type=click.IntRange(1, 100_000), default=2000, show_default=True)
+@flags.as_json
+def failover(rate: int, as_json: bool) -> None:
+    """Charges lost when a primary dies under load, with and without waiting for its replica."""
+    from loadtest.failover import failover_figures
+
+    _print(failover_figures(rate), as_json)
+
+
+def _print(figures: Iterable[tuple[str, Any]], as_json: bool) -> None:
+    from cli.output import print_json
+
+    if as_json:
+        return print_json(dict(figures))
+    for name, value in figures:
+        if isinstance(value, float):
+            value = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+        click.echo(f"{name}: {value}")
+    return None

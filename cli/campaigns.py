@@ -1,0 +1,153 @@
+"""`adalloc campaigns`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import click
+
+from cli import flags
+
+if TYPE_CHECKING:
+    from adalloc.core.campaign import Campaign
+    from adalloc.store.accounts import Balance
+    from adalloc.store.editor import Change
+
+
+@click.group()
+def campaigns() -> None:
+    """Apply, list and export campaigns. A running service takes edits up at once.
+
+    \b
+    Examples:
+      adalloc campaigns apply plan.xlsx --dry-run
+      adalloc campaigns export --format csv > campaigns.csv
+    """
+
+
+@campaigns.command()
+@click.argument("file", type=flags.PATH)
+@click.option("--dry-run", is_flag=True, help="Show the changes, and make none.")
+@click.option("--prune", is_flag=True, help="Delete the campaigns that the file does not name.")
+@flags.as_json
+@flags.store
+def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -> None:
+    """Make the file's campaigns exactly as it says: all of them or none. Spend stays."""
+    import asyncio
+
+    from adalloc.files.campaigns import read_campaigns
+    from adalloc.store.catalog import Catalog
+    from adalloc.store.editor import Change, Editor
+    from adalloc.store.errors import NoLedgerError
+    from cli.output import print_json
+    from cli.settings import Settings
+    from cli.store import open_store
+
+    settings, wished = Settings.load(**given), read_campaigns(file)
+
+    async def edit() -> list[Change]:
+        try:
+            with open_store(settings, create=not dry_run) as store:
+                async with store.ledger(create=not dry_run) as ledger:
+                    return await Editor(Catalog(ledger)).apply(wished, prune, dry_run)
+        except NoLedgerError:  # only in a dry run, which must not make one
+            return [Change(None, campaign) for campaign in wished]
+
+    changes = [_describe(change) for change in asyncio.run(edit())]
+    if as_json:
+        return print_json({"dry_run": dry_run, "changes": changes})
+    for change in changes:
+        click.echo(f"{change['action']} {change['id']}")
+        for name, (before, after) in change["fields"].items():
+            click.echo(f"  {name}: {_text(before)} -> {_text(after)}")
+    count = f"{len(changes)} campaign{'s' * (len(changes) != 1)}"
+    return click.echo(f"{count} {'would change' if dry_run else 'changed'}")
+
+
+@campaigns.command("list")
+@flags.as_json
+@flags.store
+def list_campaigns(as_json: bool, **given: Any) -> None:
+    """Show each campaign with its spend."""
+    from adalloc.core.money import to_units
+    from cli.output import print_json, print_table
+
+    listed = [
+        vars(campaign)
+        | {name: to_units(balance.total(name)) for name in ("spent", "held", "revenue")}
+        | {"impressions": balance.total("impressions")}
+        for campaign, balance in _read(given)
+    ]
+    if as_json:
+        return print_json({"campaigns": listed})
+    columns = [
+        "id",
+        "name",
+        "unit",
+        "end",
+        "paused",
+        "budget",
+        "daily_budget",
+        "spent",
+        "held",
+        "impressions",
+        "revenue",
+    ]
+    return print_table(
+        columns, ([_text(row[name]) for name in columns] for row in listed), text_columns=5
+    )
+
+
+@campaigns.command()
+@click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["yaml", "json", "csv"]),
+    default="yaml",
+    show_default=True,
+)
+@flags.store
+def export(file_format: Literal["yaml", "json", "csv"], **given: Any) -> None:
+    """Print the campaigns as a file that `apply` takes."""
+    from adalloc.files.campaigns import format_campaigns
+
+    click.echo(format_campaigns([campaign for campaign, _ in _read(given)], file_format), nl=False)
+
+
+def _read(given: dict[str, Any]) -> list[tuple["Campaign", "Balance"]]:
+    import asyncio
+
+    from adalloc.store.accounts import read_balances
+    from adalloc.store.catalog import Catalog
+    from cli.settings import Settings
+    from cli.store import open_store
+
+    async def read() -> list[tuple["Campaign", "Balance"]]:
+        with open_store(Settings.load(**given)) as store:
+            async with store.ledger() as ledger:
+                catalog = Catalog(ledger)
+                await catalog.refresh()
+                balances = await read_balances(ledger)
+        return [(entry.campaign, balances[entry.number]) for entry in catalog.live()]
+
+    return asyncio.run(read())
+
+
+def _describe(change: "Change") -> dict[str, Any]:
+    before, after = change
+    if after is None:
+        return {"action": "delete", "id": before and before.id, "fields": {}}
+    earlier = before or type(after)(id=after.id)
+    fields = {
+        name: (getattr(earlier, name), value) for name, value in after.changes_from(earlier).items()
+    }
+    return {"action": "change" if before else "create", "id": after.id, "fields": fields}
+
+
+def _text(value: object) -> str:
+    from decimal import Decimal
+
+    if isinstance(value, tuple):
+        return " ".join(value) or "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "-" if value is None else f"{value:f}" if isinstance(value, Decimal) else str(value)

@@ -1,0 +1,201 @@
+"""`adalloc price` and `adalloc stability`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adalloc.core.errors import InputError
+from cli import flags
+
+if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    from adalloc.store.ledger import StoreOptions
+    from cli.settings import Settings
+    from pricing_job.solver import Solution
+
+_ENDINGS = {
+    "busy": (3, "another copy of the job holds the lease"),
+    "no_sample": (4, "no requests have been sampled yet"),
+    "failed_check": (5, "the prices failed their check"),
+}
+
+
+@click.command()
+@click.option("--every", "price_every", metavar="60s", help="Keep running, at this interval.")
+@click.option("--log", type=flags.PATH, help="Price this log instead; nothing is published.")
+@click.option("--campaigns", "campaigns_file", type=flags.PATH, help="With budgets for that log.")
+@click.option("--solver", help="smoothed, or glop or pdlp for the whole LP [smoothed].")
+@click.option("--gap", type=float, help="The relative gap that prices must reach [1e-4].")
+@flags.sample_size
+@flags.as_json
+@flags.store
+def price(log: Path | None, campaigns_file: Path | None, as_json: bool, **given: Any) -> None:
+    """Solve the LP for base prices, from live samples or from a log.
+
+    One run exits with 0 (published), 3 (another copy is running), 4 (no sample yet), 5 (the prices
+    failed their check, and the last good ones stay) or 1 (any other error).
+
+    \b
+    Examples:
+      adalloc price --redis-url redis://localhost:6379 --every 60s
+      adalloc price --log impressions.csv --campaigns campaigns.csv --json
+    """
+    from cli.settings import Settings
+    from cli.store import open_store
+
+    settings = Settings.load(**given)
+    if (log is None) != (campaigns_file is None):
+        raise InputError("--log and --campaigns go together")
+    if log and campaigns_file:
+        if given["price_every"]:
+            raise InputError("--every is for live samples, not for --log")
+        return _price_log(log, campaigns_file, settings, given["sample_size"], as_json)
+    with open_store(settings) as store:
+        if given["price_every"] and settings.price_every:
+            return price_on_schedule(settings, store.options, store.memory.recall())
+        return _price_once(settings, store.options, store.memory.recall(), as_json)
+
+
+def price_on_schedule(settings: "Settings", store: "StoreOptions", ledger_id: str | None) -> None:
+    import asyncio
+
+    from adalloc.logs import start_logging
+    from pricing_job.priority import yield_the_cpu
+
+    yield_the_cpu()
+    start_logging()
+    from pricing_job.job import JobOptions
+    from pricing_job.schedule import run_on_schedule
+
+    options = JobOptions(settings.horizon(), settings.sample_size)
+    asyncio.run(run_on_schedule(store, ledger_id, options, settings.price_every or 0))
+
+
+def _price_once(
+    settings: "Settings", store: "StoreOptions", ledger_id: str | None, as_json: bool
+) -> None:
+    import asyncio
+
+    from adalloc.store.ledger import Ledger
+    from pricing_job.priority import yield_the_cpu
+
+    yield_the_cpu()
+    from pricing_job.job import JobOptions, PricingJob
+
+    async def run_once() -> None:
+        async with await Ledger.open(store, expected_id=ledger_id) as ledger:
+            job = PricingJob(ledger, JobOptions(settings.horizon(), settings.sample_size))
+            outcome, prices, solution = await job.run()
+        if not (prices and solution):
+            raise _ending(outcome, solution)
+        by_id = {entry.campaign.id: prices.base_price[entry.number] for entry in job.catalog.live()}
+        _print(by_id, solution, as_json, version=prices.version)
+
+    asyncio.run(run_once())
+
+
+def _price_log(
+    path: Path, campaigns_file: Path, settings: "Settings", sample_size: int | None, as_json: bool
+) -> None:
+    from adalloc.core.stream import Stream
+    from adalloc.files.campaigns import read_campaigns
+    from cli.inputs import read_log
+    from cli.output import progress
+    from pricing_job.whole_log import WholeLog
+
+    campaigns = read_campaigns(campaigns_file)
+    with read_log(path, campaigns) as log, progress("Solving"):
+        solution = WholeLog(Stream(log), campaigns, settings.horizon()).price(sample_size)
+    if solution.status != "optimal":
+        raise _ending("failed_check", solution)
+    _print(
+        dict(zip((c.id for c in campaigns), solution.prices.tolist(), strict=True)),
+        solution,
+        as_json,
+    )
+
+
+def _ending(outcome: str, solution: "Solution | None") -> click.ClickException:
+    code, message = _ENDINGS[outcome]
+    detail = f" ({solution.status}, gap {solution.gap:.2g})" if solution else ""
+    ending = click.ClickException(f"no new prices: {message}{detail}")
+    ending.exit_code = code
+    return ending
+
+
+def _print(prices: "Mapping[str, float]", solution: "Solution", as_json: bool, **more: int) -> None:
+    from cli.output import print_json, print_table
+
+    if as_json:
+        figures = ("primal", "dual_bound", "gap", "seconds", "status")
+        return print_json(
+            {"prices": prices, **{name: getattr(solution, name) for name in figures}, **more}
+        )
+    print_table(
+        ["campaign", "base price"], ([name, f"{each:.6g}"] for name, each in prices.items())
+    )
+    return click.echo(
+        f"\nprimal {solution.primal:,.6f}, dual bound {solution.dual_bound:,.6f}, "
+        f"gap {solution.gap:.1e}, in {solution.seconds:.2f} s"
+    )
+
+
+@click.command()
+@click.argument("log_file", metavar="LOG", type=flags.PATH)
+@flags.log_campaigns
+@click.option(
+    "--largest", type=click.IntRange(200), default=204_800, show_default=True, help="Sample size."
+)
+@click.option("--report", type=flags.PATH, help="Write the plots to this HTML file.")
+@flags.as_json
+@flags.config
+def stability(
+    log_file: Path,
+    campaigns_file: Path,
+    largest: int,
+    report: Path | None,
+    as_json: bool,
+    config: Path | None,
+) -> None:
+    """Show how prices settle as the sample grows, to choose a sample size.
+
+    \b
+    Example:
+      adalloc stability impressions.csv --campaigns campaigns.csv --report prices.html
+    """
+    from adalloc.core.stream import Stream
+    from adalloc.files.campaigns import read_campaigns
+    from cli.inputs import check_output, read_log
+    from cli.output import print_json, print_table, progress
+    from cli.settings import Settings
+    from pricing_job.stability import prices_by_sample_size
+    from pricing_job.whole_log import WholeLog
+    from replay.report import stability_report
+
+    check_output(report, log_file, campaigns_file)
+    horizon, campaigns = Settings.load(config).horizon(), read_campaigns(campaigns_file)
+    with read_log(log_file, campaigns) as log, progress("Solving"):
+        steps = list(prices_by_sample_size(WholeLog(Stream(log), campaigns, horizon), largest))
+    ids, best = [campaign.id for campaign in campaigns], steps[-1].bound
+    excess = [step.bound / best - 1 if best else 0.0 for step in steps]
+    headings = ["sample size", "bound over the largest sample's own"]
+    rows = [[f"{step.size:,}", f"{over:+.2%}"] for step, over in zip(steps, excess, strict=True)]
+    if report:
+        page = stability_report(
+            f"Prices by sample size: {log_file.name}", ids, steps, headings, rows
+        )
+        report.write_text(page, encoding="utf-8")
+    if not as_json:
+        return print_table(headings, rows, text_columns=0)
+    return print_json(
+        [
+            {
+                "size": step.size,
+                "excess_bound": over,
+                "prices": dict(zip(ids, step.prices.tolist(), strict=True)),
+            }
+            for step, over in zip(steps, excess, strict=True)
+        ]
+    )

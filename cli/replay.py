@@ -1,0 +1,137 @@
+"""`adalloc replay` and `adalloc synth`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+
+from adalloc.core.errors import InputError
+from adalloc.core.rules import RULE_NAMES, Rule
+from cli import flags
+
+
+@click.command()
+@click.argument("log_file", metavar="LOG", type=flags.PATH)
+@flags.log_campaigns
+@click.option("--train", type=flags.PATH, help="An earlier log to learn prices from.")
+@click.option(
+    "--rule", "rules", type=click.Choice(RULE_NAMES), multiple=True, help="Repeatable [all]."
+)
+@flags.kappa
+@flags.gamma
+@click.option("--reverse", is_flag=True, help="Serve the log from last to first.")
+@click.option(
+    "--delay", type=click.IntRange(0), default=0, help="Rules see spend N impressions late."
+)
+@click.option("--traffic-curve", type=flags.PATH, help="Shares by hour of the week.")
+@flags.sample_size
+@flags.as_json
+@click.option("--decisions", type=flags.PATH, help="Write one rule's winners as CSV [adaptive's].")
+@click.option("--report", type=flags.PATH, help="Write an HTML report.")
+@flags.config
+def replay(
+    log_file: Path,
+    campaigns_file: Path,
+    train: Path | None,
+    rules: tuple[str, ...],
+    reverse: bool,
+    delay: int,
+    as_json: bool,
+    decisions: Path | None,
+    report: Path | None,
+    **given: Any,
+) -> None:
+    """Show what each rule would have earned on a log, against the best possible.
+
+    \b
+    Examples:
+      adalloc replay today.csv --campaigns campaigns.csv --train yesterday.csv --report out.html
+      adalloc replay today.csv --campaigns campaigns.csv --rule adaptive --decisions winners.csv
+    """
+    from adalloc.files.campaigns import read_campaigns
+    from adalloc.files.traffic import read_traffic_shares
+    from cli.inputs import check_output, read_log
+    from cli.output import print_json, print_table, progress
+    from cli.settings import Settings
+    from pricing_job.whole_log import WholeLog
+    from replay import run, summary
+    from replay.bound import hindsight_bound
+    from replay.decisions import DecisionWriter
+
+    if decisions and len(set(rules)) > 1:
+        raise InputError("--decisions needs exactly one --rule")
+    for output in (decisions, report):
+        check_output(output, log_file, campaigns_file, train)
+    shown = list(dict.fromkeys(rules)) or (["adaptive"] if decisions else list(RULE_NAMES))
+    settings, campaigns = Settings.load(**given), read_campaigns(campaigns_file)
+    experiment = run.Experiment(
+        [
+            Rule.named(name, settings.kappa, settings.gamma)
+            for name in dict.fromkeys(["greedy", *shown])
+        ],
+        reverse,
+        delay,
+        read_traffic_shares(settings.traffic_curve) if settings.traffic_curve else None,
+        settings.traffic_timezone,
+        settings.sample_size,
+        settings.horizon(),
+    )
+    with ExitStack() as stack:
+        log = stack.enter_context(read_log(log_file, campaigns))
+        train_log = stack.enter_context(read_log(train, campaigns)) if train else None
+        writer = (
+            stack.enter_context(DecisionWriter(decisions, log, campaigns, reverse))
+            if decisions
+            else None
+        )
+        with progress("Replaying", len(log)) as advance:
+
+            def on_block(start: int, winners: run.Winners) -> None:
+                advance(start)
+                if writer:
+                    writer.write(start, winners[shown[0]])
+
+            result = run.replay(log, campaigns, experiment, train_log, on_block)
+        with progress("Bounding"):
+            bound = hindsight_bound(WholeLog(result.stream, campaigns, experiment.horizon))
+    rows = {name: row for name, row in summary.summarise(result, bound).items() if name in shown}
+    if report:
+        from replay.report import replay_report
+
+        report.write_text(
+            replay_report(f"Replay of {log_file.name}", result, rows, bound), encoding="utf-8"
+        )
+    if as_json:
+        by_rule = {name: row._asdict() for name, row in rows.items()}
+        return print_json({"impressions": len(log), "bound": bound, "rules": by_rule})
+    print_table(summary.HEADINGS, (summary.cells(name, row) for name, row in rows.items()))
+    return click.echo(
+        f"\n{len(log):,} impressions; the hindsight bound is {summary.format_revenue(bound)}"
+    )
+
+
+@click.command()
+@click.argument("folder", type=flags.PATH)
+@click.option(
+    "--impressions", type=click.IntRange(1), default=20_000, show_default=True, help="In each log."
+)
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+def synth(folder: Path, impressions: int, seed: int) -> None:
+    """Write a synthetic market of the paper's shape: campaigns, a log and a training log.
+
+    \b
+    Example:
+      adalloc synth market
+      adalloc replay market/impressions.parquet --campaigns market/campaigns.csv \\
+          --train market/train.parquet
+    """
+    from cli.output import progress, say
+    from replay.market import SyntheticMarket
+    from replay.market_files import write_market
+
+    if folder.exists() and any(folder.iterdir()):
+        raise InputError(f"{folder}: is not empty; name a new folder")
+    with progress("Drawing the market"):
+        write_market(SyntheticMarket(impressions, seed), folder)
+    say(f"wrote {', '.join(sorted(path.name for path in folder.iterdir()))} to {folder}")

@@ -1,0 +1,131 @@
+"""`adalloc serve`."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adalloc.core.errors import InputError
+from cli import flags
+
+if TYPE_CHECKING:
+    from adalloc.core.campaign import Campaign
+    from adalloc.store.ledger import Identity
+    from adalloc.store.traffic import SharedCurve
+    from cli.settings import Settings
+    from cli.store import Store
+
+
+@click.command()
+@click.option("--campaigns", type=flags.PATH, help="A YAML, JSON, CSV or .xlsx file to take up.")
+@click.option("--host", help="[127.0.0.1]")
+@click.option("--port", type=int, help="[8000]")
+@click.option("--workers", type=int, help="Processes that share the ledger [1].")
+@click.option("--rule", help="greedy, fixed, log, exponential or adaptive [adaptive].")
+@flags.kappa
+@flags.gamma
+@click.option("--price-every", metavar="60s|off", help="How often the pricing job runs [60s].")
+@flags.store
+@flags.shards
+@click.option(
+    "--allow-open", is_flag=True, default=None, help="Listen beyond loopback without tokens."
+)
+def serve(**given: Any) -> None:
+    """Serve decisions over HTTP, with the pricing job beside it.
+
+    \b
+    Examples:
+      adalloc serve --campaigns campaigns.yaml
+      adalloc serve --redis-url redis://localhost:6379 --workers 4
+    """
+    import asyncio
+
+    from adalloc.files.campaigns import read_campaigns
+    from adalloc.files.traffic import read_traffic_shares
+    from adalloc.logs import start_logging
+    from adalloc.store.traffic import SharedCurve
+    from cli.price import price_on_schedule
+    from cli.settings import Settings
+    from cli.store import open_store
+    from service.options import ServiceOptions
+    from service.supervisor import Program, listen, supervise
+
+    settings = Settings.load(**given)
+    _check_tokens(settings)
+    campaigns = read_campaigns(settings.campaigns) if settings.campaigns else []
+    shares = read_traffic_shares(settings.traffic_curve) if settings.traffic_curve else None
+    curve = SharedCurve(shares, settings.traffic_timezone, given=True) if shares else None
+    shared = {
+        name: value for name, value in settings if name in ServiceOptions.__dataclass_fields__
+    }
+    options = ServiceOptions(**shared | {"rule": settings.service_rule()})
+    start_logging()
+    with (
+        listen(settings.host, settings.port) as listener,
+        open_store(settings, create=True, alone=True) as store,
+    ):
+        identity = asyncio.run(_prepare(store, campaigns, curve))
+        job = Program(
+            "pricing job", partial(price_on_schedule, settings, store.options, identity.id)
+        )
+        beside = [job] if settings.price_every else []
+        greet = partial(_greet, settings, listener.getsockname()[1], campaigns)
+        supervise(listener, options, store.options, identity, store.embedded, beside, greet)
+
+
+def _check_tokens(settings: "Settings") -> None:
+    from service.access import is_loopback
+
+    if settings.token and settings.token == settings.admin_token:
+        raise InputError(
+            "admin_token: must differ from token, or an ad server could edit campaigns"
+        )
+    if not (
+        is_loopback(settings.host)
+        or settings.allow_open
+        or (settings.token and settings.admin_token)
+    ):
+        raise InputError(
+            f"host: others can reach {settings.host}, so set both ADALLOC_TOKEN and "
+            "ADALLOC_ADMIN_TOKEN, or say --allow-open to let anyone spend and edit budgets"
+        )
+
+
+async def _prepare(
+    store: "Store", campaigns: list["Campaign"], curve: "SharedCurve | None"
+) -> "Identity":
+    from adalloc.logs import log
+    from adalloc.store.catalog import Catalog
+    from adalloc.store.editor import Editor
+    from adalloc.store.traffic import read_curve, write_curve
+
+    async with store.ledger(create=True) as ledger:
+        for risk in await ledger.eviction_risks():
+            log.warning(risk)
+        catalog = Catalog(ledger)
+        if changes := await Editor(catalog).apply_at_start(campaigns):
+            log.info("took up the campaign file", campaigns_changed=len(changes))
+        for filed in campaigns:
+            entry = catalog.by_id[filed.id]
+            if kept := ["deleted"] if entry.deleted else list(entry.campaign.changes_from(filed)):
+                log.warning("kept edits that differ from the file", campaign=filed.id, fields=kept)
+        if curve or ((stored := await read_curve(ledger)) and stored.given):
+            await write_curve(ledger, curve)
+        return ledger.identity
+
+
+def _greet(settings: "Settings", port: int, campaigns: list["Campaign"]) -> None:
+    import json
+    import shlex
+
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+    bidders = [campaign.id for campaign in campaigns if not campaign.house][:2]
+    body = json.dumps(
+        {"values": dict(zip(bidders, (0.0021, 0.0034), strict=False)), "user_id": "u42"}
+    )
+    token = ' -H "Authorization: Bearer $ADALLOC_TOKEN"' if settings.token else ""
+    click.echo(
+        f"adalloc is ready on {url} (dashboard at /, API at /docs). Try:\n"
+        f"  curl {url}/allocate{token} -H 'Content-Type: application/json' -d {shlex.quote(body)}"
+    )

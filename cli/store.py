@@ -1,0 +1,55 @@
+"""Getting from the settings to an open ledger."""
+
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager
+from typing import NamedTuple
+
+from adalloc.store.embedded import EmbeddedStore, FolderInUseError
+from adalloc.store.errors import LedgerError, NoLedgerError
+from adalloc.store.ledger import Ledger, StoreOptions
+from adalloc.store.memory import LedgerMemory
+from cli.settings import DEFAULT_DATA_DIR, Settings
+
+
+class Store(NamedTuple):
+    options: StoreOptions
+    memory: LedgerMemory
+    embedded: EmbeddedStore | None = None  # where this process runs it
+
+    @asynccontextmanager
+    async def ledger(self, create: bool = False) -> AsyncIterator[Ledger]:
+        remembered = self.memory.recall()
+        try:
+            ledger = await Ledger.open(self.options, create=create, expected_id=remembered)
+        except LedgerError as error:
+            if remembered and "no longer holds" in str(error):
+                raise LedgerError(
+                    f"{error}. To start over with no spend, delete {self.memory.path}"
+                ) from None
+            raise
+        async with ledger:
+            if create:
+                self.memory.remember(ledger.identity.id)
+            yield ledger
+
+
+@contextmanager
+def open_store(settings: Settings, create: bool = False, alone: bool = False) -> Iterator[Store]:
+    """The store of `redis_url`, else the data folder's. A running one is joined, unless `alone`."""
+    if settings.redis_url:
+        options = settings.store_options(settings.redis_url)
+        yield Store(options, LedgerMemory(settings.data_dir, options, embedded=False))
+        return
+    folder = settings.data_dir or DEFAULT_DATA_DIR
+    if not create and not folder.is_dir():
+        raise NoLedgerError(f"data_dir: there is no {folder}; give --data-dir or --redis-url")
+    embedded = EmbeddedStore(folder, settings.fsync)
+    options = settings.store_options(embedded.url)
+    with ExitStack() as stack:
+        try:
+            running: EmbeddedStore | None = stack.enter_context(embedded)
+        except FolderInUseError:
+            if alone:
+                raise
+            running = None
+        yield Store(options, LedgerMemory(folder, options, embedded=True), running)

@@ -1,0 +1,21 @@
+# Example campaigns. Their budgets are daily and they have no end, so they always serve.
+# docs/campaigns.md explains every field.
+campaigns:
+  - id: shoes
+    name: Running shoes
+    daily_budget: 50
+
+  - id: cars
+    name: Electric cars
+    daily_budget: 120
+    timezone: Europe/Berlin
+    frequency_caps: [3/24h]
+
+  - id: travel
+    name: City breaks
+    daily_budget: 20000
+    unit: impressions
+
+  - id: newsletter
+    name: Our newsletter
+    house: true

@@ -1,0 +1,11 @@
+"""Keeping the job out of the service's way."""
+
+import os
+from contextlib import suppress
+
+
+def yield_the_cpu() -> None:
+    """Run only on what others leave. Threads inherit this, so call it before any are started."""
+    os.nice(19)
+    with suppress(AttributeError, OSError):  # Linux only
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))

@@ -1,0 +1,70 @@
+"""The pricing job, again and again."""
+
+import asyncio
+
+from adalloc.logs import log
+from adalloc.store.errors import NoLedgerError, StoreError
+from adalloc.store.ledger import Ledger, StoreOptions
+from adalloc.store.prices import read_prices
+from pricing_job.job import JobOptions, PricingJob, Run
+
+_FIRST_PAUSE = 1.0
+
+
+async def run_on_schedule(
+    store: StoreOptions, ledger_id: str | None, options: JobOptions, every: float
+) -> None:
+    """Outlives any outage, but does not start on a store that it cannot reach."""
+    async with await _wait_for_ledger(store, ledger_id) as ledger:
+        schedule, loop = Schedule(PricingJob(ledger, options), every), asyncio.get_running_loop()
+        while True:
+            started = loop.time()
+            await schedule.tick()
+            await asyncio.sleep(max(started + schedule.pause - loop.time(), schedule.pause / 10))
+
+
+class Schedule:
+    def __init__(self, job: PricingJob, every: float) -> None:
+        # Pauses start short and double, since prices improve fastest while the sample is young.
+        self.pause = min(_FIRST_PAUSE, every)
+        self._job = job
+        self._every = every
+        self._own_version = 0
+        self._problem: str | None = None
+
+    async def tick(self) -> None:
+        try:
+            last = await read_prices(self._job.ledger)
+            age = self._job.ledger.clock() - (last.published_at or 0)
+            # While another copy keeps the prices fresh, this one stands by.
+            if last.version == self._own_version or age >= self._every:
+                self._note(await self._job.run())
+            self._problem = None
+        except StoreError as error:
+            if str(error) != self._problem:
+                log.error("the pricing job is waiting for the store", cause=str(error))
+            self._problem = str(error)
+
+    def _note(self, run: Run) -> None:
+        if run.solution is None:
+            return
+        self.pause = min(2 * self.pause, self._every)
+        figures = {"gap": run.solution.gap, "seconds": round(run.solution.seconds, 3)}
+        if run.prices is None:
+            log.error("prices failed their check", status=run.solution.status, **figures)
+            return
+        self._own_version = run.prices.version
+        log.info(
+            "prices published",
+            version=run.prices.version,
+            impressions=run.prices.sample_size,
+            **figures,
+        )
+
+
+async def _wait_for_ledger(store: StoreOptions, ledger_id: str | None) -> Ledger:
+    while True:
+        try:
+            return await Ledger.open(store, expected_id=ledger_id)
+        except NoLedgerError:  # the service has not started yet
+            await asyncio.sleep(_FIRST_PAUSE)

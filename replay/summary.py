@@ -1,0 +1,52 @@
+"""The paper's Table 1, for a replay."""
+
+from typing import NamedTuple
+
+from replay.run import CHECKPOINTS, Replay
+
+
+class Row(NamedTuple):
+    revenue: float
+    over_greedy: float | None  # None where greedy earned nothing
+    share_of_bound: float | None
+    mid_flight_oob: int
+    final_oob: int
+
+
+HEADINGS = (
+    "rule",
+    "revenue",
+    "over greedy",
+    "share of bound",
+    "out of budget, mid flight",
+    "at the end",
+)
+
+
+def summarise(replay: Replay, bound: float) -> dict[str, Row]:
+    greedy = replay.outcomes["greedy"].revenue[-1]
+    return {
+        name: Row(
+            outcome.revenue[-1],
+            outcome.revenue[-1] / greedy - 1 if greedy else None,
+            outcome.revenue[-1] / bound if bound else None,
+            outcome.out_of_budget[CHECKPOINTS // 2],
+            outcome.out_of_budget[-1],
+        )
+        for name, outcome in replay.outcomes.items()
+    }
+
+
+def cells(name: str, row: Row) -> list[str]:
+    return [
+        name,
+        format_revenue(row.revenue),
+        "-" if row.over_greedy is None or name == "greedy" else f"{row.over_greedy:+.2%}",
+        "-" if row.share_of_bound is None else f"{row.share_of_bound:.2%}",
+        str(row.mid_flight_oob),
+        str(row.final_oob),
+    ]
+
+
+def format_revenue(amount: float) -> str:
+    return f"{amount:,.2f}" if amount >= 1000 else f"{amount:.6f}"

@@ -1,0 +1,79 @@
+"""Who may ask for what."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from hmac import compare_digest
+from ipaddress import ip_address
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from service.options import ServiceOptions
+
+# Pages without data, and what load balancers ask.
+_OPEN_PATHS = {"/", "/healthz", "/readyz", "/docs", "/openapi.json", "/favicon.ico"}
+_OPEN_FOLDERS = ("/static/", "/static-offline-docs/")
+_DECISION_PATHS = ("/allocate", "/decisions/")
+
+
+class Refusal(NamedTuple):
+    status: int
+    detail: str
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Access:
+    def __init__(self, options: ServiceOptions) -> None:
+        self._token = options.token.encode() if options.token else None
+        self._admin_token = options.admin_token.encode() if options.admin_token else None
+        self._allowed_hosts = frozenset(host.lower() for host in options.allowed_hosts)
+        self._is_local = is_loopback(options.host)
+
+    def refusal(self, path: str, headers: Mapping[bytes, bytes]) -> Refusal | None:
+        content_type = headers.get(b"content-type", b"application/json")
+        if content_type != b"application/json" and _is_other_body(content_type, headers):
+            return Refusal(415, "Content-Type: must be application/json")
+        if path.startswith(_DECISION_PATHS):
+            needed, name = self._token, "ADALLOC_TOKEN"
+        elif path in _OPEN_PATHS or path.startswith(_OPEN_FOLDERS):
+            return None
+        else:
+            needed, name = self._admin_token, "ADALLOC_ADMIN_TOKEN"
+        if needed is None:
+            return self._browser_refusal(headers.get(b"host", b""), headers.get(b"origin"))
+
+        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+        if scheme.lower() == b"bearer":
+            if compare_digest(given, needed) or compare_digest(given, self._admin_token or needed):
+                return None
+            if compare_digest(given, self._token or needed):
+                return Refusal(403, "Authorization: this token is for decisions only")
+        return Refusal(401, f"Authorization: needs 'Bearer' and the value of {name}")
+
+    def _browser_refusal(self, host: bytes, origin: bytes | None) -> Refusal | None:
+        """With no token to ask for, keep out pages that the operator's browser has open."""
+        if origin is not None and origin.partition(b"://")[2] != host:
+            return Refusal(403, "Origin: pages of other sites may not call this service")
+        # A foreign site can point its own name at this machine, and so pass as the same origin.
+        if (self._is_local or origin) and not _is_own_host(host, self._allowed_hosts):
+            return Refusal(403, "Host: is not a name of this service; add it to allowed_hosts")
+        return None
+
+
+def _is_other_body(content_type: bytes, headers: Mapping[bytes, bytes]) -> bool:
+    has_body = headers.get(b"content-length", b"0") != b"0" or b"transfer-encoding" in headers
+    return has_body and content_type.partition(b";")[0].strip().lower() != b"application/json"
+
+
+@lru_cache(maxsize=64)
+def _is_own_host(header: bytes, allowed: frozenset[str]) -> bool:
+    try:
+        name = urlsplit(f"//{header.decode()}").hostname or "localhost"
+        return name == "localhost" or name in allowed or bool(ip_address(name))
+    except ValueError:
+        return False

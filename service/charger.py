@@ -1,0 +1,117 @@
+"""One shard's charges: requests that wait together share a round trip, and none waits for a timer."""
+
+import asyncio
+from collections import deque
+from collections.abc import Sequence
+
+from adalloc.logs import log
+from adalloc.store.charges import Charge, give_back, send_charges
+from adalloc.store.errors import StoreError, UnreachableError
+from adalloc.store.shard import Shard
+from service.metrics import Metrics
+from service.mirror import Mirror
+
+UNAVAILABLE = b"u"
+
+# With several calls under way, Redis works on one while the worker prepares the next.
+_CALLS_AT_ONCE = 2
+_CHARGES_IN_A_CALL = 128
+_RETRY_PAUSE = 0.005
+
+_Waiting = tuple[Charge, float, asyncio.Future[bytes]]
+
+
+class Charger:
+    def __init__(self, mirror: Mirror, shard: Shard, metrics: Metrics) -> None:
+        self.shard = shard
+        self._mirror = mirror
+        self._metrics = metrics
+        self._loop = asyncio.get_running_loop()
+        self._waiting: deque[_Waiting] = deque()
+        self._senders: set[asyncio.Task[None]] = set()
+        self._sending = 0
+        self._about_to_send = False
+        self._to_give_back: list[Charge] = []
+
+    def submit(self, charge: Charge, deadline: float) -> asyncio.Future[bytes]:
+        """The ledger's reply, or UNAVAILABLE by `deadline` on the event loop's clock."""
+        reply: asyncio.Future[bytes] = self._loop.create_future()
+        self._waiting.append((charge, deadline, reply))
+        if not self._about_to_send and self._sending < _CALLS_AT_ONCE:
+            self._about_to_send = True
+            self._sending += 1
+            sender = self._loop.create_task(self._send_waiting())
+            self._senders.add(sender)
+            sender.add_done_callback(self._senders.discard)
+        return reply
+
+    async def send(
+        self, charges: Sequence[Charge], deadline: float, distinct: bool = False
+    ) -> list[bytes]:
+        """One call for all of `charges`. It is repeated while that may help and there is time."""
+        mirror = self._mirror
+        try:
+            async with asyncio.timeout_at(deadline):
+                while mirror.problems[self.shard.index] is None:
+                    context = mirror.ledger.context(
+                        mirror.days, version=mirror.version, distinct=distinct
+                    )
+                    try:
+                        replies, accounts = await send_charges(self.shard, charges, context)
+                    except UnreachableError:
+                        self._metrics.add("store_errors")
+                        await asyncio.sleep(_RETRY_PAUSE)
+                    else:
+                        mirror.spend.absorb(self.shard.index, accounts)
+                        return replies
+        except (StoreError, TimeoutError):
+            self._metrics.add("store_errors")
+        return [UNAVAILABLE] * len(charges)
+
+    def abandon(self, charge: Charge) -> None:
+        """The answer will not be sent, so the charge must not stand.
+
+        Nothing is sent to a shard that is known to be down, which bounds this list.
+        """
+        if charge.sent:
+            self._to_give_back.append(charge)
+
+    async def give_back_abandoned(self) -> None:
+        mirror = self._mirror
+        while self._to_give_back:
+            charges = self._to_give_back[:_CHARGES_IN_A_CALL]
+            del self._to_give_back[:_CHARGES_IN_A_CALL]
+            try:
+                accounts = await give_back(mirror.ledger, self.shard, charges, mirror.days)
+            except BaseException:
+                self._to_give_back += charges
+                raise
+            mirror.spend.absorb(self.shard.index, accounts)
+            self._metrics.add("charges_given_back", len(charges))
+
+    async def drain(self) -> None:
+        await asyncio.gather(*self._senders)
+        try:
+            await asyncio.wait_for(self.give_back_abandoned(), 2)
+        except (StoreError, TimeoutError):
+            log.error(
+                "charges may stand whose answers were not sent", count=len(self._to_give_back)
+            )
+
+    async def _send_waiting(self) -> None:
+        self._about_to_send = False
+        try:
+            while self._waiting:
+                count = min(len(self._waiting), _CHARGES_IN_A_CALL)
+                charges, deadlines, futures = zip(
+                    *[self._waiting.popleft() for _ in range(count)], strict=True
+                )
+                replies = [UNAVAILABLE] * count
+                try:
+                    replies = await self.send(charges, min(deadlines))
+                finally:
+                    for future, reply in zip(futures, replies, strict=True):
+                        if not future.done():
+                            future.set_result(reply)
+        finally:
+            self._sending -= 1

@@ -1,0 +1,25 @@
+"""How the service is set up, and the limits on what it accepts."""
+
+from dataclasses import dataclass, field
+
+from adalloc.core.rules import Rule
+from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
+
+MAX_BODY_BYTES = 8 * 2**20
+MAX_BIDS = 10_000
+MAX_BATCH = 1000
+
+
+@dataclass(frozen=True)
+class ServiceOptions:
+    host: str = "127.0.0.1"
+    port: int = 8000
+    workers: int = 1
+    rule: Rule = field(default_factory=lambda: Rule.named("adaptive"))
+    token: str | None = field(default=None, repr=False)
+    admin_token: str | None = field(default=None, repr=False)
+    allowed_hosts: tuple[str, ...] = ()
+    deadline: float = 0.25
+    max_waiting: int = 4096  # decisions that a worker lets wait for the store
+    refresh_every: float = 0.1
+    sample_size: int = DEFAULT_SAMPLE_SIZE

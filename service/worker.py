@@ -1,0 +1,119 @@
+"""One worker's parts, and the upkeep that runs between its decisions."""
+
+import asyncio
+import gc
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+
+import numpy as np
+
+from adalloc.logs import log
+from adalloc.store.accounts import Account
+from adalloc.store.editor import Editor
+from adalloc.store.errors import StoreError
+from adalloc.store.holds import lapse_due_holds
+from adalloc.store.ledger import Ledger
+from adalloc.store.shard import Shard
+from adalloc.store.slices import rebalance, short_campaigns
+from service.decider import Decider
+from service.explainer import explain
+from service.metrics import Metrics
+from service.mirror import Mirror
+from service.options import ServiceOptions
+from service.outlook import outlook_of
+from service.ranking import house_candidates, resolve
+from service.requests import RequestReader
+from service.sampler import Sampler
+from service.schemas import Impression
+
+_LAPSE_ROUNDS = 20
+
+
+class Worker:
+    """`leads` marks the one worker of a host that lapses holds and moves budget between shards."""
+
+    def __init__(
+        self, ledger: Ledger, options: ServiceOptions, metrics: Metrics, leads: bool = True
+    ) -> None:
+        self.ledger = ledger
+        self.options = options
+        self.metrics = metrics
+        self.reader = RequestReader(ledger)
+        self.mirror = Mirror(ledger, self.reader.key_of)
+        self.sampler = Sampler(self.mirror, options.sample_size)
+        self.decider = Decider(self.mirror, self.sampler, metrics, options)
+        self.editor = Editor(self.mirror.catalog)
+        self._leads = leads
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        await self._warm_up()
+        chores: list[Callable[[], Awaitable[None]]] = [self._flush_sample]
+        for shard in self.ledger.shards:
+            chores += [partial(self.mirror.refresh, shard), partial(self.look_after, shard)]
+        if self._leads and len(self.ledger.shards) > 1:
+            chores.append(self.move_budgets)
+        tasks = [asyncio.create_task(self._repeat(chore)) for chore in chores]
+        gc.freeze()  # what exists now lives for good, and the collector need not walk it again
+        try:
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
+            await asyncio.gather(*(charger.drain() for charger in self.decider.chargers))
+
+    async def look_after(self, shard: Shard) -> None:
+        mirror = self.mirror
+        if mirror.problems[shard.index]:
+            return
+        await self.decider.chargers[shard.index].give_back_abandoned()
+        if (
+            shard is not self.ledger.home
+            and mirror.news[shard.index].catalog_version < mirror.version
+        ):
+            await self.editor.update_terms(shard)
+        for _ in range(_LAPSE_ROUNDS if self._leads and mirror.news[shard.index].holds_due else 0):
+            endings, accounts = await lapse_due_holds(self.ledger, shard, mirror.days)
+            if not endings:
+                break
+            mirror.spend.absorb(shard.index, accounts)
+            self.metrics.add("hold lapsed", sum(ending.notice == "lapsed" for ending in endings))
+
+    async def move_budgets(self) -> None:
+        mirror = self.mirror
+        up = [shard for shard in self.ledger.shards if not mirror.problems[shard.index]]
+        if any(mirror.news[shard.index].slices_short for shard in up):
+            await rebalance(mirror.catalog, await short_campaigns(up), up)
+
+    async def _flush_sample(self) -> None:
+        if not self.mirror.problems[0]:
+            await self.sampler.flush()
+
+    async def _repeat(self, chore: Callable[[], Awaitable[None]]) -> None:
+        while True:
+            await asyncio.sleep(self.options.refresh_every)
+            try:
+                await chore()
+            except StoreError:
+                self.metrics.add("store_errors")  # the mirror logs the cause, once
+            except Exception:
+                log.exception("upkeep failed, and will be tried again")
+                await asyncio.sleep(1)
+
+    async def _warm_up(self) -> None:
+        """Load every kernel and script, so that the first request is as fast as the rest."""
+        mirror, decider = self.mirror, self.decider
+        mirror.spend.absorb(0, Account(number=2**31).pack())
+        self.reader.scan(b'{"values": {"warm-up": 1}, "user_id": "warm-up"}')
+        request = self.reader.convert(Impression.model_validate({"values": {"warm-up": 1}}))
+        rows, on_shard = mirror.table.rows, mirror.spend.on_shard[0]
+        resolve(rows, mirror.index, request.bids)
+        house_candidates(rows, on_shard, mirror.houses, 0, decider.rule, decider.occasion(request))
+        outlook_of(rows, np.empty(0), self.options.rule, 0.0)
+        await mirror.refresh_all()
+        with suppress(StoreError):
+            await explain(decider, mirror, request)
+        deadline = asyncio.get_running_loop().time() + 1
+        await asyncio.gather(*(each.send([], deadline) for each in decider.chargers * 2))
