@@ -1,6 +1,6 @@
 """`adalloc bench`: the commands behind the figures in the docs."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,13 @@ def bench() -> None:
     """
 
 
-def _seconds(default: int) -> Any:
+def _seconds(default: int) -> Callable[[flags.Command], flags.Command]:
     return click.option(
         "--seconds", type=click.IntRange(1, 86_400), default=default, show_default=True
     )
 
 
-def _impressions(default: int) -> Any:
+def _impressions(default: int) -> Callable[[flags.Command], flags.Command]:
     return click.option(
         "--impressions", type=click.IntRange(100), default=default, show_default=True
     )

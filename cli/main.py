@@ -8,7 +8,7 @@ import click
 from adalloc.core.errors import AdallocError
 from cli import backup, bench, campaigns, price, replay, serve, traffic
 
-_EXTRAS = {"locust": "loadtest", "psutil": "loadtest"}
+_LOADTEST_EXTRA = ("locust", "psutil")
 _INTERRUPTED = 130
 
 
@@ -56,11 +56,9 @@ def main() -> None:
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except ModuleNotFoundError as error:
-        if error.name not in _EXTRAS:
+        if error.name not in _LOADTEST_EXTRA:
             raise
-        _fail(
-            f"this needs {error.name}; in adalloc's folder, run: pip install '.[{_EXTRAS[error.name]}]'"
-        )
+        _fail(f"this needs {error.name}; in adalloc's folder, run: pip install '.[loadtest]'")
 
 
 def _fail(message: str, code: int = 1) -> None:

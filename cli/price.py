@@ -117,12 +117,11 @@ def _price_log(
     )
 
 
-def _ending(outcome: str, solution: "Solution | None") -> click.ClickException:
+def _ending(outcome: str, solution: "Solution | None") -> click.exceptions.Exit:
     code, message = _ENDINGS[outcome]
     detail = f" ({solution.status}, gap {solution.gap:.2g})" if solution else ""
-    ending = click.ClickException(f"no new prices: {message}{detail}")
-    ending.exit_code = code
-    return ending
+    click.echo(f"adalloc: no new prices: {message}{detail}", err=True)
+    return click.exceptions.Exit(code)
 
 
 def _print(prices: "Mapping[str, float]", solution: "Solution", as_json: bool, **more: int) -> None:

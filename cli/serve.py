@@ -58,7 +58,8 @@ def serve(**given: Any) -> None:
     shared = {
         name: value for name, value in settings if name in ServiceOptions.__dataclass_fields__
     }
-    options = ServiceOptions(**shared | {"rule": settings.service_rule()})
+    shared["rule"] = settings.service_rule()
+    options = ServiceOptions(**shared)
     start_logging()
     with (
         listen(settings.host, settings.port) as listener,

@@ -28,7 +28,7 @@ def solve_lp(
     parameters: str = "",
     supply: Floats | None = None,
 ) -> Optimum | None:
-    """None where the solver fails or runs out of time. `supply` is what each impression has left."""
+    """None where the solver fails or runs out of time. `supply` is each impression's size."""
     if not len(bids.value):
         return Optimum(Allocation(bids, np.empty(0)), np.zeros(len(limits)))
     # OR-Tools' tolerances are absolute, so values, and each row's costs, are brought near 1.

@@ -27,7 +27,9 @@ class Forecast(NamedTuple):
     recency: Floats | None = None  # of each impression: 1 for the newest, falling with age
 
     @classmethod
-    def of(cls, chunks: Sequence[SampleChunk], curve: TrafficCurve, flight: float) -> Self:
+    def of(
+        cls, chunks: Sequence[SampleChunk], curve: TrafficCurve, flight: float, now: float
+    ) -> Self:
         """From at least one chunk. Several workers' chunks may cover the same time."""
         chunks = sorted(chunks, key=lambda chunk: chunk.until)
         since = curve.traffic_times(np.array([chunk.since for chunk in chunks]))
@@ -35,9 +37,11 @@ class Forecast(NamedTuple):
         newly_covered = until - np.maximum(since, np.append(since.min(), until[:-1]))
         recency = np.exp((until - until[-1]) / (_LATELY_SHARE_OF_FLIGHT * flight))
         requests = recency @ [chunk.requests for chunk in chunks]
+        # A burst that has ended is no rate, so silence counts once it outlasts the usual chunk.
+        silence = max(curve.traffic_time(now) - until[-1] - 2 * np.mean(until - since), 0.0)
         return cls(
             Impressions.join([chunk.impressions for chunk in chunks]),
-            level=max(requests, 1e-9) / max(recency @ newly_covered, 1e-3),
+            level=max(requests, 1e-9) / max(recency @ newly_covered + silence, 1e-3),
             recency=np.repeat(recency, [len(chunk.impressions) for chunk in chunks]),
         )
 

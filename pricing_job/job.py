@@ -67,7 +67,9 @@ class PricingJob:
         )
         if not chunks:
             return Run("no_sample")
-        forecast = Forecast.of([_known_only(c, len(table)) for c in chunks], table.curve, flight)
+        forecast = Forecast.of(
+            [_known_only(c, len(table)) for c in chunks], table.curve, flight, now
+        )
         caps = [self.catalog.by_number[number].campaign.caps for number in range(len(table))]
         prices, solution = await asyncio.to_thread(
             self._options.horizon.price, table, caps, forecast, now
@@ -83,7 +85,7 @@ class PricingJob:
         table = CampaignTable(await self._curve(now))
         table.define({number: (e.campaign, e.origin) for number, e in entries.items()}, now)
         table.rows["known"] = [not entries[number].deleted for number in range(len(table))]
-        today = table.day_numbers if entries else []
+        today = table.day_numbers
         for first in range(0, len(table), _ACCOUNTS_IN_A_READ):
             numbers = range(first, min(first + _ACCOUNTS_IN_A_READ, len(table)))
             # Without a dead shard's spend, budgets would look larger than they are. So all count.

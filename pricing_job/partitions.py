@@ -36,7 +36,7 @@ def capped_problem(
 
     partition = np.full(len(sample.value), NO_PARTITION, np.int32)
     limits: list[float] = []
-    for campaign in np.flatnonzero(counts):
+    for campaign in np.flatnonzero(counts).tolist():
         own = slice(starts[campaign], starts[campaign + 1])
         quantile = _quantiles(sample.value[bids[own]])
         user, time = sample.user[owners[own]], sample.time[owners[own]]

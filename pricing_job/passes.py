@@ -43,7 +43,8 @@ class Smoothed(NamedTuple):
 
 def row_totals(bids: Bids, rows: int) -> RowTotals:
     parts = np.array(_in_parallel(_row_totals, bids, rows))
-    return RowTotals(parts[:, 0].sum(axis=0), parts[:, 1].sum(axis=0), parts[:, 2].max(axis=0))
+    value, cost, best_ratio = parts.T
+    return RowTotals(value.sum(axis=1), cost.sum(axis=1), best_ratio.max(axis=1))
 
 
 def surplus(bids: Bids, prices: Floats) -> float:
@@ -63,7 +64,8 @@ def contenders(bids: Bids, lowest: Floats, highest: Floats, temperatures: Floats
 def smooth(bids: Bids, prices: Floats, temperatures: Floats, shares: Floats) -> Smoothed:
     """Split each impression among its bids by the softmax of their scores, into `shares`."""
     parts = _in_parallel(_smooth, bids, prices, temperatures, shares)
-    return Smoothed(*(sum(column) for column in zip(*parts, strict=True)))
+    surpluses, usages, curvatures = zip(*parts, strict=True)
+    return Smoothed(sum(surpluses), np.sum(usages, axis=0), np.sum(curvatures, axis=0))
 
 
 def _in_parallel(run: Callable[..., Result], bids: Bids, *arguments: Any) -> list[Result]:
@@ -76,22 +78,23 @@ def _in_parallel(run: Callable[..., Result], bids: Bids, *arguments: Any) -> lis
     return [run(bids, 0, edges[1], *arguments), *(other.result() for other in others)]
 
 
-@inlined
-def _partition_of(partition: Any, bid: int) -> int:
-    return partition[bid] if len(partition) else NO_PARTITION  # type: ignore[no-any-return]
-
-
 @kernel
 def _row_totals(bids: Bids, first: int, last: int, rows: int) -> Floats:
     offsets, campaign, value, cost, partition = bids
-    totals = np.zeros((3, rows))
+    totals = np.zeros((rows, 3))
     for bid in range(offsets[first], offsets[last]):
-        for row, paid in ((campaign[bid], cost[bid]), (np.int32(_partition_of(partition, bid)), 1)):
-            if row != NO_PARTITION and paid > 0:
-                totals[0, row] += value[bid]
-                totals[1, row] += paid
-                totals[2, row] = max(totals[2, row], value[bid] / paid)
+        if cost[bid] > 0:
+            _add_to_row(totals, campaign[bid], value[bid], cost[bid])
+        if len(partition) and partition[bid] != NO_PARTITION:
+            _add_to_row(totals, partition[bid], value[bid], 1)
     return totals
+
+
+@inlined
+def _add_to_row(totals: Floats, row: int, value: int, cost: int) -> None:
+    totals[row, 0] += value
+    totals[row, 1] += cost
+    totals[row, 2] = max(totals[row, 2], value / cost)
 
 
 @kernel

@@ -2,10 +2,17 @@
 
 import asyncio
 
+import numpy as np
+
+from adalloc.core.campaign import Campaign
+from adalloc.core.impressions import Impressions
+from adalloc.core.plan import PlanOrigin
+from adalloc.core.table import CampaignTable
 from adalloc.logs import log
 from adalloc.store.errors import NoLedgerError, StoreError
 from adalloc.store.ledger import Ledger, StoreOptions
 from adalloc.store.prices import read_prices
+from pricing_job.forecast import Forecast
 from pricing_job.job import JobOptions, PricingJob, Run
 
 _FIRST_PAUSE = 1.0
@@ -15,6 +22,7 @@ async def run_on_schedule(
     store: StoreOptions, ledger_id: str | None, options: JobOptions, every: float
 ) -> None:
     """Outlives any outage, but does not start on a store that it cannot reach."""
+    _warm_up(options)
     async with await _wait_for_ledger(store, ledger_id) as ledger:
         schedule, loop = Schedule(PricingJob(ledger, options), every), asyncio.get_running_loop()
         while True:
@@ -68,3 +76,16 @@ async def _wait_for_ledger(store: StoreOptions, ledger_id: str | None) -> Ledger
             return await Ledger.open(store, expected_id=ledger_id)
         except NoLedgerError:  # the service has not started yet
             await asyncio.sleep(_FIRST_PAUSE)
+
+
+def _warm_up(options: JobOptions) -> None:
+    """Price one made-up bid, so that compiling is over by the time there is a real sample."""
+    campaign = Campaign.parse({"id": "warm-up", "daily_budget": 1, "frequency_caps": ["1/1h"]})
+    table, one = CampaignTable(), np.ones(1, np.int64)
+    table.define({0: (campaign, PlanOrigin(0))}, now=0)
+    sample = Impressions(np.arange(2), np.zeros(1, np.int32), one, one, one, np.zeros(1), 0 * one)
+    for _ in range(2):  # the second solve has prices to start from, and so takes the usual path
+        prices, _ = options.horizon.price(
+            table, [campaign.caps], Forecast(sample, 1, np.ones(1)), 0
+        )
+        table.set_prices(prices)

@@ -96,7 +96,7 @@ class _Box:
         def objective(moves: Floats) -> tuple[float, Floats]:
             prices = prices_at(moves)
             smoothed = self._smooth(prices)
-            change = smoothed.surplus - at_start.surplus + (prices - start) @ self._limits
+            change = smoothed.surplus - at_start.surplus + float((prices - start) @ self._limits)
             return change / money, (self._limits - smoothed.usage)[free] * step / money
 
         result = minimize(

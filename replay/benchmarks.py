@@ -1,4 +1,4 @@
-"""How fast the solver and the replay are, on the synthetic market. Each result is a ratio within one run."""
+"""How fast the solver and the replay are, on the synthetic market."""
 
 import resource
 import sys
@@ -63,7 +63,7 @@ def replay_figures(size: int) -> Figures:
     forecast = Forecast(market.hour(0), level=1 / stream.gap)
     blocks = list(stream.blocks())
     for name in RULE_NAMES:
-        times = []
+        times: list[float] = []
         for _ in range(_REPEATS):
             simulation = Simulation(campaigns, Rule.named(name), stream.start, TrafficCurve.flat())
             if not times:

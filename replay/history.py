@@ -33,6 +33,6 @@ class History:
         ):
             self._chunks.pop()
 
-    def forecast(self, curve: TrafficCurve, flight: float) -> Forecast | None:
+    def forecast(self, curve: TrafficCurve, flight: float, now: float) -> Forecast | None:
         chunks = recent_chunks(self._chunks, curve, sample_window(flight), self._sample_size)
-        return Forecast.of(chunks, curve, flight) if chunks else None
+        return Forecast.of(chunks, curve, flight, now) if chunks else None

@@ -2,7 +2,8 @@
 
 There are 700 campaigns, a quarter of them narrowly targeted. An impression draws about 200 bids
 and at most 450. Each campaign's eligibility drifts within the hour, users come back, and budgets
-are such that greedy exhausts about half of them by mid flight. Cost equals value.
+are such that greedy exhausts over a third of them by mid flight. One in seven budgets counts
+impressions, and in the others cost equals value.
 """
 
 from collections.abc import Iterator
@@ -14,7 +15,7 @@ from adalloc.core.arrays import Integers
 from adalloc.core.campaign import Campaign
 from adalloc.core.durations import HOUR
 from adalloc.core.impressions import Impressions, offsets_of
-from adalloc.core.money import to_units
+from adalloc.core.money import NANOS_PER_UNIT, to_units
 
 CAMPAIGNS = 700
 MAX_BIDS = 450
@@ -22,8 +23,9 @@ FIRST_HOUR = datetime(2026, 1, 5, 10, tzinfo=UTC).timestamp()
 
 _SEGMENTS = 64  # kinds of user, each with its own tastes
 _BLOCK = 2000  # impressions drawn at a time
-_BID_NANOS = 1800
-_BUDGET_NANOS_PER_IMPRESSION = 30_000
+_BID_NANOS = 2400
+_SHARE_SOLD_BY_IMPRESSIONS = 0.15
+_MEAN_REVENUE_NANOS = 18_000  # of an impression, as in the paper
 _GOLDEN_RATIO_BITS = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -39,21 +41,26 @@ class SyntheticMarket:
         affinity = random.gamma(3.0, 1 / 3.0, (_SEGMENTS, CAMPAIGNS))
         self._eligibility = (reach * affinity).astype(np.float32)
         taste = random.lognormal(0, 0.35, (_SEGMENTS, CAMPAIGNS))
-        self._worth = _BID_NANOS * random.lognormal(0, 0.6, CAMPAIGNS) * taste
+        self._worth = _BID_NANOS * random.lognormal(0, 0.5, CAMPAIGNS) * taste
         self._swing = random.uniform(0.05, 0.5, CAMPAIGNS)
         self._cycles_per_hour = random.uniform(0.15, 1.0, CAMPAIGNS)
         self._phase = random.uniform(0, 2 * np.pi, CAMPAIGNS)
         appetite = np.sqrt(reach) * random.lognormal(0, 0.8, CAMPAIGNS)
         self._budget_share = appetite / appetite.sum()
+        self._counts_impressions = random.random(CAMPAIGNS) < _SHARE_SOLD_BY_IMPRESSIONS
 
     def campaigns(self, capped_share: float = 0.0) -> list[Campaign]:
         """Budgets for one hour. `capped_share` of the campaigns allow 1 to 3 ads a user."""
-        budgets = self._budget_share * _BUDGET_NANOS_PER_IMPRESSION * self.size
+        booked = self._budget_share * self.size
+        budgets = np.where(
+            self._counts_impressions, np.ceil(booked) * NANOS_PER_UNIT, booked * _MEAN_REVENUE_NANOS
+        )
         capped = np.random.default_rng(self._seed).permutation(CAMPAIGNS) < capped_share * CAMPAIGNS
         return [
             Campaign(
                 id=f"c{number}",
                 budget=to_units(int(budget)),
+                unit="impressions" if self._counts_impressions[number] else "money",
                 frequency_caps=(f"{number % 3 + 1}/1h",) if capped[number] else (),
             )
             for number, budget in enumerate(budgets)
@@ -80,14 +87,15 @@ class SyntheticMarket:
         bids = random.random((count, CAMPAIGNS), np.float32) < chance
         bids &= bids.cumsum(axis=1, dtype=np.int16) <= MAX_BIDS
         impression, campaign = np.nonzero(bids)
-        quality = random.lognormal(0, 0.6, count)
-        value = self._worth[segment[impression], campaign] * quality[impression]
-        nanos = np.ceil(value * random.lognormal(0, 0.8, len(value))).astype(np.int64)
+        factor = random.lognormal(0, 0.6, count)[impression] * random.lognormal(
+            0, 0.5, len(campaign)
+        )
+        nanos = np.ceil(self._worth[segment[impression], campaign] * factor).astype(np.int64)
         return Impressions(
             offsets=offsets_of(bids.sum(axis=1)),
             campaign=campaign.astype(np.int32),
             value=nanos,
-            cost=nanos,
+            cost=np.where(self._counts_impressions[campaign], NANOS_PER_UNIT, nanos),
             user=_scattered(visitor),
             time=FIRST_HOUR + HOUR * hours,
             floor=np.zeros(count, np.int64),

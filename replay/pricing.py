@@ -1,6 +1,7 @@
 """Prices in a replay, always from past impressions only."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -72,7 +73,7 @@ class Pricer:
         for simulation in self._adaptive:
             table = simulation.table
             self._flight = typical_flight(table, now)
-            if forecast := self._history.forecast(table.curve, self._flight):
+            if forecast := self._history.forecast(table.curve, self._flight, now):
                 prices, solution = self._horizon.price(table, self._caps, forecast, now)
                 if solution.status == "optimal":
                     table.set_prices(prices)
@@ -84,7 +85,7 @@ class Pricer:
     def _study(self, train: Stream) -> None:
         train.lay_before(self._stream)
         edges = np.unique(np.linspace(0, len(train), _TRAINING_CHUNKS + 1).astype(int)).tolist()
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in pairwise(edges):
             for block in train.blocks(start, stop):
                 self.observe(block)
 

@@ -1,9 +1,9 @@
 """The FastAPI application: its routes, its errors and its OpenAPI document."""
 
 from importlib.metadata import version
-from typing import Any, cast
+from typing import Any
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 
@@ -29,7 +29,7 @@ def create_app(worker: Worker) -> Front:
     app.state.worker = worker
     for module in (decisions, campaigns, delivery, status):
         app.include_router(module.router)
-    dashboard.mount(cast(FastAPI, app))
+    dashboard.mount(app)
     return Front(worker, app)
 
 

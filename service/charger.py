@@ -1,4 +1,4 @@
-"""One shard's charges: requests that wait together share a round trip, and none waits for a timer."""
+"""One shard's charges. Those that wait together share a round trip; none waits for a timer."""
 
 import asyncio
 from collections import deque

@@ -8,6 +8,7 @@ Bids are a matrix with a row each: the hash of the campaign's id, the value and 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adalloc.core.arrays import Integers
 from adalloc.core.campaign import MAX_ID_LENGTH
@@ -168,7 +169,7 @@ def _table_size(entries: int) -> int:
 
 
 @inlined
-def _find(bids: Integers, row_at: Integers, key: int) -> int:
+def _find(bids: Integers, row_at: NDArray[np.int16], key: int) -> int:
     place = key & (len(row_at) - 1)
     while row_at[place] >= 0 and bids[row_at[place], KEY] != key:
         place = (place + 1) & (len(row_at) - 1)

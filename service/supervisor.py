@@ -57,21 +57,21 @@ def supervise(
     beside: Sequence[Program],
     on_ready: Callable[[], None],
 ) -> None:
-    """Returns after SIGINT or SIGTERM. The programs `beside` start once the workers are ready."""
+    """Returns after SIGINT or SIGTERM."""
     stop = threading.Event()
     for signum in (signal.SIGINT, signal.SIGTERM):
         signal.signal(signum, lambda *_: stop.set())
     counters = shared_counters(options.workers)
     work = partial(_run_worker, listener, options, store, identity, counters)
-    children = [_Child(Program(f"worker {n}", partial(work, n))) for n in range(options.workers)]
+    workers = [_Child(Program(f"worker {n}", partial(work, n))) for n in range(options.workers)]
+    children = [*workers, *map(_Child, beside)]
     try:
         while Metrics(counters).total("ready") < options.workers:
             if stop.wait(_POLL_SECONDS):
                 return
-            if not all(child.process.is_alive() for child in children):
+            if not all(child.process.is_alive() for child in workers):
                 raise AdallocError("a worker stopped before it was ready; its log says why")
         on_ready()
-        children += map(_Child, beside)
         while not stop.wait(5 * _POLL_SECONDS):
             _revive_store(embedded, stop)
             for child in children:

@@ -12,7 +12,7 @@ MAX_WINDOW_DAYS = 366
 
 
 class FrequencyCap(NamedTuple):
-    """At most `limit` impressions in any `window_seconds`. One exactly that old no longer counts."""
+    """At most `limit` ads in any `window_seconds`. One exactly that old no longer counts."""
 
     limit: int
     window_seconds: float

@@ -28,7 +28,7 @@ PRICE_OFFSET = 0.1
 # Until its first solve, a campaign's bids lose all their score at this lead over the plan.
 UNPRICED_LEAD = 0.025
 # Without a gamma, the `log` rule takes this share of what each campaign's budget is worth.
-LOG_WEIGHT = 0.02
+LOG_WEIGHT = 0.005
 
 _MAX_EXPONENT = 50.0
 
@@ -79,7 +79,7 @@ def eligibility(campaign: Record, rule: Rule, occasion: Occasion, cost: int) -> 
 
 
 @inlined
-def price_of(campaign: Record, rule: Rule, now: float, value: int, cost: int) -> float:
+def price_of(campaign: Record, rule: Rule, now: float, value: float, cost: int) -> float:
     """What one unit of the campaign's budget is worth at traffic time `now`."""
     if rule.kind == Kind.GREEDY.value or not is_paced(campaign):
         return 0.0
@@ -100,12 +100,11 @@ def price_of(campaign: Record, rule: Rule, now: float, value: int, cost: int) ->
 @kernel
 def current_price(campaign: Record, rule: Rule, now: float) -> float:
     """The price that a typical, very small bid would meet."""
-    typical = campaign.typical if campaign.typical > 0 else 1.0
-    return price_of(campaign, rule, now, typical, 1)
+    return price_of(campaign, rule, now, campaign.typical or 1.0, 1)
 
 
 @inlined
-def _adaptive_price(campaign: Record, kappa: float, now: float, value: int, cost: int) -> float:
+def _adaptive_price(campaign: Record, kappa: float, now: float, value: float, cost: int) -> float:
     if campaign.priced_rate == 0:
         return value / max(cost, 1) * max(lead(campaign, 0, now), 0.0) / UNPRICED_LEAD
     # The lead since the last solve, over what is left of the flight. A campaign priced to spend

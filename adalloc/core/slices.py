@@ -21,7 +21,7 @@ def even_share(room: int, grain: int, shards: int) -> list[int]:
 
 
 def split_room(room: int, grain: int, wanted: Sequence[int]) -> list[int]:
-    """Share out `room`. Shards that have turned a bid away get its cost first, the cheapest first."""
+    """Share out `room`. Shards that turned a bid away get its cost first, cheapest first."""
     shares = [0] * len(wanted)
     by_need = sorted(range(len(wanted)), key=wanted.__getitem__)
     for shard in by_need:

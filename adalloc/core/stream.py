@@ -97,7 +97,7 @@ class Stream:
         return self._first + (self._last - time) if self.reverse else time
 
     def lay_before(self, later: "Stream") -> None:
-        """Make this the period just before `later`, at its pace, unless both have their own times."""
+        """Make this the period just before `later`, at its pace, unless both have timestamps."""
         if not (self.timed and later.timed):
             self.timed, self.gap = False, later.gap
             self.start, self.end = later.start - later.gap * len(self), later.start

@@ -1,6 +1,6 @@
 """The ledger as one file, which Redis and Valkey of any version can take back.
 
-The file is gzipped MessagePack: a header, then `[shard, name, kind, expires_at, items]` for each key.
+The file is a `Backup` as gzipped MessagePack.
 """
 
 import gzip

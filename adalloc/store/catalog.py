@@ -72,7 +72,7 @@ class Catalog:
         return {zone: day_at(now, zone).number for zone in {*self._timezones, *more_timezones}}
 
     async def refresh(self, from_scratch: bool = False) -> None:
-        """After a failover or a restore, history may differ from the copy's: read `from_scratch`."""
+        """A failover or a restore can change the past. After either, read `from_scratch`."""
         async with self._reading:
             version, texts = await self._read(0 if from_scratch else self.version)
             if version < self.version and not from_scratch:

@@ -112,7 +112,7 @@ class Ledger:
         replicated: bool = False,
         patience: float = PATIENCE,
     ) -> Any:
-        """Run one of the ledger's scripts. All are safe to repeat, so a lost call is tried again."""
+        """Run a script. All are safe to repeat, so a lost call is tried again."""
         give_up_at = asyncio.get_running_loop().time() + patience
         keys, arguments = [*shard.keys.fixed, *keys], [self.context(days), *arguments]
         for pause in _RETRY_SECONDS:

@@ -50,16 +50,16 @@ class Topology:
         default_port = 26379 if sentinel else 6379
         self._seeds = [(seed.hostname or "localhost", seed.port or default_port) for seed in seeds]
         plain = f"{scheme}://{login}{at}{hosts.partition(',')[0]}{path}?{parts.query}"
-        self._options = dict(parse_url(plain))
+        self._options: dict[str, Any] = dict(parse_url(plain))
         self._sentinel_password = self._options.pop("sentinel_password", None)
         try:
-            self.client(None).connection_pool.make_connection()
+            cast(Any, self.client(None).connection_pool).make_connection()
         except (TypeError, RedisError) as error:  # an option that redis-py does not know
             raise ValueError from error
 
     def client(self, address: Address, **overrides: Any) -> Redis:
         """A client that never retries or times out by itself: its callers know their deadlines."""
-        where = {"host": address[0], "port": address[1]} if address else {}
+        where: dict[str, Any] = {"host": address[0], "port": address[1]} if address else {}
         options: dict[str, Any] = {
             "protocol": 2,
             "retry": Retry(NoBackoff(), 0),

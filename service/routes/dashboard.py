@@ -8,7 +8,10 @@ from fastapi.staticfiles import StaticFiles
 
 _STATIC = Path(__file__).parent.parent / "static"
 # Plotly writes style attributes, but no script may be inline.
-_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
+_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
+    "frame-ancestors 'none'"
+)
 
 
 def mount(app: FastAPI) -> None:

@@ -21,7 +21,7 @@ _DECISION_ID = re.compile(r"([0-9]{1,3})-([0-9a-f]{16})")
 
 @router.post("/allocate", response_model=schemas.Decision)
 async def allocate(impression: schemas.Impression, worker: TheWorker) -> Response:
-    """Pick the campaign for one impression, and charge it. With no winner the status is still 200."""
+    """Pick the campaign for one impression, and charge it. With no winner, it is still 200."""
     return ExactResponse(await worker.decider.decide(worker.reader.convert(impression)))
 
 

@@ -1,0 +1,16 @@
+"""How uvicorn runs the service. The benchmark runs its baselines the same way."""
+
+from typing import Any
+
+UVICORN_SETTINGS: dict[str, Any] = {
+    "interface": "asgi3",
+    "http": "httptools",
+    "ws": "none",
+    "lifespan": "off",
+    "log_config": None,
+    "access_log": False,
+    "proxy_headers": False,
+    "server_header": False,
+    "timeout_keep_alive": 75,  # longer than the usual load balancer's, which then closes first
+    "timeout_graceful_shutdown": 10,
+}

@@ -1,0 +1,55 @@
+"""Locust's side of `adalloc loadtest`, which passes its plan in LOADTEST_* variables."""
+
+import json
+import os
+import random
+from itertools import cycle
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import gevent
+from locust import FastHttpUser, events, task
+
+from loadtest.bodies import bodies, is_failure
+
+_bodies = bodies(cycle(Path(os.environ["LOADTEST_BIDS"]).read_bytes().splitlines()))
+_interval = float(os.environ["LOADTEST_INTERVAL"])
+_token = os.environ.get("LOADTEST_TOKEN")
+_headers = {"Content-Type": "application/json"} | (
+    {"Authorization": f"Bearer {_token}"} if _token else {}
+)
+# Locust's own statistics round to whole milliseconds, which is too coarse for a limit of five.
+_latencies_ms: list[float] = []
+_finished_at: list[float] = []
+
+
+class AdServer(FastHttpUser):
+    def on_start(self) -> None:
+        self._due = perf_counter() + random.uniform(0, _interval)  # or all would send at once
+
+    @task
+    def allocate(self) -> None:
+        gevent.sleep(max(self._due - perf_counter(), 0))
+        self._due += _interval
+        with self.client.post(
+            "/allocate", data=next(_bodies).decode(), headers=_headers, catch_response=True
+        ) as answer:
+            if is_failure(answer.status_code, answer.content or b""):
+                answer.failure(f"status {answer.status_code}, or store_unavailable")
+
+
+@events.request.add_listener  # type: ignore[untyped-decorator]
+def _record(response_time: float, **_: Any) -> None:
+    _latencies_ms.append(response_time)
+    _finished_at[1:] = [perf_counter()]
+
+
+@events.quitting.add_listener  # type: ignore[untyped-decorator]
+def _report(environment: Any, **_: Any) -> None:
+    result = {
+        "latencies_ms": _latencies_ms,
+        "failures": environment.stats.total.num_failures,
+        "seconds": _finished_at[-1] - _finished_at[0] if _finished_at else 0,
+    }
+    Path(os.environ["LOADTEST_RESULT"]).write_text(json.dumps(result))

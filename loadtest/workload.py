@@ -1,0 +1,72 @@
+"""The work that the benchmarks send: campaigns and request bodies from the synthetic market."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from itertools import cycle, pairwise
+
+import msgspec
+import numpy as np
+
+from adalloc.core.campaign import Campaign
+from adalloc.core.impressions import Impressions
+from adalloc.core.money import NANOS_PER_UNIT
+from replay.market import CAMPAIGNS, SyntheticMarket
+
+CAPPED_SHARE = 1 / 3
+BODIES = 2000
+
+
+class Workload:
+    """`copies` of the market's campaigns, with budgets for `requests` in a flight of `seconds`."""
+
+    def __init__(self, requests: int, seconds: float, copies: int = 1, prefix: str = "") -> None:
+        self._market = SyntheticMarket(max(requests // copies, BODIES))
+        self._seconds = seconds
+        self._copies = copies
+        self.ids = [f"{prefix}c{number}" for number in range(copies * CAMPAIGNS)]
+
+    def campaigns(self) -> list[Campaign]:
+        """With flights that start when they are created, and end `seconds` from now."""
+        end = datetime.now(UTC) + timedelta(seconds=self._seconds)
+        originals = cycle(self._market.campaigns(CAPPED_SHARE))
+        return [
+            original.model_copy(update={"id": name, "name": name, "end": end})
+            for name, original in zip(self.ids, originals, strict=False)
+        ]
+
+    def bids(self, from_all_copies: bool = False) -> list[bytes]:
+        """`values` objects: about 200 bids for one copy in turn, or those bids for every copy."""
+        sample = next(self._market.blocks(0))
+        if from_all_copies:
+            return [
+                _for_all_copies(sample.slice(row, row + 1), self.ids) for row in range(BODIES // 10)
+            ]
+        copy = np.repeat(np.arange(len(sample), dtype=np.int32) % self._copies, sample.bid_counts)
+        return amounts_as_json(
+            replace(sample, campaign=sample.campaign + CAMPAIGNS * copy), self.ids
+        )
+
+
+def amounts_as_json(
+    impressions: Impressions, ids: Sequence[str], field: str = "value"
+) -> list[bytes]:
+    names = [ids[number] for number in impressions.campaign.tolist()]
+    amounts = (getattr(impressions, field) / NANOS_PER_UNIT).tolist()
+    edges = impressions.offsets.tolist()
+    return [
+        msgspec.json.encode(dict(zip(names[start:stop], amounts[start:stop], strict=True)))
+        for start, stop in pairwise(edges)
+    ]
+
+
+def _for_all_copies(impression: Impressions, ids: Sequence[str]) -> bytes:
+    firsts = range(0, len(ids), CAMPAIGNS)
+    bids = list(zip(impression.campaign.tolist(), impression.value.tolist(), strict=True))
+    return msgspec.json.encode(
+        {
+            ids[first + number]: (nanos + first) / NANOS_PER_UNIT
+            for first in firsts
+            for number, nanos in bids
+        }
+    )
