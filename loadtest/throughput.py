@@ -39,7 +39,7 @@ def throughput_figures(seconds: int, rounds: int) -> Iterator[tuple[str, Any]]:
         raise AdallocError("this benchmark needs wrk on the PATH; Debian's package is `wrk`")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        cases, product = _start(stack, folder)
+        cases, product, crowded = _start(stack, folder)
         rates: defaultdict[str, list[float]] = defaultdict(list)
         failures, cpu = 0, []
         for _ in range(rounds):
@@ -52,6 +52,11 @@ def throughput_figures(seconds: int, rounds: int) -> Iterator[tuple[str, Any]]:
                     cpu.append(
                         (store_info(product.folder).cpu_seconds - before.cpu_seconds) / decisions
                     )
+        # wrk would be slowed by reading the answers, so the services count these themselves.
+        failures += sum(
+            each.ask("GET", "/status")["decisions"]["store_unavailable"]
+            for each in (product, crowded)
+        )
     rate = {name: median(each) for name, each in rates.items()}
     yield from ((f"{name}: decisions a second", value) for name, value in rate.items())
     yield "failures", failures
@@ -64,7 +69,7 @@ def throughput_figures(seconds: int, rounds: int) -> Iterator[tuple[str, Any]]:
     yield "ceiling of one shard, decisions a second", 1 / median(cpu)
 
 
-def _start(stack: ExitStack, folder: Path) -> tuple[dict[str, Case], OwnService]:
+def _start(stack: ExitStack, folder: Path) -> tuple[dict[str, Case], OwnService, OwnService]:
     def saved(name: str, bids: list[bytes]) -> Path:
         (folder / name).write_bytes(b"\n".join(bids))
         return folder / name
@@ -92,7 +97,7 @@ def _start(stack: ExitStack, folder: Path) -> tuple[dict[str, Case], OwnService]
         _wrk(case, 2)
     for service in (product, crowded):
         _wait_for_prices(service)
-    return cases, product
+    return cases, product, crowded
 
 
 def _wait_for_prices(service: OwnService) -> None:

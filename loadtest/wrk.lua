@@ -1,40 +1,35 @@
 -- Bodies as `bodies.py` makes them, for wrk. Arguments: the file of bids, a name for this run,
 -- the visits of one user, and the batch size (0 for single calls).
 
-local threads, bids, run, visits, batch, sent = {}, {}, nil, nil, nil, 0
-failures = 0
-
-function setup(thread)
-  table.insert(threads, thread)
-end
+local HEAD = 'POST %s HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Type: application/json\r\n'
+  .. 'Content-Length: %d\r\n\r\n%s%s%s'
+local bids, run, visits, batch, sent = {}, nil, nil, nil, 0
 
 function init(arguments)
   for line in io.lines(arguments[1]) do table.insert(bids, line) end
   run, visits, batch = arguments[2], tonumber(arguments[3]), tonumber(arguments[4])
-  wrk.headers['Content-Type'] = 'application/json'
 end
 
+-- In three pieces, so that the long one is copied only once.
 local function impression()
   sent = sent + 1
-  return string.format('{"impression_id":"%s-%d","user_id":"%s-%d","values":', run, sent, run,
-    math.floor(sent / visits)) .. bids[sent % #bids + 1] .. '}'
+  local ids = '{"impression_id":"%s-%d","user_id":"%s-%d","values":'
+  return ids:format(run, sent, run, math.floor(sent / visits)), bids[sent % #bids + 1], '}'
+end
+
+local function post(path, opening, middle, closing)
+  return HEAD:format(path, #opening + #middle + #closing, opening, middle, closing)
 end
 
 function request()
-  if batch == 0 then return wrk.format('POST', '/allocate', nil, impression()) end
+  if batch == 0 then return post('/allocate', impression()) end
   local impressions = {}
-  for place = 1, batch do impressions[place] = impression() end
-  local body = '{"impressions":[' .. table.concat(impressions, ',') .. ']}'
-  return wrk.format('POST', '/allocate/batch', nil, body)
-end
-
-function response(status, _, body)
-  if status ~= 200 or body:find('"store_unavailable"', 1, true) then failures = failures + 1 end
+  for place = 1, batch do impressions[place] = table.concat({ impression() }) end
+  return post('/allocate/batch', '{"impressions":[', table.concat(impressions, ','), ']}')
 end
 
 function done(summary)
   local errors = summary.errors
-  local failed = errors.connect + errors.read + errors.write + errors.timeout
-  for _, thread in ipairs(threads) do failed = failed + thread:get('failures') end
-  print(summary.requests, summary.duration / 1e6, failed)
+  local failures = errors.connect + errors.read + errors.write + errors.timeout + errors.status
+  print(summary.requests, summary.duration / 1e6, failures)
 end

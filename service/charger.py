@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Sequence
+from math import ceil
 
 from adalloc.logs import log
 from adalloc.store.charges import Charge, give_back, send_charges
@@ -14,7 +15,8 @@ from service.mirror import Mirror
 UNAVAILABLE = b"u"
 
 # With several calls under way, Redis works on one while the worker prepares the next.
-_CALLS_AT_ONCE = 2
+_CALLS_AT_ONCE = 3
+_CHARGES_WORTH_A_CALL = 8
 _CHARGES_IN_A_CALL = 128
 _RETRY_PAUSE = 0.005
 
@@ -30,15 +32,18 @@ class Charger:
         self._waiting: deque[_Waiting] = deque()
         self._senders: set[asyncio.Task[None]] = set()
         self._sending = 0
-        self._about_to_send = False
+        self._about_to_send = 0
         self._to_give_back: list[Charge] = []
 
     def submit(self, charge: Charge, deadline: float) -> asyncio.Future[bytes]:
         """The ledger's reply, or UNAVAILABLE by `deadline` on the event loop's clock."""
         reply: asyncio.Future[bytes] = self._loop.create_future()
         self._waiting.append((charge, deadline, reply))
-        if not self._about_to_send and self._sending < _CALLS_AT_ONCE:
-            self._about_to_send = True
+        if (
+            self._sending < _CALLS_AT_ONCE
+            and len(self._waiting) > self._about_to_send * _CHARGES_WORTH_A_CALL
+        ):
+            self._about_to_send += 1
             self._sending += 1
             sender = self._loop.create_task(self._send_waiting())
             self._senders.add(sender)
@@ -53,6 +58,7 @@ class Charger:
         try:
             async with asyncio.timeout_at(deadline):
                 while mirror.problems[self.shard.index] is None:
+                    mirror.now()  # the call may fall on the other side of midnight
                     context = mirror.ledger.context(
                         mirror.days, version=mirror.version, distinct=distinct
                     )
@@ -99,10 +105,11 @@ class Charger:
             )
 
     async def _send_waiting(self) -> None:
-        self._about_to_send = False
+        self._about_to_send -= 1
         try:
             while self._waiting:
-                count = min(len(self._waiting), _CHARGES_IN_A_CALL)
+                share = ceil(len(self._waiting) / (self._about_to_send + 1))
+                count = min(share, _CHARGES_IN_A_CALL)
                 charges, deadlines, futures = zip(
                     *[self._waiting.popleft() for _ in range(count)], strict=True
                 )

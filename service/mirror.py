@@ -12,7 +12,7 @@ from adalloc.core.traffic import TrafficCurve
 from adalloc.logs import log
 from adalloc.store.catalog import Catalog, Entry
 from adalloc.store.errors import MigratingError, StoreError
-from adalloc.store.ledger import Ledger
+from adalloc.store.ledger import Days, Ledger, days_for_scripts
 from adalloc.store.news import News, read_news
 from adalloc.store.prices import read_prices
 from adalloc.store.shard import Shard
@@ -101,7 +101,7 @@ class Mirror:
         self.keys = np.empty(0, np.int64)
         self.index = build_index(self.keys)
         self.houses = np.empty(0, np.int64)
-        self.days: dict[str, int] = {}
+        self.days: Days = {}
         self._defined_from = self.catalog.generation
 
     def _define_campaigns(self) -> None:
@@ -134,7 +134,7 @@ class Mirror:
     def _lay_plans(self, now: float) -> None:
         self.table.curve = self._curve.at(now) if self._curve else TrafficCurve.flat()
         self.table.lay_plans(now)
-        self.days = {zone: day.number for zone, day in self.table.days.items()}
+        self.days = days_for_scripts(self.table.days)
         self.spend.fit_table()
 
     def _note(self, shard: int, problem: str | None) -> None:

@@ -42,7 +42,7 @@ async def campaign_views(
                 row,
                 outlook,
                 now,
-                mirror.days[entry.campaign.timezone],
+                mirror.table.days[entry.campaign.timezone].number,
             )
             for entry, row, outlook in zip(page, rows, outlooks, strict=True)
         ]

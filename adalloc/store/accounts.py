@@ -10,12 +10,12 @@ from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger import Ledger
 
-# A row of doubles: five plain numbers, then eight amounts as (units, nanos).
-ACCOUNT_WIDTH = 21
-NUMBER, SEQUENCE, DAY, SPENT, HELD, DAY_COMMITTED = 0, 1, 2, 7, 9, 13
+# A row of doubles: ten plain numbers, then ten amounts as (units, nanos).
+ACCOUNT_WIDTH = 30
+NUMBER, SEQUENCE, DAY, SPENT, HELD, DAY_COMMITTED = 0, 1, 2, 12, 14, 18
 
 _ACCOUNT = struct.Struct(f"<{ACCOUNT_WIDTH}d")
-_PLAIN_FIELDS = 5
+_WHOLE_FIELDS, _PLAIN_FIELDS = 7, 10
 
 
 class Account(NamedTuple):
@@ -26,6 +26,11 @@ class Account(NamedTuple):
     day: int = 0
     impressions: int = 0
     fence: int = 0
+    hour: int = 0  # the latest with any delivery
+    hour_impressions: int = 0
+    open_from: float = 0
+    open_until: float = 0
+    caps: float = 0
     slice: int = 0
     spent: int = 0
     held: int = 0
@@ -34,9 +39,11 @@ class Account(NamedTuple):
     wanted: int = 0
     revenue: int = 0
     unbilled: int = 0
+    hour_spent: int = 0
+    hour_revenue: int = 0
 
     def pack(self) -> bytes:
-        amounts = (part for nanos in self[_PLAIN_FIELDS:] for part in to_parts(nanos))
+        amounts = (part for nanos in self[_PLAIN_FIELDS:] for part in to_parts(int(nanos)))
         return _ACCOUNT.pack(*self[:_PLAIN_FIELDS], *amounts)
 
 
@@ -70,7 +77,8 @@ def from_parts(parts: Iterable[float]) -> list[int]:
 
 def unpack_accounts(packed: bytes) -> Iterator[Account]:
     for row in _ACCOUNT.iter_unpack(packed):
-        yield Account(*map(int, row[:_PLAIN_FIELDS]), *from_parts(row[_PLAIN_FIELDS:]))
+        whole, times = map(int, row[:_WHOLE_FIELDS]), row[_WHOLE_FIELDS:_PLAIN_FIELDS]
+        yield Account._make([*whole, *times, *from_parts(row[_PLAIN_FIELDS:])])
 
 
 async def read_balances(

@@ -21,7 +21,8 @@ from adalloc.store.editor import Editor
 from adalloc.store.errors import LedgerError
 from adalloc.store.keys import FORMAT
 from adalloc.store.ledger import Clock, Identity, Ledger, StoreOptions, pairs, read_meta
-from adalloc.store.shard import Command, Shard
+from adalloc.store.link import Command
+from adalloc.store.shard import Shard
 from adalloc.store.slices import rebalance
 
 Kind = Literal["hash", "zset", "string"]
@@ -114,7 +115,7 @@ async def _read_shard(ledger: Ledger, shard: Shard) -> AsyncIterator[Key]:
     stem = shard.keys.stem
     await ledger.run(shard, "read_accounts", (), [0])  # fails where the shard has lost its data
     reads = [_read_command(stem + name, kind) for name, kind in _TOGETHER.items()]
-    replies = await shard.pipeline(reads, atomic=True, patience=60)
+    *_, replies = await shard.pipeline([("MULTI",), *reads, ("EXEC",)], patience=60)
     for (name, kind), items in zip(_TOGETHER.items(), replies, strict=True):
         if items and items != [None]:
             yield Key(shard.index, name, kind, None, items)

@@ -12,7 +12,7 @@ import msgspec
 from adalloc.core.campaign import Campaign
 from adalloc.core.days import day_at
 from adalloc.core.plan import PlanOrigin
-from adalloc.store.ledger import Ledger
+from adalloc.store.ledger import Days, Ledger, days_for_scripts
 
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
 _ENTRIES_BETWEEN_PAUSES = 16
@@ -66,10 +66,12 @@ class Catalog:
         entries = (self.by_number[number] for number in range(len(self.by_number)))
         return (entry for entry in entries if not entry.deleted)
 
-    def days(self, *more_timezones: str) -> dict[str, int]:
-        """Today's number in each campaign's time zone."""
+    def days(self, *more_timezones: str) -> Days:
+        """Today, in each campaign's time zone."""
         now = self.ledger.clock()
-        return {zone: day_at(now, zone).number for zone in {*self._timezones, *more_timezones}}
+        return days_for_scripts(
+            {zone: day_at(now, zone) for zone in {*self._timezones, *more_timezones}}
+        )
 
     async def refresh(self, from_scratch: bool = False) -> None:
         """A failover or a restore can change the past. After either, read `from_scratch`."""

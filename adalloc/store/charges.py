@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.store.keys import Keys
-from adalloc.store.ledger import Ledger
+from adalloc.store.ledger import Days, Ledger
 from adalloc.store.shard import Shard
 
 # A candidate is a row of doubles: campaign number, value and cost as (units, nanos), the committed
@@ -101,16 +101,14 @@ async def send_charges(
 
 
 async def check_charges(
-    ledger: Ledger, shard: Shard, charges: Sequence[Charge], days: dict[str, int]
+    ledger: Ledger, shard: Shard, charges: Sequence[Charge], days: Days
 ) -> list[bytes]:
     """For each charge, the `Verdict` that each candidate would get. Nothing is changed."""
     verdicts: list[bytes] = await ledger.run(shard, "check", *_spread(charges), days)
     return verdicts
 
 
-async def give_back(
-    ledger: Ledger, shard: Shard, charges: Sequence[Charge], days: dict[str, int]
-) -> bytes:
+async def give_back(ledger: Ledger, shard: Shard, charges: Sequence[Charge], days: Days) -> bytes:
     """Undo the charges whether or not they have arrived. Returns the accounts that changed."""
     accounts: bytes = await ledger.run(shard, "give_back", *_spread(charges), days)
     return accounts

@@ -3,10 +3,11 @@
 import struct
 from collections import defaultdict
 from collections.abc import AsyncIterator
+from operator import add
 from typing import NamedTuple
 
 from adalloc.core.durations import HOUR
-from adalloc.store.accounts import from_parts
+from adalloc.store.accounts import from_parts, unpack_accounts
 from adalloc.store.catalog import Entry
 from adalloc.store.ledger import Ledger, pairs
 from adalloc.store.shard import Shard
@@ -29,18 +30,23 @@ async def read_delivery(
     """The hours that overlap the period, in order: of one campaign, or of all."""
     totals: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0, 0, 0])
     for shard in ledger.shards:
-        pages = (
-            _own_hours(shard, entry, since, min(until, ledger.clock()))
-            if entry
-            else scan_hash(shard, shard.keys.delivery)
+        # The open hours first. One that closes meanwhile is then found whole among the past ones.
+        accounts = unpack_accounts(
+            await ledger.run(shard, "read_accounts", (), [entry.number] if entry else [])
         )
-        # A scan may give a field twice.
-        for field, packed in {k: v async for page in pages for k, v in page.items()}.items():
-            number, hour = map(int, field.split(b":"))
-            if since - HOUR < hour * HOUR < until:
+        hours = {
+            (a.hour, a.number): [a.hour_impressions, a.hour_spent, a.hour_revenue] for a in accounts
+        }
+        own = entry and _own_hours(shard, entry, since, min(until, ledger.clock()))
+        async for page in own or scan_hash(shard, shard.keys.delivery):
+            for field, packed in page.items():
+                number, hour = map(int, field.split(b":"))
                 impressions, *parts = _DELIVERED.unpack(packed)
-                for place, amount in enumerate([int(impressions), *from_parts(parts)]):
-                    totals[hour * HOUR, number][place] += amount
+                hours[hour, number] = [int(impressions), *from_parts(parts)]
+        for (hour, number), amounts in hours.items():
+            if since - HOUR < hour * HOUR < until:
+                total = totals[hour * HOUR, number]
+                total[:] = map(add, total, amounts)
     return [Delivery(*key, *amounts) for key, amounts in sorted(totals.items()) if any(amounts)]
 
 

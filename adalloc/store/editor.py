@@ -193,8 +193,7 @@ def _terms(entry: Entry, shard: int, shards: int) -> dict[str, Any]:
     return {
         "number": entry.number,
         "unedited": entry.created_in == entry.edited_in,
-        "deleted": entry.deleted,
-        "paused": campaign.paused,
+        "status": "deleted" if entry.deleted else "paused" if campaign.paused else "on",
         "house": campaign.house,
         "counts_impressions": campaign.unit == "impressions",
         "starts": campaign.start.timestamp() if campaign.start else -inf,

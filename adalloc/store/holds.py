@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 
 from adalloc.store.accounts import from_parts, to_parts
-from adalloc.store.ledger import Ledger
+from adalloc.store.ledger import Days, Ledger
 from adalloc.store.shard import Shard
 
 Action = Literal["settle", "cancel", "lapse"]
@@ -31,7 +31,7 @@ class Ending(NamedTuple):
 
 
 async def end_holds(
-    ledger: Ledger, shard: Shard, orders: Sequence[Order], days: Mapping[str, int]
+    ledger: Ledger, shard: Shard, orders: Sequence[Order], days: Days
 ) -> tuple[list[Ending], bytes]:
     """Each order's result, and the accounts that changed."""
     keys, fields = [], []
@@ -47,9 +47,7 @@ async def end_holds(
     return [_ending(**outcome) for outcome in msgspec.msgpack.decode(outcomes)], accounts
 
 
-async def lapse_due_holds(
-    ledger: Ledger, shard: Shard, days: Mapping[str, int]
-) -> tuple[list[Ending], bytes]:
+async def lapse_due_holds(ledger: Ledger, shard: Shard, days: Days) -> tuple[list[Ending], bytes]:
     limit = ("LIMIT", 0, _LAPSES_AT_ONCE)
     due = await shard.call("ZRANGEBYSCORE", shard.keys.lapses, "-inf", ledger.clock(), *limit)
     if not due:

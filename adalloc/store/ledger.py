@@ -10,12 +10,14 @@ from typing import Any, NamedTuple, Self
 
 import msgspec
 
+from adalloc.core.days import Day
 from adalloc.store.errors import LedgerError, NoLedgerError, StoreError, UnreachableError
 from adalloc.store.keys import FORMAT
 from adalloc.store.shard import LOST_LEDGER_ADVICE, PATIENCE, Shard
 from adalloc.store.topology import Topology
 
 Clock = Callable[[], float]
+Days = Mapping[str, Mapping[str, float]]
 
 _RETRY_SECONDS = (0.0, 0.05, 0.2, 0.75)
 
@@ -97,8 +99,8 @@ class Ledger:
     async def __aexit__(self, *_: object) -> None:
         await asyncio.gather(*(shard.close() for shard in self.shards))
 
-    def context(self, days: Mapping[str, int] | None = None, **more: object) -> bytes:
-        """`days` gives today's number in each time zone, which Lua cannot work out."""
+    def context(self, days: Days | None = None, **more: object) -> bytes:
+        """`days` gives today in each time zone, which Lua cannot work out."""
         varying = {"now": self.clock(), "days": days or {}}
         return msgspec.msgpack.encode(self._context | varying | more)
 
@@ -108,7 +110,7 @@ class Ledger:
         script: str,
         keys: Sequence[bytes] = (),
         arguments: Sequence[Any] = (),
-        days: Mapping[str, int] | None = None,
+        days: Days | None = None,
         replicated: bool = False,
         patience: float = PATIENCE,
     ) -> Any:
@@ -146,6 +148,10 @@ class Ledger:
                     "retry records; set maxmemory-policy to noeviction"
                 )
         return risks
+
+
+def days_for_scripts(days: Mapping[str, Day]) -> Days:
+    return {zone: {"number": day.number, "ends": day.end} for zone, day in days.items()}
 
 
 def hash_impression(impression_id: str) -> int:

@@ -9,7 +9,7 @@ from adalloc.core.durations import DAY
 from adalloc.core.impressions import Impressions
 from adalloc.core.sampling import SampleChunk
 from adalloc.store.ledger import Ledger
-from adalloc.store.shard import Command
+from adalloc.store.link import Command
 
 CHUNK_IMPRESSIONS = 50
 CHUNK_BIDS = 12_500

@@ -6,14 +6,12 @@ from time import monotonic
 from typing import Any
 
 from redis import exceptions
-from redis.asyncio import Redis
 
 from adalloc.store.errors import LedgerError, MigratingError, StoreError, UnreachableError
 from adalloc.store.keys import Keys
+from adalloc.store.link import Command, Link
 from adalloc.store.scripts import script
 from adalloc.store.topology import Address, Topology
-
-Command = Sequence[Any]
 
 PATIENCE = 5.0
 LOST_LEDGER_ADVICE = (
@@ -38,7 +36,7 @@ class Shard:
         self.keys = Keys(prefix, index)
         self._topology = topology
         self._replicas = replicas
-        self._client: Redis | None = None
+        self._link: Link | None = None
         self._address: Address = None
         self._located_at: float | None = None
         self._locating = asyncio.Lock()
@@ -72,13 +70,13 @@ class Shard:
         return replies[0]
 
     async def pipeline(
-        self, commands: Sequence[Command], atomic: bool = False, patience: float | None = PATIENCE
+        self, commands: Sequence[Command], patience: float | None = PATIENCE
     ) -> list[Any]:
         """One round trip, tried once. Replies are raw: bytes, numbers and lists."""
         try:
             async with asyncio.timeout(patience):
-                client = self._client if self._located_at else None
-                return await _send(client or await self._locate(), commands, atomic)
+                link = self._link if self._located_at else None
+                return await (link or await self._locate()).send(commands)
         except (exceptions.RedisError, OSError) as error:
             raise self._explain(error) from None
 
@@ -92,25 +90,24 @@ class Shard:
                 return  # the primary may well be up while no Sentinel is
 
     async def close(self) -> None:
-        if self._client:
-            await self._client.aclose()
+        if self._link:
+            await self._link.close()
 
-    async def _locate(self) -> Redis:
+    async def _locate(self) -> Link:
         async with self._locating:
-            if self._client and self._located_at:
-                return self._client
+            if self._link and self._located_at:
+                return self._link
             return await self._move_to(await self._topology.locate(self.keys.slot))
 
-    async def _move_to(self, address: Address) -> Redis:
+    async def _move_to(self, address: Address) -> Link:
         self._located_at = monotonic()
-        if self._client and address == self._address:
-            return self._client
-        former, client = self._client, self._topology.client(address)
-        client.response_callbacks.clear()
-        self._client, self._address = client, address
+        if self._link and address == self._address:
+            return self._link
+        former, link = self._link, self._topology.link(address)
+        self._link, self._address = link, address
         if former:
-            await former.aclose()
-        return client
+            await former.close()
+        return link
 
     def _explain(self, error: Exception) -> StoreError:
         cause = str(error)
@@ -133,16 +130,3 @@ class Shard:
 
 class _ScriptMissingError(UnreachableError):
     pass
-
-
-async def _send(client: Any, commands: Sequence[Command], atomic: bool) -> list[Any]:
-    if len(commands) == 1:
-        return [await client.execute_command(*commands[0])]
-    async with client.pipeline(transaction=atomic) as pipeline:
-        for command in commands:
-            pipeline.execute_command(*command)
-        replies: list[Any] = await pipeline.execute(raise_on_error=False)
-    for reply in replies:
-        if isinstance(reply, Exception):
-            raise reply
-    return replies

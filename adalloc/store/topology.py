@@ -2,23 +2,21 @@
 
 import asyncio
 from contextlib import suppress
-from typing import Any, cast
+from functools import partial
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
-from redis.asyncio import BlockingConnectionPool, Redis
-from redis.asyncio.connection import parse_url
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
+from redis.asyncio.connection import AbstractConnection, Connection, parse_url
 from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import RedisError, ResponseError
 
 from adalloc.core.errors import InputError
+from adalloc.store.link import Command, Link
 
 Address = tuple[str, int] | None  # None for a Unix socket
 
 _SCHEMES = ("redis", "rediss", "unix", "redis+sentinel", "rediss+sentinel")
 _ASK_SECONDS = 1.0
-_MAX_CONNECTIONS = 32
 
 
 class Topology:
@@ -53,23 +51,20 @@ class Topology:
         self._options: dict[str, Any] = dict(parse_url(plain))
         self._sentinel_password = self._options.pop("sentinel_password", None)
         try:
-            cast(Any, self.client(None).connection_pool).make_connection()
+            self._connection(None)
         except (TypeError, RedisError) as error:  # an option that redis-py does not know
             raise ValueError from error
 
-    def client(self, address: Address, **overrides: Any) -> Redis:
-        """A client that never retries or times out by itself: its callers know their deadlines."""
-        where: dict[str, Any] = {"host": address[0], "port": address[1]} if address else {}
-        options: dict[str, Any] = {
-            "protocol": 2,
-            "retry": Retry(NoBackoff(), 0),
-            "socket_timeout": None,
-            "max_connections": _MAX_CONNECTIONS,
-            "timeout": None,
-        }
-        return Redis.from_pool(
-            BlockingConnectionPool(**options | self._options | where | overrides)
-        )
+    def link(self, address: Address, **overrides: Any) -> Link:
+        return Link(partial(self._connection, address, **overrides))
+
+    def _connection(self, address: Address, **overrides: Any) -> AbstractConnection:
+        """It never retries or times out by itself, since its callers know their deadlines."""
+        where = {"host": address[0], "port": address[1]} if address else {}
+        defaults = {"protocol": 2, "socket_timeout": None, "driver_info": None}
+        options: dict[str, Any] = defaults | self._options | where | overrides
+        connection: AbstractConnection = options.pop("connection_class", Connection)(**options)
+        return connection
 
     async def locate(self, slot: int) -> Address:
         if self._is_cluster is False and not self.sentinel_name:
@@ -91,23 +86,20 @@ class Topology:
 
     async def _ask_sentinel(self, seed: tuple[str, int], slot: int) -> Address:
         login = {"username": None, "password": self._sentinel_password, "db": 0}
-        async with self.client(seed, **login) as sentinel:
-            primary = await _call(
-                sentinel, "SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.sentinel_name
-            )
+        question = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.sentinel_name)
+        primary = await _ask_once(self.link(seed, **login), question)
         if not primary:
             raise ResponseError(f"Sentinel knows no primary named {self.sentinel_name!r}")
         return primary[0].decode(), int(primary[1])
 
     async def _ask_node(self, seed: tuple[str, int], slot: int) -> Address:
-        async with self.client(seed) as node:
-            try:
-                ranges = await _call(node, "CLUSTER", "SLOTS")
-            except ResponseError:
-                if self._is_cluster:
-                    raise
-                self._is_cluster, self._seeds = False, [seed]
-                return seed
+        try:
+            ranges = await _ask_once(self.link(seed), ("CLUSTER", "SLOTS"))
+        except ResponseError:
+            if self._is_cluster:
+                raise
+            self._is_cluster, self._seeds = False, [seed]
+            return seed
         self._is_cluster = True
         owner = None
         for first, last, *nodes in ranges:
@@ -119,5 +111,8 @@ class Topology:
         return owner
 
 
-async def _call(client: Redis, *command: str) -> Any:
-    return await cast(Any, client).execute_command(*command)
+async def _ask_once(link: Link, command: Command) -> Any:
+    try:
+        return (await link.send([command]))[0]
+    finally:
+        await link.close()

@@ -12,31 +12,36 @@ if shard.version < context.version then return redis.error_reply('LEDGER behind'
 local taken = {}
 
 local function ask_for_budget(account, wanted)
-  if context.shards == 1 then return end
   account.wanted = wanted
   mark_changed(account)
-  redis.call('SADD', SHORT, account.number)
+  redis.call('SADD', SHORT, account[NUMBER])
 end
 
-local function commit(charge, account, candidate)
-  local cost = candidate.cost
-  account.day_committed = account.day_committed + cost
+local function add_hold(charge, account, value, cost)
+  local lapses = context.now + context.hold_seconds
+  account.held = account.held + cost
+  mark_changed(account)
+  redis.call('ZADD', LAPSES, lapses, charge.attempt)
+  redis.call('HSET', HOLDS, charge.attempt, cmsgpack.pack({
+    number = account[NUMBER], value = value, cost = cost, time = context.now, day = account[DAY],
+    lapses = lapses, user = charge.user_key and charge.user_key:sub(-16) or '',
+  }))
+end
+
+local function commit(charge, account, at)
+  local _, value_units, value_nanos, units, nanos = struct.unpack(CANDIDATE, charge.packed, at)
+  add_to(account, DAY_COMMITTED, units, nanos)
   add_exposure(charge.user_key, account, context.now)
   if charge.hold == 1 then
-    local lapses = context.now + context.hold_seconds
-    account.held = account.held + cost
-    mark_changed(account)
-    redis.call('ZADD', LAPSES, lapses, charge.attempt)
-    redis.call('HSET', HOLDS, charge.attempt, cmsgpack.pack({
-      number = account.number, value = candidate.value, cost = cost, time = context.now,
-      day = account.day, lapses = lapses, user = charge.user_key and charge.user_key:sub(-16) or '',
-    }))
+    add_hold(charge, account, amount(value_units, value_nanos), amount(units, nanos))
   else
-    book(account, context.now, 1, cost, candidate.value)
+    book(account, context.now, 1, units, nanos, value_units, value_nanos)
   end
   if context.shards > 1 then
-    local left = least(room(account), room_today(account))
-    if roughly(left) < LOW_WATER * roughly(cost) then ask_for_budget(account, account.wanted) end
+    local left = room(account)
+    if left[1] * NANOS + left[2] < LOW_WATER * (units * NANOS + nanos) then
+      ask_for_budget(account, account.wanted)
+    end
   end
 end
 
@@ -47,20 +52,16 @@ end
 
 local function choose(charge)
   for at = CHARGE_SIZE + 1, #charge.packed, CANDIDATE_SIZE do
-    local candidate = read_candidate(charge.packed, at)
-    if not taken[candidate.number] then
-      local account = open_account(candidate.number)
-      if charge.is_stale and account and account.terms.house then return STALE end
-      local refused = refusal(account, candidate, charge.user_key)
-      if not refused then
-        commit(charge, account, candidate)
-        taken[account.number] = context.distinct
-        local winner = charge.packed:sub(at, at + CANDIDATE_SIZE - 1)
-        return answer_of(charge, HAS_WINNER, account.day, winner)
-      end
-      if refused == BUDGET_SPENT or refused == DAILY_BUDGET_SPENT then
-        ask_for_budget(account, candidate.cost)
-      end
+    local account, refused = check_candidate(charge, at)
+    if not refused and not taken[account[NUMBER]] then
+      if charge.is_stale and terms_of(account).house then return STALE end
+      commit(charge, account, at)
+      if context.distinct then taken[account[NUMBER]] = true end
+      local winner = charge.packed:sub(at, at + CANDIDATE_SIZE - 1)
+      return answer_of(charge, HAS_WINNER, account[DAY], winner)
+    end
+    if context.shards > 1 and (refused == BUDGET_SPENT or refused == DAILY_BUDGET_SPENT) then
+      ask_for_budget(account, amount(select(4, struct.unpack(CANDIDATE, charge.packed, at))))
     end
   end
   if charge.has_more then return MORE end
@@ -97,7 +98,7 @@ if context.distinct then
   for _, charge in ipairs(charges) do
     local answer = read_record(charge.record_key)
     if answer and #answer > ANSWER_SIZE then
-      taken[read_candidate(answer, ANSWER_SIZE + 1).number] = true
+      taken[struct.unpack(CANDIDATE, answer, ANSWER_SIZE + 1)] = true
     end
   end
 end

@@ -6,8 +6,7 @@ local replies = {}
 for place = 2, #ARGV do
   local charge, verdicts = read_charge(ARGV[place]), {}
   for at = CHARGE_SIZE + 1, #charge.packed, CANDIDATE_SIZE do
-    local candidate = read_candidate(charge.packed, at)
-    local refused = refusal(open_account(candidate.number), candidate, charge.user_key)
+    local _, refused = check_candidate(charge, at)
     verdicts[#verdicts + 1] = string.char(refused or 0)
   end
   replies[place - 1] = table.concat(verdicts)

@@ -6,8 +6,8 @@
 local edit = cmsgpack.unpack(ARGV[2])
 
 local function new_account(terms)
-  local account = unpack_account(string.rep('\0', struct.size(ACCOUNT)))
-  account.number = terms.number
+  local account = adopt_account(('\0'):rep(struct.size(ACCOUNT)))
+  account[NUMBER] = terms.number
   open_accounts[terms.number] = account
   return account
 end
@@ -17,9 +17,9 @@ local function apply(terms)
   local account = open_account(terms.number)
   local is_new = not account and terms.unedited
   account = account or new_account(terms)
-  local before = account.terms
-  account.terms, account.fence = terms, 0
-  turn_day(account)
+  local before = terms_of(account)
+  open_terms[terms.number], account[FENCE] = terms, 0
+  follow_terms(account)
 
   if context.shards == 1 or is_new then
     account.slice, account.day_slice = as_amount(terms.share), as_amount(terms.day_share)

@@ -4,8 +4,8 @@
 -- own, which answers repeats and late settlements until it expires.
 
 local function at_most_room(account, cost)
-  local fits = least(cost, least(room(account), room_today(account)))
-  if fits < ZERO or (account.terms.counts_impressions and fits < cost) then return ZERO end
+  local fits = least(cost, room(account))
+  if fits < ZERO or (terms_of(account).counts_impressions and fits < cost) then return ZERO end
   return fits
 end
 
@@ -20,14 +20,16 @@ local function settle(order, hold, cost, user_key)
     remove_hold(order.id, hold, account)
   end
   -- Where the cost was the value, the campaign earns what it is charged.
-  local earns_its_cost = not order.value and not account.terms.counts_impressions
+  local earns_its_cost = not order.value and not terms_of(account).counts_impressions
     and as_amount(hold.value) == held
-  book(account, hold.time, 1, covered, earns_its_cost and covered or as_amount(order.value or hold.value))
+  local earned = earns_its_cost and covered or order.value or hold.value
+  book(account, hold.time, 1, covered[1], covered[2], earned[1], earned[2])
 
   local extra = at_most_room(account, cost - covered)
   if ZERO < extra then
     account.day_committed = account.day_committed + extra
-    book(account, context.now, 0, extra, earns_its_cost and extra or ZERO)
+    earned = earns_its_cost and extra or ZERO
+    book(account, context.now, 0, extra[1], extra[2], earned[1], earned[2])
   end
   hold.asked, hold.asked_value = cost, order.value
   hold.charged, hold.unbilled = covered + extra, cost - covered - extra
@@ -58,7 +60,7 @@ local function apply(order, hold, user_key)
     return 'cancelled'
   end
 
-  local fixed_cost = open_account(hold.number).terms.counts_impressions
+  local fixed_cost = terms_of(open_account(hold.number)).counts_impressions
   local cost = as_amount(not fixed_cost and order.cost or hold.cost)
   if hold.state == 'cancelled' then return 'conflict' end
   if hold.state == 'settled' then

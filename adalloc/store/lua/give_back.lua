@@ -9,10 +9,11 @@ local function undo(charge, answer)
     local hold = open_hold(id)
     return hold and release_hold(id, hold, charge.user_key)
   end
-  local winner = read_candidate(answer, ANSWER_SIZE + 1)
-  local account = open_account(winner.number)
-  give_room_back(account, winner.cost, day)
-  book(account, time, -1, ZERO - winner.cost, ZERO - winner.value)
+  local number, value_units, value_nanos, units, nanos =
+    struct.unpack(CANDIDATE, answer, ANSWER_SIZE + 1)
+  local account = open_account(number)
+  give_room_back(account, amount(units, nanos), day)
+  book(account, time, -1, -units, -nanos, -value_units, -value_nanos)
   remove_exposure(charge.user_key, account, time)
 end
 

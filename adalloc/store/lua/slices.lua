@@ -16,14 +16,14 @@ end
 
 for _, move in ipairs(step.moves) do
   local account = open_account(move.number)
-  if step.action == 'claim' then account.fence = step.fence end
-  if account.fence == step.fence then
+  if step.action == 'claim' then account[FENCE] = step.fence end
+  if account[FENCE] == step.fence then
     local change = step.action == 'lower' and lower or raise
     if move.slice then account.slice = change(account.slice, move.slice) end
-    if move.day == account.day then account.day_slice = change(account.day_slice, move.day_slice) end
+    if move.day == account[DAY] then account.day_slice = change(account.day_slice, move.day_slice) end
     if step.action == 'raise' then
-      account.wanted, account.fence = ZERO, 0
-      redis.call('SREM', SHORT, account.number)
+      account.wanted, account[FENCE] = ZERO, 0
+      redis.call('SREM', SHORT, account[NUMBER])
     end
     mark_changed(account)
   end

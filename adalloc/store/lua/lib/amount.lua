@@ -8,16 +8,19 @@ local function amount(units, nanos)
   return setmetatable({ units, nanos }, Amount)
 end
 
+-- After one sum or difference, bring the nanos back between 0 and one unit.
+local function carry(units, nanos)
+  if nanos >= NANOS then return units + 1, nanos - NANOS end
+  if nanos < 0 then return units - 1, nanos + NANOS end
+  return units, nanos
+end
+
 function Amount.__add(a, b)
-  local nanos = a[2] + b[2]
-  if nanos >= NANOS then return amount(a[1] + b[1] + 1, nanos - NANOS) end
-  return amount(a[1] + b[1], nanos)
+  return amount(carry(a[1] + b[1], a[2] + b[2]))
 end
 
 function Amount.__sub(a, b)
-  local nanos = a[2] - b[2]
-  if nanos < 0 then return amount(a[1] - b[1] - 1, nanos + NANOS) end
-  return amount(a[1] - b[1], nanos)
+  return amount(carry(a[1] - b[1], a[2] - b[2]))
 end
 
 function Amount.__lt(a, b)
@@ -37,8 +40,4 @@ end
 
 local function least(a, b)
   return b < a and b or a
-end
-
-local function roughly(a)
-  return a[1] * NANOS + a[2]
 end

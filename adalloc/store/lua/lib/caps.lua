@@ -1,13 +1,13 @@
 -- Frequency caps. A user's hash holds, for each capped campaign, the times of its ads, in order.
 
 local function exposures(user_key, account)
-  local packed = redis.call('HGET', user_key, account.number)
+  local packed = redis.call('HGET', user_key, account[NUMBER])
   return packed and cmsgpack.unpack(packed) or {}
 end
 
 local function is_capped(user_key, account)
   local times = exposures(user_key, account)
-  for _, cap in ipairs(account.terms.caps) do
+  for _, cap in ipairs(terms_of(account).caps) do
     local limit, window = cap[1], cap[2]
     if #times >= limit and context.now - times[#times - limit + 1] < window then return true end
   end
@@ -15,16 +15,16 @@ local function is_capped(user_key, account)
 end
 
 local function add_exposure(user_key, account, time)
+  if not user_key or account[CAPPED] == 0 then return end
   local longest = 0
-  for _, cap in ipairs(account.terms.caps) do longest = math.max(longest, cap[2]) end
-  if not user_key or longest == 0 then return end
+  for _, cap in ipairs(terms_of(account).caps) do longest = math.max(longest, cap[2]) end
 
   local times = { time }
   for _, earlier in ipairs(exposures(user_key, account)) do
     if context.now - earlier < longest then times[#times + 1] = earlier end
   end
   table.sort(times)
-  redis.call('HSET', user_key, account.number, cmsgpack.pack(times))
+  redis.call('HSET', user_key, account[NUMBER], cmsgpack.pack(times))
   if redis.call('PTTL', user_key) < milliseconds(longest) then
     redis.call('PEXPIRE', user_key, milliseconds(longest))
   end
@@ -35,7 +35,7 @@ local function remove_exposure(user_key, account, time)
   for place, exposure in ipairs(times) do
     if exposure == time then
       table.remove(times, place)
-      return redis.call('HSET', user_key, account.number, cmsgpack.pack(times))
+      return redis.call('HSET', user_key, account[NUMBER], cmsgpack.pack(times))
     end
   end
 end

@@ -16,33 +16,41 @@ local function read_charge(packed)
   }
 end
 
-local function read_candidate(packed, at)
-  local number, value_1, value_2, cost_1, cost_2, brake, day_brake =
-    struct.unpack(CANDIDATE, packed, at)
-  return {
-    number = number, value = amount(value_1, value_2), cost = amount(cost_1, cost_2),
-    brake = brake, day_brake = day_brake,
-  }
-end
-
 -- The numbers are those of `core/verdict.py`.
 local UNKNOWN_CAMPAIGN, PAUSED, NOT_STARTED, ENDED, NO_USER_ID = 1, 4, 5, 6, 7
 local BUDGET_SPENT, DAILY_BUDGET_SPENT, AHEAD_OF_PLAN, FREQUENCY_CAPPED = 8, 9, 10, 11
 
-local function refusal(account, candidate, user_key)
-  if not account or account.terms.deleted then return UNKNOWN_CAMPAIGN end
-  local terms = account.terms
-  if terms.paused then return PAUSED end
-  if context.now < terms.starts then return NOT_STARTED end
-  if context.now >= terms.ends then return ENDED end
-  local committed = account.spent + account.held
-  if account.slice < committed + candidate.cost then return BUDGET_SPENT end
-  if room_today(account) < candidate.cost then return DAILY_BUDGET_SPENT end
-  if roughly(committed) > candidate.brake then return AHEAD_OF_PLAN end
-  if roughly(account.day_committed) > candidate.day_brake then return AHEAD_OF_PLAN end
-  if #terms.caps == 0 then return nil end
-  if not user_key then return not context.allow_anonymous and NO_USER_ID or nil end
-  return is_capped(user_key, account) and FREQUENCY_CAPPED or nil
+local function why_closed(account)
+  local terms = terms_of(account)
+  if terms.status == 'paused' then return PAUSED end
+  if terms.status == 'on' and context.now < terms.starts then return NOT_STARTED end
+  if terms.status == 'on' and context.now >= terms.ends then return ENDED end
+  return UNKNOWN_CAMPAIGN -- deleted, or in a time zone that the caller has yet to hear of
+end
+
+-- The candidate's account, and why it may not take the impression, if it may not.
+local function check_candidate(charge, at)
+  local number, _, _, units, nanos, brake, day_brake = struct.unpack(CANDIDATE, charge.packed, at)
+  local a = open_account(number)
+  if not a then return a, UNKNOWN_CAMPAIGN end
+  if context.now < a[OPEN_FROM] or context.now >= a[OPEN_UNTIL] then return a, why_closed(a) end
+
+  -- Units and nanos are subtracted apart, so a result near zero is exact, and every sign is right.
+  local used_units, used_nanos = a[SPENT] + a[HELD], a[SPENT + 1] + a[HELD + 1]
+  local day_units, day_nanos = a[DAY_COMMITTED], a[DAY_COMMITTED + 1]
+  if (a[SLICE] - used_units - units) * NANOS + (a[SLICE + 1] - used_nanos - nanos) < 0 then
+    return a, BUDGET_SPENT
+  end
+  if (a[DAY_SLICE] - day_units - units) * NANOS + (a[DAY_SLICE + 1] - day_nanos - nanos) < 0 then
+    return a, DAILY_BUDGET_SPENT
+  end
+  if used_units * NANOS + used_nanos > brake or day_units * NANOS + day_nanos > day_brake then
+    return a, AHEAD_OF_PLAN
+  end
+
+  if a[CAPPED] == 0 then return a end
+  if not charge.user_key then return a, not context.allow_anonymous and NO_USER_ID end
+  return a, is_capped(charge.user_key, a) and FREQUENCY_CAPPED
 end
 
 -- A decision's record is {answer, attempts}. An attempt is true while its caller may have got the

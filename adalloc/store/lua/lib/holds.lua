@@ -2,10 +2,10 @@
 
 local function give_room_back(account, cost, day)
   -- A worker that saw this campaign as spent must look again before it answers "no winner".
-  if least(room(account), room_today(account)) < cost then
+  if room(account) < cost then
     redis.call('HINCRBY', META, 'revision', 1)
   end
-  if day == account.day then account.day_committed = account.day_committed - cost end
+  if day == account[DAY] then account.day_committed = account.day_committed - cost end
   mark_changed(account)
 end
 

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCE := adalloc cli loadtest pricing_job replay service
+
+.PHONY: run test lint lock
+
+run: .venv/installed .venv/kernels
+	$(BIN)/adalloc serve --config config/settings.yaml --campaigns config/campaigns.yaml
+
+test: .venv/installed-test .venv/kernels
+	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
+
+lint: .venv/installed-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Needs uv. One list of versions serves every supported Python and platform.
+lock:
+	uv pip compile pyproject.toml --extra test --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.lock
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "adalloc needs Python 3.11 or later; try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml requirements.lock | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	@touch $@
+
+.venv/installed-test: pyproject.toml requirements.lock | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[test]'
+	@touch .venv/installed $@
+
+# numba notices a change to a kernel's own file, but not to a file whose kernels it calls.
+.venv/kernels: $(shell find adalloc/core adalloc/store pricing_job replay service -name '*.py') | $(BIN)/pip
+	@find $(SOURCE) -name '*.nb[ic]' -delete
+	@touch $@

@@ -1,0 +1,70 @@
+"""A few connections to one server.
+
+redis-py's client adds retries, callbacks and instrumentation that cost more than a decision does.
+Its connections have what is needed here: TLS, logging in, hiredis, and closing when cancelled, so
+that a late reply never reaches the next caller.
+"""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import hiredis
+from redis.asyncio.connection import AbstractConnection
+from redis.exceptions import ConnectionError as RedisConnectionError
+from redis.exceptions import ResponseError
+
+Command = tuple[Any, ...]
+
+_MAX_CONNECTIONS = 32
+
+
+class Link:
+    def __init__(self, connect: Callable[[], AbstractConnection]) -> None:
+        self._connect = connect
+        self._idle: list[AbstractConnection] = []
+        self._room = asyncio.Semaphore(_MAX_CONNECTIONS)
+        self._closed = False
+
+    async def send(self, commands: Sequence[Command]) -> list[Any]:
+        """One round trip, tried once. Replies are raw, and the first error among them is raised."""
+        packed = b"".join(map(hiredis.pack_command, commands))
+        async with self._room:
+            connection = await self._take()
+            try:
+                await connection.send_packed_command(packed, check_health=False)
+                replies = [await _read(connection) for _ in commands]
+            except BaseException:
+                await connection.disconnect(nowait=True)
+                raise
+            self._idle.append(connection)
+        if self._closed:
+            await self.close()
+        for reply in replies:
+            if isinstance(reply, ResponseError):
+                raise reply
+        return replies
+
+    async def close(self) -> None:
+        """Calls that are under way finish first."""
+        self._closed = True
+        while self._idle:
+            await self._idle.pop().disconnect(nowait=True)
+
+    async def _take(self) -> AbstractConnection:
+        while self._idle:
+            connection = self._idle.pop()
+            try:
+                if not await connection.can_read():  # true once the server has hung up
+                    return connection
+            except RedisConnectionError:
+                pass
+            await connection.disconnect(nowait=True)
+        return self._connect()
+
+
+async def _read(connection: AbstractConnection) -> Any:
+    try:
+        return await connection.read_response()
+    except ResponseError as error:
+        return error

@@ -1,0 +1,55 @@
+# Example Prometheus alert rules. Scrape /metrics on each host, with the admin token.
+groups:
+  - name: adalloc
+    rules:
+      - alert: AdallocStoreDown
+        expr: adalloc_shards_down > 0
+        for: 30s
+        labels: { severity: page }
+        annotations:
+          summary: No paid ads on {{ $labels.instance }}. The service's log gives the cause.
+
+      - alert: AdallocDecisionsMissed
+        expr: >
+          sum(rate(adalloc_decisions_total{reason="store_unavailable"}[5m]))
+          > 0.001 * sum(rate(adalloc_decisions_total[5m]))
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          summary: Over 0.1% of decisions miss their deadline.
+
+      - alert: AdallocSlow
+        expr: >
+          sum(rate(adalloc_request_seconds_bucket{le="0.005"}[5m]))
+          < 0.99 * sum(rate(adalloc_request_seconds_count[5m]))
+        for: 10m
+        labels: { severity: ticket }
+        annotations:
+          summary: p99 is over 5 ms.
+
+      - alert: AdallocOverloaded
+        expr: rate(adalloc_overload_refusals_total[5m]) > 0
+        for: 5m
+        labels: { severity: page }
+        annotations:
+          summary: Requests are being refused. Add workers or shards.
+
+      - alert: AdallocPricesStale
+        expr: adalloc_price_age_seconds > 900 or adalloc_price_version == 0
+        for: 15m
+        labels: { severity: ticket }
+        annotations:
+          summary: The pricing job is not publishing. Budgets hold, but revenue suffers.
+
+      - alert: AdallocUnknownCampaigns
+        expr: rate(adalloc_unknown_campaigns_total[15m]) > 1
+        for: 30m
+        labels: { severity: ticket }
+        annotations:
+          summary: The ad server bids for campaigns that adalloc does not have.
+
+      - alert: AdallocOddSettlements
+        expr: increase(adalloc_hold_notices_total{notice=~"conflict|unknown|unbilled"}[1h]) > 10
+        labels: { severity: ticket }
+        annotations:
+          summary: Settlements are {{ $labels.notice }}.

@@ -1,0 +1,45 @@
+# Every setting, with its default. Use this file with --config or ADALLOC_CONFIG.
+# A flag wins over a variable (ADALLOC_ and the name in capitals), and a variable over this file.
+# Durations are written as 250ms, 60s, 30m, 24h or 7d.
+
+# --- The service
+# campaigns:                # a file to take up at start
+# host: 127.0.0.1
+# port: 8000
+# workers: 1                # processes; one for each core that you can spare
+# rule: adaptive            # or greedy, fixed, log, exponential
+# kappa:                    # how hard the price answers a lead; see docs/method.md
+# gamma:                    # the log rule's weight
+# deadline: 250ms           # past it, the answer is store_unavailable
+# max_waiting: 4096         # decisions in a worker's queue; past it, the answer is 503
+# refresh_every: 100ms      # how often a worker takes up others' spend, edits and prices
+# allow_anonymous: false    # true lets capped campaigns serve, uncapped, without a user_id
+
+# --- Retries and holds
+# retry_window: 2m          # how long an impression_id gets the same answer
+# hold_for: 5m              # then a hold lapses
+# late_window: 1h           # how long after that it can still be settled
+
+# --- Access. Keep the tokens in variables, not here.
+# token:                    # for decisions
+# admin_token:              # for everything
+# allow_open: false         # true listens beyond loopback without both tokens
+# allowed_hosts: []         # names that browsers may use where there is no token
+
+# --- The store
+# redis_url:                # default: an embedded server
+# data_dir:                 # adalloc-data for the embedded server; see docs/operating.md
+# key_prefix: adalloc
+# shards:                   # 1 for a new ledger, else as many as it has
+# wait_for_replicas: 0      # replicas that must have a charge before it is answered
+# fsync: second             # or always; for the embedded server
+
+# --- The pricing job
+# price_every: 60s          # or off, where the job runs elsewhere
+# sample_size: 50000        # impressions; give the service and the job the same
+# solver: smoothed          # or glop or pdlp, which solve the whole LP
+# gap: 0.0001               # prices with a larger relative gap are not published
+# solve_time_limit: 10m
+# budget_margin: 0          # the LP sees each budget times (1 - this)
+# traffic_curve:            # a table of shares by hour of the week; default: learned
+# traffic_timezone: UTC     # the zone of that table's hours

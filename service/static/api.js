@@ -1,0 +1,43 @@
+// Calls to the service. Where it wants the admin token, they wait until one is given.
+
+import { byId, onSubmit } from "./page.js";
+
+const login = byId("login");
+let tokenGiven = null;
+
+export const campaignPath = (id) => `campaigns/${encodeURIComponent(id)}`;
+
+// `body` is JSON text, so that amounts keep the digits that were typed.
+export async function ask(path, method = "GET", body = undefined) {
+  const token = sessionStorage.getItem("token");
+  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  const response = await fetch(path, { method, headers, body }).catch(() => {
+    throw new Error("The service does not answer.");
+  });
+  const answer = await response.json();
+  if (response.status === 401 || answer.detail?.startsWith("Authorization:")) {
+    if (token === sessionStorage.getItem("token")) await askForToken(token !== null);
+    return ask(path, method, body);
+  }
+  if (!response.ok) throw new Error(answer.detail);
+  return answer;
+}
+
+function askForToken(lastWasWrong) {
+  tokenGiven ??= new Promise((resolve) => {
+    const { token } = login.querySelector("form").elements;
+    Object.assign(login.querySelector(".problem"), { textContent: "That is not the admin token.", hidden: !lastWasWrong });
+    onSubmit(login, () => {
+      new Headers({ Authorization: token.value }); // throws where no header could carry it
+      sessionStorage.setItem("token", token.value.trim());
+      token.value = "";
+      tokenGiven = null;
+      login.close();
+      resolve();
+    });
+    login.showModal();
+  });
+  return tokenGiven;
+}
+
+login.onclose = () => tokenGiven && !login.open && login.showModal();

@@ -1,0 +1,49 @@
+// Keeps the page current.
+
+import { ask } from "./api.js";
+import { openCampaign, refreshDetail } from "./detail.js";
+import { editCampaign } from "./editor.js";
+import { openExplain } from "./explain.js";
+import { byId } from "./page.js";
+import { showRevenue, showStatus } from "./summary.js";
+import { showCampaigns } from "./table.js";
+
+const troubles = new Map();
+let campaigns = [];
+
+async function refreshStatus() {
+  const status = await ask("status");
+  showStatus(status);
+  if (status.problems.length) throw new Error(status.problems[0]);
+}
+
+async function refreshCampaigns() {
+  const all = (await ask("campaigns?include_deleted=true")).campaigns;
+  campaigns = all.filter((campaign) => campaign.state !== "deleted");
+  showRevenue(all);
+  showCampaigns(campaigns, openCampaign);
+}
+
+async function run(refresh) {
+  troubles.set(refresh, await refresh().then(() => "", (error) => error.message));
+  const text = [...troubles.values()].find(Boolean) ?? "";
+  Object.assign(byId("trouble"), { textContent: text, hidden: !text });
+}
+
+// A slow refresh is repeated less often, so that the page never takes much of a worker's time.
+async function keep(refresh, pauseMs) {
+  for (;;) {
+    const started = performance.now();
+    if (!document.hidden) await run(refresh);
+    const took = Math.min(performance.now() - started, 1000);
+    await new Promise((resolve) => setTimeout(resolve, Math.max(pauseMs, 10 * took)));
+  }
+}
+
+byId("open-new").onclick = () => editCampaign();
+byId("open-explain").onclick = () => openExplain(campaigns);
+addEventListener("edited", () => [refreshCampaigns, refreshDetail].forEach(run));
+
+keep(refreshStatus, 1000);
+keep(refreshCampaigns, 2000);
+keep(refreshDetail, 2000);

@@ -1,0 +1,47 @@
+// Building the page. Whatever came from the service goes in as text, never as markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
+
+export const cell = (content, className = "") => element("td", { className }, content);
+
+export function bar(done, plan = null) {
+  const place = (share) => `${100 * Math.min(share, 1)}%`;
+  const parts = [element("span", { className: "done", style: `width: ${place(done)}` })];
+  if (plan !== null) parts.push(element("span", { className: "plan", style: `left: ${place(plan)}` }));
+  return element("span", { className: "bar" }, ...parts);
+}
+
+// Runs `action`, and shows its failure in the dialog's own line for problems.
+export async function attempt(dialog, action) {
+  const line = dialog.querySelector(".problem");
+  line.hidden = true;
+  try {
+    await action();
+  } catch (error) {
+    Object.assign(line, { textContent: error.message, hidden: false });
+  }
+}
+
+export function onSubmit(dialog, action) {
+  dialog.querySelector("form").onsubmit = (event) => {
+    event.preventDefault();
+    attempt(dialog, action);
+  };
+}
+
+const large = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
+const small = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
+
+export const amount = (number) => (number === null ? "–" : (Math.abs(number) < 1000 ? small : large).format(number));
+export const percent = (share) => (Number.isFinite(share) ? `${(100 * share).toFixed(0)}%` : "–");
+export const words = (reason) => reason.replaceAll("_", " ");
+
+for (const button of document.querySelectorAll("[data-close]")) {
+  button.onclick = () => button.closest("dialog").close();
+}

@@ -1,0 +1,40 @@
+// The figures on top. The service gives counters, and rates are taken over the last ten readings.
+
+import { amount, byId, percent } from "./page.js";
+
+const LIMIT_MS = 5;
+const readings = [];
+
+const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+
+export function showStatus(status) {
+  const decisions = (reading) => sum(Object.values(reading.decisions));
+  if (readings.length && decisions(status) < decisions(readings.at(-1))) readings.length = 0; // a restart
+  readings.push(status);
+  const first = readings.length > 10 ? readings.shift() : readings[0];
+  const decided = decisions(status) - decisions(first);
+  const p99 = percentile(status.latency_counts.map((count, bucket) => count - first.latency_counts[bucket]));
+  const bounds = status.latency_bounds_ms;
+
+  byId("rate").textContent = first === status ? "–" : amount(Math.round(decided / (status.time - first.time)));
+  byId("p99").textContent = p99 === null ? "–" : p99 < bounds.length ? `≤ ${bounds[p99]} ms` : `> ${bounds.at(-1)} ms`;
+  byId("p99").classList.toggle("bad", p99 !== null && !(bounds[p99] <= LIMIT_MS));
+  byId("fill").textContent = percent((status.decisions.won - first.decisions.won) / decided);
+  byId("age").textContent = status.prices.version ? age(status.prices.age) : "none yet";
+  byId("gap").textContent = status.prices.version ? status.prices.gap.toExponential(0) : "–";
+}
+
+export function showRevenue(campaigns) {
+  byId("revenue").textContent = amount(sum(campaigns.map((campaign) => campaign.revenue)));
+}
+
+// The bucket that holds the 99th percentile.
+function percentile(counts) {
+  let left = 0.99 * sum(counts);
+  return left ? counts.findIndex((count) => (left -= count) <= 0) : null;
+}
+
+function age(seconds) {
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
