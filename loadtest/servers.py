@@ -64,7 +64,8 @@ class Server:
         self._temporary.cleanup()
 
     def start(self) -> None:
-        self.process = subprocess.Popen(self._command, cwd=self.folder)
+        # SIGXFSZ stays ignored, so that a limit on file size acts as a full disk would.
+        self.process = subprocess.Popen(self._command, cwd=self.folder, restore_signals=False)
         wait_until(self.client.ping, f"the server on port {self.port}")
 
     def kill(self) -> None:

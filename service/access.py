@@ -44,14 +44,14 @@ class Access:
             return None
         else:
             needed, name = self._admin_token, "ADALLOC_ADMIN_TOKEN"
-        if needed is None:
+        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
+        if needed is None and not _matches(given, self._token):
             return self._browser_refusal(headers.get(b"host", b""), headers.get(b"origin"))
 
-        scheme, _, given = headers.get(b"authorization", b"").partition(b" ")
         if scheme.lower() == b"bearer":
-            if compare_digest(given, needed) or compare_digest(given, self._admin_token or needed):
+            if _matches(given, needed) or _matches(given, self._admin_token):
                 return None
-            if compare_digest(given, self._token or needed):
+            if _matches(given, self._token):
                 return Refusal(403, "Authorization: this token is for decisions only")
         return Refusal(401, f"Authorization: needs 'Bearer' and the value of {name}")
 
@@ -63,6 +63,10 @@ class Access:
         if (self._is_local or origin) and not _is_own_host(host, self._allowed_hosts):
             return Refusal(403, "Host: is not a name of this service; add it to allowed_hosts")
         return None
+
+
+def _matches(given: bytes, token: bytes | None) -> bool:
+    return token is not None and compare_digest(given, token)
 
 
 def _is_other_body(content_type: bytes, headers: Mapping[bytes, bytes]) -> bool:

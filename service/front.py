@@ -9,7 +9,6 @@ from adalloc.core.errors import AdallocError
 from service.access import Access, Refusal
 from service.errors import status_of
 from service.exact_json import encode, encode_problem
-from service.one_write import TIMING_NAME
 from service.options import MAX_BODY_BYTES
 from service.requests import UnusualBodyError
 from service.worker import Worker
@@ -49,7 +48,7 @@ class Front:
         sent = [
             _JSON,
             (b"content-length", b"%d" % len(answer)),
-            self._timing(TIMING_NAME, path, started),
+            self._timing(path, started),
         ]
         sent += _ADVICE.get(status, ())
         await send({"type": "http.response.start", "status": status, "headers": sent})
@@ -68,17 +67,17 @@ class Front:
             if message["type"] == "http.response.start":
                 message["headers"] = [
                     *message["headers"],
-                    self._timing(b"app", scope["path"], started),
+                    self._timing(scope["path"], started),
                 ]
             await send(message)
 
         await self._app(scope, receive_again, send_timed)
 
-    def _timing(self, name: bytes, path: str, started: int) -> tuple[bytes, bytes]:
+    def _timing(self, path: str, started: int) -> tuple[bytes, bytes]:
         nanos = perf_counter_ns() - started
         if path in _TIMED_PATHS:
             self._worker.metrics.time_request(nanos)
-        return b"server-timing", b"%b;dur=%.3f" % (name, nanos / 1e6)
+        return b"server-timing", b"app;dur=%.3f" % (nanos / 1e6)
 
 
 async def _read_body(receive: Receive, headers: dict[bytes, bytes]) -> bytes | Refusal:

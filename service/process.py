@@ -9,7 +9,6 @@ from adalloc.store.ledger import Identity, Ledger, StoreOptions
 from adalloc.uvicorn_settings import UVICORN_SETTINGS
 from service.app import create_app
 from service.metrics import Metrics, SharedCounters
-from service.one_write import OneWriteProtocol
 from service.options import ServiceOptions
 from service.worker import Worker
 
@@ -25,9 +24,7 @@ def run_worker(
     async def serve() -> None:
         async with Ledger(store, identity) as ledger:
             worker = Worker(ledger, options, Metrics(counters, number), leads=number == 0)
-            server = uvicorn.Server(
-                uvicorn.Config(create_app(worker), **UVICORN_SETTINGS | {"http": OneWriteProtocol})
-            )
+            server = uvicorn.Server(uvicorn.Config(create_app(worker), **UVICORN_SETTINGS))
             async with worker.running():
                 worker.metrics.add("ready")
                 await server.serve([listener])

@@ -1,0 +1,81 @@
+import os
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+from secrets import token_hex
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from adalloc.store.ledger import StoreOptions
+from loadtest.servers import Server
+from tests.support.service import Clock, Service
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def new_server():
+    """Makes servers of the embedded binary, or of the one that TEST_REDIS_SERVER names."""
+    binary = os.environ.get("TEST_REDIS_SERVER")
+    return lambda *lines: Server(*lines, binary=binary and Path(binary))
+
+
+@pytest.fixture(scope="session")
+def redis(new_server):
+    with new_server() as server:
+        yield server
+
+
+@pytest.fixture
+def start(redis):
+    """Starts workers. Those of one test share a ledger and a clock."""
+    prefix, clock = token_hex(4), Clock()
+    with ExitStack() as stack:
+
+        def start(url=redis.url, store=None, **options):
+            service = Service(
+                StoreOptions(url, **{"prefix": prefix} | (store or {})), clock, **options
+            )
+            stack.callback(service.stop)
+            return service
+
+        yield start
+
+
+@pytest.fixture
+def service(start):
+    return start()
+
+
+@pytest.fixture
+def page():
+    """A page of headless Chromium. Any script error, or request to another host, fails the test."""
+    from playwright.sync_api import sync_playwright
+
+    found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
+    if (chromium := next(found, None)) is None:
+        pytest.skip("Chromium is not on the PATH")
+    faults = []
+
+    def only_loopback(route):
+        if route.request.url.startswith(("http://127.0.0.1:", "file:")):
+            return route.continue_()
+        faults.append(route.request.url)
+        return route.abort()
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page()
+        page.on("pageerror", faults.append)
+        page.route("**/*", only_loopback)
+        yield page
+        browser.close()
+    assert not faults

@@ -1,0 +1,67 @@
+"""The load tools, briefly. What they measure is not asserted: only that they measure it."""
+
+import json
+import signal
+import subprocess
+
+from loadtest.live import live_figures
+from loadtest.servers import wait_until
+from loadtest.target import Target, adalloc_command, clean_environment, own_service
+from tests.support.command import adalloc
+from tests.support.markets import campaign, impressions
+
+
+def test_loadtest_exits_by_its_own_figures():
+    run = adalloc("loadtest", "--rate", 100, "--seconds", 3, "--json")
+    result = json.loads(run.stdout)
+    assert 0 < result["p50_ms"] <= result["p99_ms"]
+    assert result["requests_per_second"] > 0
+    assert run.returncode == (result["p99_ms"] > 5 or result["failures"] > 0)
+
+
+def test_loadtest_counts_failures_and_leaves_no_campaign_behind():
+    with own_service(token="decide", admin_token="admin", price_every="off") as service:
+        run = adalloc(
+            "loadtest",
+            "--url",
+            service.url,
+            "--rate",
+            50,
+            "--seconds",
+            2,
+            "--json",
+            token="wrong",
+            admin_token="admin",
+        )
+        assert (run.returncode, json.loads(run.stdout)["failures"] > 0) == (1, True)
+        assert Target(service.url, admin_token="admin").ask("GET", "/campaigns") == {
+            "campaigns": []
+        }
+
+
+def test_a_live_flight_is_audited():
+    log = impressions([{0: (1 + n % 5, 1), 1: 1} for n in range(600)])
+    campaigns = [campaign(budget=100, unit="impressions"), campaign("b")]
+    figures = dict(live_figures(log, campaigns, seconds=3, workers=2, shards=1, migrate=False))
+    assert figures["revenue"] > 0
+    assert (
+        figures["budgets passed"]
+        == figures["campaigns that differ"]
+        == figures["charges missing"]
+        == 0
+    )
+
+
+def test_the_demo_publishes_prices_and_stops_cleanly():
+    command, pipe = adalloc_command("demo", "--port", 0), subprocess.PIPE
+    with subprocess.Popen(
+        command, env=clean_environment({}), stdout=pipe, stderr=pipe, text=True
+    ) as demo:
+        try:
+            service = Target(
+                next(word for word in demo.stdout.readline().split() if "http" in word)
+            )
+            wait_until(lambda: any(service.ask("GET", "/prices")["prices"].values()))
+        finally:
+            demo.send_signal(signal.SIGTERM)
+        assert (demo.wait(60), demo.stderr.read()) == (0, "")

@@ -1,0 +1,173 @@
+import asyncio
+
+import pytest
+
+from adalloc.core.prices import Prices
+from adalloc.store.prices import Lease
+from adalloc.store.traffic import SharedCurve, read_curve, write_curve
+from loadtest.servers import wait_until
+from pricing_job.horizon import Horizon
+from pricing_job.job import JobOptions, PricingJob
+from pricing_job.schedule import Schedule
+from pricing_job.solver import SolverOptions
+
+END = "2026-03-02T12:17:20Z"  # 1,040 seconds after the start
+
+
+def send_traffic(service, *ids, seconds=40):
+    """Ten requests a second, worth 1 to 10 to each campaign. Nothing is spent."""
+    for _ in range(seconds):
+        service.move_clock(1)
+        for decision in service.batch(
+            [{"values": dict.fromkeys(ids, value), "hold": True} for value in range(1, 11)]
+        ):
+            service.end_hold(decision, "cancel")
+
+
+def base_prices(service):
+    return {name: float(price) for name, price in service.ask("GET", "/prices")["prices"].items()}
+
+
+@pytest.fixture
+def busy(service):
+    # 10,000 impressions are to come, so this budget buys those worth 10 and 9, and half the 8s.
+    service.put("a", budget=2500, unit="impressions", end=END)
+    send_traffic(service, "a")
+    return service
+
+
+def test_before_any_sample_there_are_no_prices(service):
+    assert service.price().outcome == "no_sample"
+    assert service.ask("GET", "/prices")["version"] == 0
+
+
+def test_prices_are_published_and_taken_up(busy):
+    assert busy.price().outcome == "published"
+    assert base_prices(busy) == {"a": pytest.approx(8)}
+    assert [busy.allocate({"a": value})["reason"] for value in (7, 9)] == ["priced_out", "won"]
+    assert busy.price().prices.version == busy.ask("GET", "/prices")["version"] == 2
+
+
+def test_the_margin_holds_back_budget(busy):
+    busy.price(JobOptions(Horizon(margin=0.4)))
+    assert base_prices(busy) == {"a": pytest.approx(9)}
+
+
+def test_each_budget_is_spread_over_its_own_flight(busy):
+    busy.patch("a", end="2026-03-02T13:24:00Z")  # five times the traffic for the same budget
+    busy.price()
+    assert base_prices(busy) == {"a": pytest.approx(10)}
+
+
+def test_a_given_curve_shapes_the_forecast(busy):
+    shares = [1.0] * 168
+    shares[13] = 0.0
+    busy.run(write_curve(busy.ledger, SharedCurve(shares, given=True)))
+    busy.patch(
+        "a", end="2026-03-02T14:00:00Z", budget=9000
+    )  # the second hour brings next to nothing
+    busy.price()
+    assert base_prices(busy) == {"a": pytest.approx(8)}
+
+
+@pytest.mark.parametrize(
+    "idle", [{"paused": True}, {"start": "2026-03-02T12:10Z"}, {"end": "2026-03-02T12:00:01Z"}]
+)
+def test_idle_campaigns_take_no_inventory(service, idle):
+    service.put("a", budget=7500, unit="impressions", end=END)
+    service.put("idle", **{"budget": 7500, "unit": "impressions", "end": END} | idle)
+    send_traffic(service, "idle", "a")
+    service.price()
+    assert base_prices(service) == {"a": pytest.approx(3), "idle": 0}
+
+
+def test_overbooking_fills_every_slot_and_shows_the_shortfall(service):
+    for name in "abc":
+        service.put(name, budget=10_000, unit="impressions", end=END)
+    send_traffic(service, *"abc")
+    service.price()
+    views = service.ask("GET", "/campaigns")["campaigns"]
+    assert float(sum(view["shortfall"] for view in views)) == pytest.approx(20_000, rel=0.03)
+    assert "will fall short" in {view["state"] for view in views}
+    assert {
+        each["reason"] for each in service.batch([{"values": dict.fromkeys("abc", 1)}] * 50)
+    } == {"won"}
+
+
+def test_prices_that_fail_their_check_leave_the_last_good_ones(busy):
+    busy.price()
+    busy.move_clock(90)
+    assert busy.price(JobOptions(Horizon(SolverOptions(seconds=0)))).outcome == "failed_check"
+    published = busy.ask("GET", "/prices")
+    assert (published["version"], published["age_seconds"]) == (1, 90)
+    assert busy.metric("adalloc_price_age_seconds") == 90
+
+
+def test_a_pause_during_a_solve_outlasts_its_prices_and_midnight(busy):
+    class PausedMidway(Horizon):
+        def price(self, *arguments):
+            busy.patch("a", paused=True, end=None, daily_budget=100)
+            return super().price(*arguments)
+
+    assert busy.price(JobOptions(PausedMidway())).outcome == "published"
+    busy.move_clock(to="2026-03-03T00:00:01Z")
+    assert busy.read("a")["state"] == "paused"
+    assert busy.winner({"a": 1000}) is None
+
+
+def test_two_copies_never_both_publish(busy):
+    busy.catch_up()
+
+    async def both():
+        return await asyncio.gather(
+            *(PricingJob(busy.ledger, JobOptions()).run() for _ in range(2))
+        )
+
+    assert sorted(run.outcome for run in busy.run(both())) == ["busy", "published"]
+
+
+def test_a_stale_holder_cannot_overwrite_newer_prices(busy):
+    stale = Lease(busy.ledger, seconds=0.01)
+    assert busy.run(stale.take())
+    wait_until(lambda: busy.price().outcome == "published")
+    assert not busy.run(stale.renew())
+    assert not busy.run(stale.publish(Prices(version=7)))
+    assert busy.ask("GET", "/prices")["version"] == 1
+
+
+def test_a_second_schedule_stands_by_until_the_first_stops(busy):
+    busy.catch_up()
+    first, second = (Schedule(PricingJob(busy.ledger, JobOptions()), every=60) for _ in range(2))
+    versions = []
+    for schedule, seconds in [(first, 0), (second, 30), (first, 30), (second, 59), (second, 2)]:
+        busy.move_clock(seconds)
+        busy.run(schedule.tick())
+        versions.append(busy.ask("GET", "/prices")["version"])
+    assert versions == [1, 1, 2, 2, 3]
+
+
+def test_the_schedule_outlives_an_outage(start, new_server):
+    with new_server() as server:
+        service = start(server.url)
+        service.put("a", budget=2500, unit="impressions", end=END)
+        send_traffic(service, "a", seconds=3)
+        schedule = Schedule(PricingJob(service.ledger, JobOptions()), every=60)
+        service.catch_up()
+        server.kill()
+        service.run(schedule.tick())
+        server.start()
+        service.run(schedule.tick())
+        service.catch_up()
+        assert service.ask("GET", "/prices")["version"] == 1
+
+
+def test_the_curve_is_learned_from_served_traffic_and_shared(service):
+    service.put("a")
+    for hour in range(27):
+        service.batch([{"values": {"a": 1}}] * (30 if hour == 5 else 10))
+        service.move_clock(1800)
+        service.move_clock(1800)
+    service.price()
+    weights = service.worker.mirror.table.curve.weights
+    assert weights == pytest.approx(service.run(read_curve(service.ledger)).shares)
+    assert weights[17] / weights[20] == pytest.approx(3)

@@ -1,0 +1,74 @@
+from playwright.sync_api import expect
+
+from tests.support.markets import campaign
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+expect.set_options(timeout=30_000)
+
+
+def test_an_operator_creates_edits_pauses_and_explains(service, page):
+    page.goto(service.url)
+    expect(page.locator("#empty")).to_contain_text("No campaigns yet")
+
+    page.get_by_role("button", name="New campaign").click()
+    for field, text in {
+        "id": "a/b",
+        "name": MARKUP,
+        "budget": "8000000000.000000001",
+        "frequency_caps": "often",
+    }.items():
+        page.fill(f"#editor [name={field}]", text)
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("#editor .problem")).to_contain_text("frequency_caps")
+    page.fill("#editor [name=frequency_caps]", "2/24h 1/30m")
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("#campaigns tbody")).to_contain_text(MARKUP)
+
+    service.allocate({"a/b": 2.5}, user_id="u")
+    service.move_clock(1)
+    expect(page.locator("#revenue")).to_have_text("2.5")
+    page.get_by_role("button", name=MARKUP).click()
+    expect(page.locator("#losses")).to_contain_text("frequency capped")
+    expect(page.locator("#delivery-chart .point")).to_have_count(1)
+    page.get_by_role("button", name="Edit").click()
+    page.fill("#editor [name=daily_budget]", ".5")
+    page.get_by_role("button", name="Save").click()
+    page.get_by_role("button", name="Pause").click()
+    expect(page.locator("#campaigns .state")).to_have_text("paused")
+    view = service.read("a/b")
+    assert (str(view["budget"]), view["daily_budget"], view["paused"]) == (
+        "8000000000.000000001",
+        0.5,
+        True,
+    )
+
+    page.keyboard.press("Escape")
+    page.get_by_role("button", name="Explain a request").click()
+    page.get_by_role("button", name="Explain", exact=True).click()
+    expect(page.locator("#candidates")).to_contain_text("paused")
+    assert page.locator("img").count() == 0
+
+
+def test_seven_thousand_campaigns_are_searched_and_sorted(service, page):
+    service.run(service.worker.editor.apply([campaign(f"c{n}", budget=n + 1) for n in range(7000)]))
+    page.goto(service.url)
+    names = page.locator("#campaigns td button")
+    expect(names).to_have_count(100)
+    for _ in range(2):
+        page.get_by_role("button", name="Budget").click()
+    expect(names.first).to_have_text("c6999")
+    page.fill("#search", "c432")
+    expect(names).to_have_count(11)
+
+
+def test_it_asks_for_the_admin_token(start, page):
+    service = start(token="decide", admin_token="admin")
+    service.put("secret")
+    page.goto(service.url)
+    page.fill("#login input", "decide")
+    page.keyboard.press("Enter")
+    expect(page.locator("#login .problem")).to_be_visible()
+    page.fill("#login input", "admin")
+    page.keyboard.press("Enter")
+    expect(page.locator("#campaigns tbody")).to_contain_text("secret")

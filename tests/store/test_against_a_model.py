@@ -1,0 +1,178 @@
+"""Seeded runs of decisions, retries, holds, edits and clock moves, on Redis and on a model."""
+
+from dataclasses import dataclass, field
+from secrets import token_hex
+
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+
+from adalloc.core.rules import Rule
+from adalloc.store.ledger import StoreOptions
+from tests.support.service import Clock, Service
+
+CAPS = {"a": [(2, 600), (1, 60)], "b": [], "c": [(1, 86400)]}
+RETRY, HOLD, LATE = 120, 300, 3600
+
+
+@dataclass
+class Charge:
+    campaign: str
+    user: str
+    time: float
+    cost: int
+    state: str  # charged, held, settled, cancelled or lapsed
+    asked: int | None = None
+
+
+@dataclass
+class Model:
+    now: float
+    campaigns: dict = field(default_factory=dict)
+    charges: list = field(default_factory=list)
+
+    def own(self, name, *states):
+        return [each for each in self.charges if each.campaign == name and each.state in states]
+
+    def total(self, name, *states):
+        return sum(each.cost for each in self.own(name, *states))
+
+    def room(self, name):
+        standing = self.own(name, "charged", "held", "settled", "extra")
+        today = sum(each.cost for each in standing if each.time // 86400 == self.now // 86400)
+        fields = self.campaigns[name]
+        return min(
+            fields["budget"] - sum(each.cost for each in standing), fields["daily_budget"] - today
+        )
+
+    def is_capped(self, name, user):
+        times = [
+            each.time for each in self.own(name, "charged", "held", "settled") if each.user == user
+        ]
+        return any(
+            sum(self.now - time < window for time in times) >= limit for limit, window in CAPS[name]
+        )
+
+    def decide(self, values, user, hold):
+        for name in sorted(values, key=values.get, reverse=True):
+            if (
+                not self.campaigns[name]["paused"]
+                and values[name] <= self.room(name)
+                and not self.is_capped(name, user)
+            ):
+                self.charges.append(
+                    Charge(name, user, self.now, values[name], "held" if hold else "charged")
+                )
+                return self.charges[-1]
+        return None
+
+    def move(self, seconds):
+        self.now += seconds
+        for each in self.charges:
+            if each.state == "held" and self.now >= each.time + HOLD:
+                each.state = "lapsed"
+
+    def end(self, hold, cost):
+        """`cost` is None to cancel. Returns the HTTP status."""
+        if self.now >= hold.time + HOLD + LATE:
+            return 404
+        if hold.state in ("settled", "cancelled"):
+            return 200 if hold.asked == cost else 409
+        hold.asked = cost
+        if cost is None:
+            hold.state = "cancelled"
+            return 200
+        hold.cost, hold.state = min(cost, hold.cost) if hold.state == "held" else 0, "settled"
+        extra = max(min(cost - hold.cost, self.room(hold.campaign)), 0)
+        self.charges.append(Charge(hold.campaign, "", self.now, extra, "extra"))
+        return 200
+
+
+class LedgerAndModel(RuleBasedStateMachine):
+    def __init__(self, url):
+        super().__init__()
+        clock = Clock("2026-03-02T23:50:00+00:00")
+        self.service = Service(
+            StoreOptions(url, token_hex(4)), clock, rule=Rule.named("greedy"), refresh_every=3600
+        )
+        self.model, self.requests, self.holds = Model(clock.now), [], []
+        self.committed = dict.fromkeys(CAPS, 0)
+        for name, caps in CAPS.items():
+            self.model.campaigns[name] = {"budget": 20, "daily_budget": 12, "paused": False}
+            self.service.put(
+                name,
+                frequency_caps=[f"{n}/{window}s" for n, window in caps],
+                **self.model.campaigns[name],
+            )
+
+    def teardown(self):
+        self.service.stop()
+
+    @rule(
+        values=st.dictionaries(st.sampled_from("abc"), st.integers(1, 6), min_size=1),
+        user=st.sampled_from("uvw"),
+        hold=st.booleans(),
+    )
+    def decide(self, values, user, hold):
+        body = {
+            "values": values,
+            "user_id": user,
+            "hold": hold,
+            "impression_id": str(len(self.requests)),
+        }
+        answer, charge = self.service.allocate(**body), self.model.decide(values, user, hold)
+        assert answer["campaign_id"] == (charge and charge.campaign)
+        self.requests.append((self.model.now, body, answer))
+        self.holds += [(answer, charge)] if hold and charge else []
+
+    @precondition(lambda self: self.requests and self.model.now - self.requests[-1][0] < RETRY)
+    @rule()
+    def retry(self):
+        _, body, answer = self.requests[-1]
+        assert self.service.allocate(**body) == answer
+
+    @precondition(lambda self: self.holds)
+    @rule(age=st.integers(1, 3), cost=st.none() | st.integers(0, 15))
+    def end_hold(self, age, cost):
+        answer, hold = self.holds[-min(age, len(self.holds))]
+        action = ("cancel", {}) if cost is None else ("settle", {"cost": cost})
+        assert self.service.end_hold(answer, action[0], **action[1]).status_code == self.model.end(
+            hold, cost
+        )
+
+    @rule(
+        name=st.sampled_from("abc"),
+        change=st.sampled_from(["budget", "daily_budget", "paused"]),
+        amount=st.integers(0, 40),
+    )
+    def edit(self, name, change, amount):
+        self.model.campaigns[name][change] = amount % 3 == 0 if change == "paused" else amount
+        self.service.patch(name, **{change: self.model.campaigns[name][change]})
+
+    @rule(seconds=st.sampled_from([1, 59, 60, 240, 300, 3600, 86400]))
+    def move_clock(self, seconds):
+        self.model.move(seconds)
+        self.service.move_clock(seconds)
+
+    @invariant()
+    def they_agree_and_no_budget_is_passed(self):
+        for view in self.service.ask("GET", "/campaigns")["campaigns"]:
+            name, committed = view["id"], view["spent"] + view["held"]
+            assert view["spent"] == self.model.total(name, "charged", "settled", "extra")
+            assert view["held"] == self.model.total(name, "held")
+            assert view["impressions"] == len(self.model.own(name, "charged", "settled"))
+            assert committed <= max(view["budget"], self.committed[name])
+            self.committed[name] = committed
+
+
+def test_the_ledger_agrees_with_a_plain_model(redis):
+    run_state_machine_as_test(
+        lambda: LedgerAndModel(redis.url),
+        settings=settings(max_examples=40, stateful_step_count=60),
+    )

@@ -1,0 +1,183 @@
+"""Several shards: on one server, and on a real cluster of three primaries."""
+
+import random
+
+import pytest
+
+from adalloc.store.accounts import read_balances
+from adalloc.store.keys import Keys
+from adalloc.store.slices import Round
+from loadtest.servers import cluster, migrate_slot, owner_of, wait_until
+from tests.support.service import at_once
+
+THREE = {"shards": 3}
+
+
+@pytest.fixture
+def nodes():
+    with cluster() as nodes:
+        yield nodes
+
+
+def user_on(service, shard):
+    return next(user for n in range(999) if service.ledger.hash_user(user := f"u{n}") % 3 == shard)
+
+
+def claims(service):
+    """What each shard may reach at most."""
+    accounts = service.run(read_balances(service.ledger))[0].accounts
+    return [max(account.slice, account.spent + account.held) / 1e9 for account in accounts]
+
+
+def spend_all(service, user, cost=1):
+    for _ in range(40):
+        service.batch([{"values": {"a": cost}, "user_id": user}] * 5)
+        service.catch_up()
+
+
+def test_the_first_shards_fall_on_different_thirds_of_the_slots():
+    assert [Keys("adalloc", shard).slot * 3 // 16384 for shard in range(3)] == [0, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("fields", "cost", "spent"),
+    [
+        ({"budget": 1, "unit": "impressions"}, 1, 1),
+        ({"budget": 10}, 10, 10),
+        ({"budget": 60}, 1, 60),
+        ({"daily_budget": 31, "pacing": "asap"}, 2, 30),
+    ],
+)
+def test_one_shard_can_spend_a_whole_budget(start, fields, cost, spent):
+    service = start(store=THREE)
+    service.put("a", **fields)
+    spend_all(service, user_on(service, 2), cost)
+    assert service.read("a")["spent"] == spent
+
+
+@pytest.mark.parametrize("field", ["budget", "daily_budget"])
+def test_a_cut_binds_on_shards_that_have_room_left(start, field):
+    service = start(store=THREE, refresh_every=3600)
+    deaf = start(refresh_every=3600)
+    service.put("a", pacing="asap", **{field: 90})
+    service.move_clock(86400)
+    deaf.catch_up()
+    service.allocate({"a": 20}, user_id=user_on(service, 0))
+    service.patch("a", **{field: 20})
+    assert [deaf.winner({"a": 1}, user_id=user_on(service, shard)) for shard in (1, 2)] == [
+        None,
+        None,
+    ]
+
+
+def test_pacing_goes_by_the_total_spend(start):
+    service = start(store=THREE)
+    service.put("a", budget=1000, end="2026-03-03")
+    service.allocate({"a": 101}, user_id=user_on(service, 0))
+    explained = service.ask(
+        "POST", "/allocate/explain", {"values": {"a": 1}, "user_id": user_on(service, 1)}
+    )
+    assert explained["candidates"][0]["reason"] == "ahead_of_plan"
+
+
+def test_a_page_is_distinct_across_shards(start):
+    service = start(store=THREE)
+    for name in "abc":
+        service.put(name)
+    slots = [
+        {"values": {"a": 3, "b": 2, "c": 1}, "user_id": user_on(service, shard)}
+        for shard in range(3)
+    ]
+    assert [each["campaign_id"] for each in service.batch(slots, distinct=True)] == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rounds_that_crash_repeat_and_interleave_neither_make_nor_lose_budget(start, seed):
+    service, chance = start(store=THREE, refresh_every=3600), random.Random(seed)
+    service.put("a", budget=100)
+    shards = service.ledger.shards
+
+    def steps():
+        among = chance.choice([shards, shards, chance.sample(shards, 2)])
+        round_ = Round(service.worker.mirror.catalog, among)
+        claimed = service.run(round_.claim([0]))
+        yield
+        lowered = service.run(round_.lower(claimed))
+        yield
+        for _ in range(2):
+            service.run(round_.raise_others(lowered))
+            yield
+
+    rounds = [steps() for _ in range(3)]
+    for _ in range(60):
+        place = chance.randrange(3)
+        if next(rounds[place], "done") or chance.random() < 0.1:
+            rounds[place] = steps()
+        service.allocate(
+            {"a": chance.choice([1, 1, 5])},
+            user_id=user_on(service, chance.choice([0, 1, 1, 1, 2])),
+        )
+        assert sum(claims(service)) <= 100 + 1e-9
+    spend_all(service, user_on(service, 0))
+    assert service.read("a")["spent"] == 100
+
+
+def test_budgets_and_caps_hold_while_a_slot_migrates(start, nodes):
+    service = start(nodes[0].url, store=THREE)
+    service.put("a", budget=300)
+    service.put("once", frequency_caps=["1/24h"])
+    slot = service.ledger.shards[1].keys.slot
+    assert len({owner_of(shard.keys.slot, nodes) for shard in service.ledger.shards}) == 3
+    first_owner = owner_of(slot, nodes)
+
+    def call(number):
+        if number == 300:
+            migrate_slot(slot, nodes)
+        return service.allocate({"once": 2, "a": 1}, user_id=f"u{number % 100}")
+
+    winners = [answer["campaign_id"] for answer in at_once(900, call)]
+    wait_until(lambda: owner_of(slot, nodes) is not first_owner)
+    service.catch_up()
+    assert winners.count("once") == service.read("once")["impressions"] == 100
+    assert 290 <= winners.count("a") == service.read("a")["spent"] <= 300
+
+
+@pytest.mark.parametrize("dead", [0, 2])
+def test_one_dead_shard_does_not_stop_the_others(start, nodes, dead):
+    service = start(nodes[1].url, store=THREE, deadline=1)
+    service.put("a", budget=90)
+    node = owner_of(service.ledger.shards[dead].keys.slot, nodes)
+    node.kill()
+    wait_until(lambda: service.ask("GET", "/readyz")["status"] == "degraded")
+    assert (
+        service.allocate({"a": 1}, user_id=user_on(service, dead))["reason"] == "store_unavailable"
+    )
+    won = []
+    wait_until(
+        lambda: (
+            won.extend([1] * (service.winner({"a": 1}, user_id=user_on(service, 1)) == "a"))
+            or len(won) == 60
+        )
+    )
+    node.start()
+    wait_until(lambda: service.ask("GET", "/readyz")["status"] == "ready")
+    spend_all(service, user_on(service, 1))
+    assert service.read("a")["spent"] == 90
+
+
+def test_a_shard_that_missed_a_pause_serves_nothing_on_its_return(start, nodes):
+    service = start(nodes[0].url, store=THREE, deadline=1)
+    service.put("a")
+    node = owner_of(service.ledger.shards[2].keys.slot, nodes)
+    node.kill()
+    response = service.send("PATCH", "/campaigns/a", {"paused": True})
+    assert (response.status_code, "is saved" in response.text) == (503, True)
+    node.start()
+    reasons = []
+    wait_until(
+        lambda: (
+            reasons.append(service.allocate({"a": 1}, user_id=user_on(service, 2))["reason"])
+            or reasons[-1] == "none_eligible"
+        )
+    )
+    assert "won" not in reasons

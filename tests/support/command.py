@@ -1,0 +1,31 @@
+"""The `adalloc` command, as a user runs it."""
+
+import json
+import subprocess
+
+from loadtest.target import adalloc_command, clean_environment
+
+
+def adalloc(*arguments, cwd=None, **settings):
+    return subprocess.run(
+        adalloc_command(*arguments),
+        env=clean_environment(settings),
+        cwd=cwd,
+        capture_output=True,
+        text=True,
+        timeout=600,
+    )
+
+
+def result_of(*arguments, **settings):
+    run = adalloc(*arguments, "--json", **settings)
+    assert run.returncode == 0, run.stderr
+    return json.loads(run.stdout)
+
+
+def refusal_of(*arguments, **settings):
+    """The one line of a command that fails."""
+    run = adalloc(*arguments, **settings)
+    assert run.returncode != 0
+    [line] = run.stderr.splitlines()
+    return line

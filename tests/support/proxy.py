@@ -1,0 +1,51 @@
+"""A TCP proxy on loopback that can lose or hold back what it carries, or end TLS."""
+
+import select
+import socket
+import threading
+from contextlib import suppress
+
+from adalloc.store.scripts import script
+
+
+class Proxy:
+    """`on_request` and `on_reply` run for each charge, and return false to cut the line."""
+
+    def __init__(self, port, tls=None):
+        self.on_request = self.on_reply = lambda: True
+        self._target, self._tls = ("127.0.0.1", port), tls
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = self._listener.getsockname()[1]
+        self.url = f"redis://127.0.0.1:{self.port}"
+
+    def __enter__(self):
+        _in_background(self._accept)
+        return self
+
+    def __exit__(self, *_):
+        with suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                _in_background(self._carry, self._listener.accept()[0])
+
+    def _carry(self, client):
+        with suppress(OSError), client, socket.create_connection(self._target) as server:
+            client = self._tls.wrap_socket(client, server_side=True) if self._tls else client
+            is_charge = False
+            while True:
+                for ready in select.select([client, server], [], [])[0]:
+                    data = ready.recv(1 << 20)
+                    if ready is client:
+                        is_charge = script("charge").sha in data
+                    hook = self.on_request if ready is client else self.on_reply
+                    if not data or (is_charge and not hook()):
+                        return
+                    (server if ready is client else client).sendall(data)
+
+
+def _in_background(function, *arguments):
+    threading.Thread(target=function, args=arguments, daemon=True).start()
