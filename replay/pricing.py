@@ -1,6 +1,7 @@
 """Prices in a replay, always from past impressions only."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -43,6 +44,11 @@ class Pricer:
         self._adaptive = [each for each in simulations if each.rule.kind == Kind.ADAPTIVE]
         self._priced_once = [each for each in simulations if each.rule.kind in _PRICED_ONCE]
         self._horizon = horizon
+        # `adaptive` steers by the soft prices, which the solver has after its first stage. The
+        # later stages would only tighten the certificate.
+        self._first_stage = horizon
+        if horizon.options.method == "smoothed":
+            self._first_stage = replace(horizon, options=replace(horizon.options, gap=1.0))
         self._sample_size = sample_size
         self._learn_curve = learn_curve and stream.timed
         self._history = History(sample_size)
@@ -74,7 +80,7 @@ class Pricer:
             table = simulation.table
             self._flight = typical_flight(table, now)
             if forecast := self._history.forecast(table.curve, self._flight, now):
-                prices, solution = self._horizon.price(table, self._caps, forecast, now)
+                prices, solution = self._first_stage.price(table, self._caps, forecast, now)
                 if solution.status == "optimal":
                     table.set_prices(prices)
 

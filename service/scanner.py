@@ -43,19 +43,19 @@ def join_costs(bids: Integers, costs: Integers, rest: int) -> int:
     """
     mask = _table_size(len(bids)) - 1
     row_at = np.full(mask + 1, -1, np.int16)
-    fingerprint = _mix(rest)
     for row in range(len(bids)):
         place = _find(bids, row_at, bids[row, KEY])
         if row_at[place] >= 0:
             return _UNUSUAL
         row_at[place] = row
         bids[row, COST] = bids[row, VALUE]
-        fingerprint += _mix(bids[row, KEY] + _mix(bids[row, VALUE]))
     for cost in range(len(costs)):
         row = row_at[_find(bids, row_at, costs[cost, KEY])]
         if row >= 0:
             bids[row, COST] = costs[cost, VALUE]
-        fingerprint += _mix(costs[cost, KEY] ^ _mix(costs[cost, VALUE] + 1))
+    fingerprint = _mix(rest)
+    for row in range(len(bids)):
+        fingerprint += _mix(_mix(bids[row, KEY] + _mix(bids[row, VALUE])) + bids[row, COST])
     return fingerprint & 0x7FFFFFFFFFFFFFFF
 
 

@@ -68,9 +68,9 @@ class TrafficCurve:
         daily = np.bincount(of_week % 24, counts, 24) / np.maximum(
             np.bincount(of_week % 24, None, 24), 1
         )
-        # The daily shape counts as one more week, so that one odd hour does not become the rule.
-        totals = np.bincount(of_week, counts, HOURS_IN_WEEK) + np.tile(daily, 7)
-        return cls((totals / (np.bincount(of_week, minlength=HOURS_IN_WEEK) + 1)).tolist())
+        # The daily shape counts as half a week more, so that one odd hour does not become the rule.
+        totals = np.bincount(of_week, counts, HOURS_IN_WEEK) + np.tile(daily, 7) / 2
+        return cls((totals / (np.bincount(of_week, minlength=HOURS_IN_WEEK) + 0.5)).tolist())
 
     def traffic_time(self, moment: float) -> float:
         weeks, in_week = divmod(moment - self._week_start, WEEK)

@@ -3,6 +3,7 @@
 import { ask, campaignPath } from "./api.js";
 import { editCampaign } from "./editor.js";
 import { amount, attempt, bar, byId, cell, element, percent, words } from "./page.js";
+import { serviceNow } from "./summary.js";
 import { period } from "./table.js";
 
 const WEEK_MS = 7 * 24 * 3600 * 1000;
@@ -27,7 +28,7 @@ export async function openCampaign(id) {
 export async function refreshDetail() {
   if (!dialog.open) return;
   const { id } = campaign;
-  const query = new URLSearchParams({ campaign_id: id, since: new Date(Date.now() - WEEK_MS).toISOString() });
+  const query = new URLSearchParams({ campaign_id: id, since: new Date(serviceNow() - WEEK_MS).toISOString() });
   const [view, { delivery }] = await Promise.all([ask(campaignPath(id)), ask(`delivery?${query}`)]);
   if (id !== campaign.id) return; // another one was opened meanwhile
   campaign = view;
@@ -38,7 +39,7 @@ export async function refreshDetail() {
   const times = readings.map((reading) => reading.time);
   await chart("delivery-chart", [
     { type: "bar", name: "spent", x: hours, y: delivery.map((row) => row.spent), width: 3300e3 },
-  ], { range: [new Date(Math.min(Date.now() - 12 * 3600e3, ...hours) - 3600e3), new Date(Date.now() + 3600e3)] });
+  ], { range: [new Date(Math.min(serviceNow() - 12 * 3600e3, ...hours) - 3600e3), new Date(serviceNow() + 3600e3)] });
   await chart("live-chart", [
     { name: "spent", x: times, y: readings.map((reading) => reading.used) },
     { name: "plan", x: times, y: readings.map((reading) => reading.planned), mode: "lines", line: { dash: "dot" } },
