@@ -63,7 +63,7 @@ def _view(
 
     state = _standstill(entry, row, now, remaining < mean_cost, remaining_today < mean_cost)
     if state is None:
-        state = _pace(lead, is_short=shortfall > max(_SHORT_FROM * target, mean_cost))
+        state = _pace(lead, is_short=shortfall > max(_SHORT_FROM * target, 2 * mean_cost))
     return vars(campaign) | {
         "spent": to_units(balance.total("spent")),
         "held": to_units(balance.total("held")),
