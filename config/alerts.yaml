@@ -53,3 +53,9 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: Settlements are {{ $labels.notice }}.
+
+      - alert: AdallocChargesInDoubt
+        expr: increase(adalloc_charges_in_doubt_total[1h]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: After an outage, charges may stand for ads that were never served.

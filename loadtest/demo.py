@@ -26,6 +26,8 @@ def run_demo(port: int, seconds: float, on_ready: Callable[[str], None]) -> None
             service.ask("PUT", f"/campaigns/{campaign.id}", vars(campaign))
         on_ready(service.url)
         # One at a time, since a pause to encode a whole block would be followed by a burst.
-        each = (block.slice(row, row + 1) for block in market.blocks(0) for row in range(len(block)))
+        each = (
+            block.slice(row, row + 1) for block in market.blocks(0) for row in range(len(block))
+        )
         bids = chain.from_iterable(amounts_as_json(impression, ids) for impression in each)
         send_at_rate(service.url, bodies(bids), _RATE)

@@ -33,7 +33,7 @@ class Charger:
         self._senders: set[asyncio.Task[None]] = set()
         self._sending = 0
         self._about_to_send = 0
-        self._to_give_back: list[Charge] = []
+        self._to_give_back: list[tuple[float, Charge]] = []  # with the time of abandoning
 
     def submit(self, charge: Charge, deadline: float) -> asyncio.Future[bytes]:
         """The ledger's reply, or UNAVAILABLE by `deadline` on the event loop's clock."""
@@ -80,29 +80,37 @@ class Charger:
         Nothing is sent to a shard that is known to be down, which bounds this list.
         """
         if charge.sent:
-            self._to_give_back.append(charge)
+            self._to_give_back.append((self._mirror.ledger.clock(), charge))
 
     async def give_back_abandoned(self) -> None:
         mirror = self._mirror
         while self._to_give_back:
-            charges = self._to_give_back[:_CHARGES_IN_A_CALL]
+            taken = self._to_give_back[:_CHARGES_IN_A_CALL]
+            charges = [charge for _, charge in taken]
             del self._to_give_back[:_CHARGES_IN_A_CALL]
             try:
                 accounts = await give_back(mirror.ledger, self.shard, charges, mirror.days)
             except BaseException:
-                self._to_give_back += charges
+                self._to_give_back += taken
                 raise
             mirror.spend.absorb(self.shard.index, accounts)
-            self._metrics.add("charges_given_back", len(charges))
+            # Past the retry window the ledger no longer knows whether the charge was made.
+            oldest = mirror.ledger.clock() - mirror.ledger.options.retry_seconds
+            in_time = sum(abandoned_at > oldest for abandoned_at, _ in taken)
+            self._metrics.add("charges_given_back", in_time)
+            self._report_in_doubt(len(taken) - in_time)
 
     async def drain(self) -> None:
         await asyncio.gather(*self._senders)
         try:
             await asyncio.wait_for(self.give_back_abandoned(), 2)
         except (StoreError, TimeoutError):
-            log.error(
-                "charges may stand whose answers were not sent", count=len(self._to_give_back)
-            )
+            self._report_in_doubt(len(self._to_give_back))
+
+    def _report_in_doubt(self, count: int) -> None:
+        if count:
+            self._metrics.add("charges_in_doubt", count)
+            log.error("charges may stand whose answers were not sent", count=count)
 
     async def _send_waiting(self) -> None:
         self._about_to_send -= 1

@@ -8,6 +8,7 @@ from random import getrandbits
 
 import msgspec
 import numpy as np
+from starlette.types import Receive
 
 from adalloc.core.errors import AdallocError, InputError
 from adalloc.core.impressions import NO_USER
@@ -23,6 +24,8 @@ from service.requests import Request
 from service.sampler import Sampler
 
 _EXACT_AS_FLOAT = 10**15
+# Every caller waits this long. After a slower decision, one may have given up.
+_CALLERS_WAIT = 0.005
 
 
 class OverloadError(AdallocError):
@@ -69,7 +72,7 @@ class Decider:
         self._waiting = 0
         self._house_turn = 0
 
-    async def decide(self, request: Request) -> Decision:
+    async def decide(self, request: Request, receive: Receive) -> Decision:
         deadline = self._admit(1)
         slot = self.slot_for(request)
         try:
@@ -79,6 +82,8 @@ class Decider:
                 await self._second_round(slot, deadline)
             if slot.reply == CONFLICT:
                 raise _reused(request)
+            if self._was_slow(deadline) and await _has_hung_up(receive):
+                slot.reply = UNAVAILABLE
             return self._answer(slot) or await self._answer_after_refresh(slot)
         except BaseException:
             slot.charger.abandon(slot.charge)
@@ -86,16 +91,20 @@ class Decider:
         finally:
             self._waiting -= 1
 
-    async def decide_batch(self, requests: Sequence[Request], distinct: bool) -> list[Decision]:
+    async def decide_batch(
+        self, requests: Sequence[Request], distinct: bool, receive: Receive
+    ) -> list[Decision]:
         if len({request.impression_id for request in requests}) < len(requests):
             raise InputError("impressions: two of them have the same impression_id")
         deadline = self._admit(len(requests))
         slots = [self.slot_for(request) for request in requests]
         try:
             await (self._charge_page if distinct else self._charge_each)(slots, deadline)
+            hung_up = self._was_slow(deadline) and await _has_hung_up(receive)
             for slot in slots:
                 if slot.reply == CONFLICT:
                     raise _reused(slot.request)
+                slot.reply = UNAVAILABLE if hung_up else slot.reply
             decisions = [
                 self._answer(slot) or await self._answer_after_refresh(slot) for slot in slots
             ]
@@ -148,6 +157,9 @@ class Decider:
             raise OverloadError("too many decisions are waiting; try again")
         self._waiting += count
         return self._loop.time() + self._options.deadline
+
+    def _was_slow(self, deadline: float) -> bool:
+        return self._loop.time() - (deadline - self._options.deadline) > _CALLERS_WAIT
 
     async def _second_round(self, slot: Slot, deadline: float) -> None:
         """The whole shortlist was refused, or it was ranked on a copy that an edit has outdated."""
@@ -244,6 +256,15 @@ class Decider:
         ]
         self._house_turn += 1
         return free[self._house_turn % len(free)] if free else None
+
+
+async def _has_hung_up(receive: Receive) -> bool:
+    """Once the body is read, the only message left is that of a closed connection."""
+    try:
+        async with asyncio.timeout(0):
+            return bool((await receive())["type"] == "http.disconnect")
+    except TimeoutError:
+        return False
 
 
 def _without_repeated_house(decisions: list[Decision]) -> list[Decision]:

@@ -34,9 +34,9 @@ class Front:
             reader, decider = self._worker.reader, self._worker.decider
             try:
                 if path == "/allocate":
-                    status, answer = 200, encode(await decider.decide(reader.scan(body)))
+                    status, answer = 200, encode(await decider.decide(reader.scan(body), receive))
                 else:
-                    decisions = await decider.decide_batch(*reader.scan_batch(body))
+                    decisions = await decider.decide_batch(*reader.scan_batch(body), receive)
                     status, answer = 200, encode({"decisions": decisions})
             except UnusualBodyError:
                 return await self._hand_over(scope, body, receive, send, started)

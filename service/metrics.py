@@ -20,6 +20,7 @@ _PLAIN = {
     "store_errors": "Calls to the store that failed or missed their deadline.",
     "unknown_campaigns": "Bids for campaigns that do not exist.",
     "charges_given_back": "Charges undone or barred because their answer was not sent.",
+    "charges_in_doubt": "Unanswered charges that could not be given back in time.",
     "overload_refusals": "Requests refused because too many were waiting.",
 }
 _NAMES = [

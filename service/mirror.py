@@ -79,8 +79,9 @@ class Mirror:
         if recovering:
             self.spend.forget(shard.index)
         self.spend.absorb(shard.index, news.accounts)
-        if news.catalog_version <= self.version:  # else some accounts had no campaign yet
-            self.news[shard.index] = news._replace(accounts=b"")
+        # Accounts whose campaign is not known yet were passed over, and must be read again.
+        sequence = news.sequence if news.catalog_version <= self.version else 0
+        self.news[shard.index] = news._replace(sequence=sequence, accounts=b"")
         return None
 
     async def _refresh_home(self, last: News, news: News, recovering: bool) -> None:

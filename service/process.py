@@ -1,5 +1,6 @@
 """One worker process: uvicorn on a socket that the supervisor has opened."""
 
+import signal
 import socket
 
 import uvicorn
@@ -25,6 +26,8 @@ def run_worker(
         async with Ledger(store, identity) as ledger:
             worker = Worker(ledger, options, Metrics(counters, number), leads=number == 0)
             server = uvicorn.Server(uvicorn.Config(create_app(worker), **UVICORN_SETTINGS))
+            # uvicorn raises the signal again once it has drained, which must not end the process.
+            signal.signal(signal.SIGTERM, server.handle_exit)
             async with worker.running():
                 worker.metrics.add("ready")
                 await server.serve([listener])

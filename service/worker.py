@@ -12,10 +12,11 @@ from adalloc.logs import log
 from adalloc.store.accounts import Account
 from adalloc.store.editor import Editor
 from adalloc.store.errors import StoreError
-from adalloc.store.holds import lapse_due_holds
+from adalloc.store.holds import Ending, Order, end_holds, lapse_due_holds
 from adalloc.store.ledger import Ledger
 from adalloc.store.shard import Shard
 from adalloc.store.slices import rebalance, short_campaigns
+from adalloc.store.terms import update_terms
 from service.decider import Decider
 from service.explainer import explain
 from service.metrics import Metrics
@@ -66,14 +67,12 @@ class Worker:
 
     async def look_after(self, shard: Shard) -> None:
         mirror = self.mirror
+        await self.decider.chargers[shard.index].give_back_abandoned()
         if mirror.problems[shard.index]:
             return
-        await self.decider.chargers[shard.index].give_back_abandoned()
-        if (
-            shard is not self.ledger.home
-            and mirror.news[shard.index].catalog_version < mirror.version
-        ):
-            await self.editor.update_terms(shard)
+        differs = mirror.news[shard.index].catalog_version != mirror.version
+        if differs and shard is not self.ledger.home and not mirror.problems[0]:
+            await update_terms(mirror.catalog, shard)
         for _ in range(_LAPSE_ROUNDS if self._leads and mirror.news[shard.index].holds_due else 0):
             endings, accounts = await lapse_due_holds(self.ledger, shard, mirror.days)
             if not endings:
@@ -81,11 +80,30 @@ class Worker:
             mirror.spend.absorb(shard.index, accounts)
             self.metrics.add("hold lapsed", sum(ending.notice == "lapsed" for ending in endings))
 
-    async def move_budgets(self) -> None:
+    async def end_hold(self, shard: Shard, order: Order, tries: int = 5) -> Ending:
         mirror = self.mirror
-        up = [shard for shard in self.ledger.shards if not mirror.problems[shard.index]]
+        mirror.now()
+        [ending], accounts = await end_holds(self.ledger, shard, [order], mirror.days)
+        mirror.spend.absorb(shard.index, accounts)
+        if ending.notice == "short":
+            await mirror.refresh(self.ledger.home)
+            # Another round can void this one. Then the shard is asked again whether it is short.
+            moved = await rebalance(mirror.catalog, [ending.number], self._shards_up())
+            again = order._replace(final=bool(moved) or tries == 1)
+            return await self.end_hold(shard, again, tries - 1)
+        self.metrics.add(f"hold {ending.notice}")
+        self.metrics.add(
+            "hold unbilled", ending.unbilled > 0 and ending.notice in ("settled", "late")
+        )
+        return ending
+
+    async def move_budgets(self) -> None:
+        mirror, up = self.mirror, self._shards_up()
         if any(mirror.news[shard.index].slices_short for shard in up):
             await rebalance(mirror.catalog, await short_campaigns(up), up)
+
+    def _shards_up(self) -> list[Shard]:
+        return [shard for shard in self.ledger.shards if not self.mirror.problems[shard.index]]
 
     async def _flush_sample(self) -> None:
         if not self.mirror.problems[0]:

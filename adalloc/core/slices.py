@@ -25,7 +25,7 @@ def split_room(room: int, grain: int, wanted: Sequence[int]) -> list[int]:
     shares = [0] * len(wanted)
     by_need = sorted(range(len(wanted)), key=wanted.__getitem__)
     for shard in by_need:
-        shares[shard] = wanted[shard] if wanted[shard] <= room else 0
+        shares[shard] = min(wanted[shard], room)
         room -= shares[shard]
     by_share = sorted(by_need, key=shares.__getitem__)
     for shard, more in zip(by_share, even_share(room, grain, len(wanted)), strict=True):

@@ -17,13 +17,13 @@ from adalloc.core.errors import InputError
 from adalloc.store.accounts import Account, unpack_accounts
 from adalloc.store.catalog import Catalog
 from adalloc.store.delivery import scan_hash
-from adalloc.store.editor import Editor
 from adalloc.store.errors import LedgerError
 from adalloc.store.keys import FORMAT
 from adalloc.store.ledger import Clock, Identity, Ledger, StoreOptions, pairs, read_meta
 from adalloc.store.link import Command
 from adalloc.store.shard import Shard
 from adalloc.store.slices import rebalance
+from adalloc.store.terms import send_terms
 
 Kind = Literal["hash", "zset", "string"]
 
@@ -192,6 +192,6 @@ async def _derive_terms(ledger: Ledger) -> None:
     await catalog.refresh()
     catalog.version = max((entry.edited_in for entry in catalog.by_number.values()), default=0)
     for shard in ledger.shards:
-        await Editor(catalog).update_terms(shard)
+        await send_terms(catalog, shard, 0, catalog.version, catalog.by_number.values())
     if len(ledger.shards) > 1:
         await rebalance(catalog, catalog.by_number, ledger.shards)

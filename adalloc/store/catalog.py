@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -56,6 +57,7 @@ class Catalog:
         self.ledger = ledger
         self.version = 0
         self.generation = 0  # counts the readings from scratch
+        self.past_versions: deque[int] = deque(maxlen=100)
         self.by_number: dict[int, Entry] = {}
         self.by_id: dict[str, Entry] = {}
         self._parsed: dict[bytes, Entry] = {}
@@ -87,6 +89,9 @@ class Catalog:
             if from_scratch or not self.version:
                 self.by_number, self.by_id = {}, {}
                 self.generation += from_scratch
+                self.past_versions.clear()
+            elif version != self.version:
+                self.past_versions.append(self.version)
                 self._parsed = dict(zip(texts, entries, strict=True))
             for entry in entries:
                 self.by_number[entry.number] = self.by_id[entry.campaign.id] = entry

@@ -2,25 +2,21 @@
 
 import asyncio
 import random
+import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from math import inf
-from typing import Any, NamedTuple
-
-import msgspec
+from typing import NamedTuple
 
 from adalloc.core.campaign import Campaign
 from adalloc.core.days import day_at
 from adalloc.core.edits import merge_file
 from adalloc.core.errors import AdallocError
 from adalloc.core.plan import PlanOrigin, needs_new_plan
-from adalloc.core.slices import even_share, grain_of
-from adalloc.store.accounts import Balance, read_balances, to_parts
+from adalloc.store.accounts import Balance, read_balances
 from adalloc.store.catalog import Catalog, Entry
 from adalloc.store.errors import StoreError
-from adalloc.store.ledger import read_meta
-from adalloc.store.shard import Shard
 from adalloc.store.slices import rebalance
+from adalloc.store.terms import commit, update_terms
 
 _MAX_ROUNDS = 50
 
@@ -83,13 +79,6 @@ class Editor:
         self._existing(campaign_id)
         await self._edit(lambda: [Wish(self._catalog.by_id[campaign_id].campaign, deleted=True)])
 
-    async def update_terms(self, shard: Shard) -> None:
-        """Hand a shard the edits that it has missed."""
-        known = int((await read_meta(shard)).get(b"version", 0))
-        version = self._catalog.version
-        missed = [entry for entry in self._catalog.by_number.values() if entry.edited_in > known]
-        await self._send(shard, version, missed)
-
     def _existing(self, campaign_id: str) -> Campaign:
         entry = self._catalog.by_id.get(campaign_id)
         if entry is None or entry.deleted:
@@ -101,9 +90,11 @@ class Editor:
         async with self._editing:
             for _ in range(_MAX_ROUNDS):
                 await self._catalog.refresh()
-                version, before = self._catalog.version + 1, dict(self._catalog.by_id)
+                last, before = self._catalog.version, dict(self._catalog.by_id)
+                # A random step, so that an edit which a failover lost is not taken for a later one.
+                version = last + 1 + secrets.randbits(16)
                 entries = await self._entries(wishes(), before, version)
-                if dry_run or not entries or await self._commit(version, entries):
+                if dry_run or not entries or await commit(self._catalog, last, version, entries):
                     break
                 await asyncio.sleep(random.uniform(0, 0.02))
             else:
@@ -139,28 +130,10 @@ class Editor:
                 entries.append(replace(entry, origin=origin, edited_in=version))
         return entries
 
-    async def _commit(self, version: int, entries: list[Entry]) -> bool:
-        home = self._ledger.home
-        texts = [{"number": entry.number, "json": entry.to_json()} for entry in entries]
-        keys = [home.keys.catalog, home.keys.edits]
-        return await self._send(home, version, entries, keys, entries=texts)
-
-    async def _send(
-        self,
-        shard: Shard,
-        version: int,
-        edited: list[Entry],
-        keys: Sequence[bytes] = (),
-        **more: Any,
-    ) -> bool:
-        terms = [_terms(entry, shard.index, len(self._ledger.shards)) for entry in edited]
-        edit = msgspec.msgpack.encode({"version": version, "terms": terms, **more})
-        days = self._catalog.days(*{entry.campaign.timezone for entry in edited})
-        return bool(await self._ledger.run(shard, "edit", keys, [edit], days, replicated=True))
-
     async def _spread(self, numbers: list[int]) -> None:
         others = self._ledger.shards[1:]
-        results = await asyncio.gather(*map(self.update_terms, others), return_exceptions=True)
+        updates = (update_terms(self._catalog, shard) for shard in others)
+        results = await asyncio.gather(*updates, return_exceptions=True)
         for result in results:
             if isinstance(result, BaseException):
                 raise StoreError(f"the edit is saved, but does not bind everywhere yet: {result}")
@@ -181,27 +154,5 @@ def _origin(before: Entry, after: Entry, balance: Balance, now: float) -> PlanOr
         )
     if before.deleted == after.deleted and not needs_new_plan(before.campaign, campaign):
         return before.origin
-    today = day_at(now, campaign.timezone).number
+    today = day_at(now, before.campaign.timezone).number
     return PlanOrigin(now, balance.committed, balance.committed_on(today))
-
-
-def _terms(entry: Entry, shard: int, shards: int) -> dict[str, Any]:
-    """What the Lua scripts need to know of a campaign."""
-    campaign = entry.campaign
-    grain = grain_of(campaign)
-    place = (shard + entry.number) % shards  # so that odd impressions do not all go to shard 0
-    return {
-        "number": entry.number,
-        "unedited": entry.created_in == entry.edited_in,
-        "status": "deleted" if entry.deleted else "paused" if campaign.paused else "on",
-        "house": campaign.house,
-        "counts_impressions": campaign.unit == "impressions",
-        "starts": campaign.start.timestamp() if campaign.start else -inf,
-        "ends": campaign.end.timestamp() if campaign.end else inf,
-        "timezone": campaign.timezone,
-        "caps": campaign.caps,
-        "budget": to_parts(campaign.budget_nanos),
-        "daily_budget": to_parts(campaign.daily_budget_nanos),
-        "share": to_parts(even_share(campaign.budget_nanos, grain, shards)[place]),
-        "day_share": to_parts(even_share(campaign.daily_budget_nanos, grain, shards)[place]),
-    }

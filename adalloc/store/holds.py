@@ -20,10 +20,11 @@ class Order(NamedTuple):
     action: Action
     cost: int | None = None  # None: as held
     value: int | None = None
+    final: bool = False  # settle with the slice as it is, and do not ask for a larger one
 
 
 class Ending(NamedTuple):
-    notice: Notice  # what this order did
+    notice: Notice | Literal["short"]  # what this order did
     state: str = ""  # how the hold ended: settled, cancelled or lapsed
     number: int = -1
     charged: int = 0
@@ -39,7 +40,15 @@ async def end_holds(
         keys += [shard.keys.ended_hold(order.hold), *([shard.keys.user(user)] if user else [])]
         amounts = {"cost": order.cost, "value": order.value}
         given = {name: to_parts(nanos) for name, nanos in amounts.items() if nanos is not None}
-        fields.append({"id": order.hold, "action": order.action, "has_user": bool(user), **given})
+        fields.append(
+            {
+                "id": order.hold,
+                "action": order.action,
+                "final": order.final,
+                "has_user": bool(user),
+                **given,
+            }
+        )
     arguments = [msgspec.msgpack.encode(fields)]
     outcomes, accounts = await ledger.run(
         shard, "end_holds", keys, arguments, days, replicated=True
@@ -66,7 +75,7 @@ async def _users(shard: Shard, orders: Sequence[Order]) -> list[int]:
     return [int(msgspec.msgpack.decode(hold)["user"] or "0", 16) if hold else 0 for hold in holds]
 
 
-def _ending(notice: Notice, hold: Mapping[str, Any] | None = None) -> Ending:
+def _ending(notice: Notice | Literal["short"], hold: Mapping[str, Any] | None = None) -> Ending:
     if hold is None:
         return Ending(notice)
     charged, unbilled = from_parts([*hold.get("charged", (0, 0)), *hold.get("unbilled", (0, 0))])

@@ -71,11 +71,13 @@ async def short_campaigns(shards: Sequence[Shard]) -> set[int]:
     return {int(number) for reply in await asyncio.gather(*asks) for number in reply}
 
 
-async def rebalance(catalog: Catalog, numbers: Collection[int], shards: Sequence[Shard]) -> None:
-    """One round among `shards`, which may be only those that are up."""
+async def rebalance(
+    catalog: Catalog, numbers: Collection[int], shards: Sequence[Shard]
+) -> set[int]:
+    """One round among `shards`, which may be only those that are up. Returns the campaigns done."""
     round_ = Round(catalog, shards)
     claimed = await round_.claim(numbers)
-    await round_.raise_others(await round_.lower(claimed))
+    return set(await round_.raise_others(await round_.lower(claimed)))
 
 
 class Round:
@@ -107,7 +109,7 @@ class Round:
         targets = {n: (flight.targets, day.targets) for n, (flight, day) in self._moves.items()}
         return await self._step("lower", self._by_shard(targets, claimed))
 
-    async def raise_others(self, lowered: _Accounts) -> None:
+    async def raise_others(self, lowered: _Accounts) -> _Accounts:
         slices = {}
         for number, accounts in lowered.items():
             flight, day = self._moves[number]
@@ -115,7 +117,7 @@ class Round:
                 flight.raised(_flight(accounts), self._whole),
                 day.raised(_day(accounts), self._whole),
             )
-        await self._step("raise", self._by_shard(slices, lowered))
+        return await self._step("raise", self._by_shard(slices, lowered))
 
     def _by_shard(
         self, slices: dict[int, tuple[list[int], list[int]]], accounts: _Accounts

@@ -3,10 +3,10 @@
 import re
 from typing import Annotated
 
-from fastapi import HTTPException, Path, Response
+from fastapi import HTTPException, Path, Request, Response
 
 from adalloc.core.money import NANOS_PER_UNIT, to_units
-from adalloc.store.holds import Order, end_holds
+from adalloc.store.holds import Order
 from service import explainer, schemas
 from service.exact_json import ExactResponse
 from service.routes.common import TheWorker, router_for
@@ -20,16 +20,20 @@ _DECISION_ID = re.compile(r"([0-9]{1,3})-([0-9a-f]{16})")
 
 
 @router.post("/allocate", response_model=schemas.Decision)
-async def allocate(impression: schemas.Impression, worker: TheWorker) -> Response:
+async def allocate(impression: schemas.Impression, worker: TheWorker, http: Request) -> Response:
     """Pick the campaign for one impression, and charge it. With no winner, it is still 200."""
-    return ExactResponse(await worker.decider.decide(worker.reader.convert(impression)))
+    return ExactResponse(
+        await worker.decider.decide(worker.reader.convert(impression), http.receive)
+    )
 
 
 @router.post("/allocate/batch", response_model=schemas.Decisions)
-async def allocate_batch(batch: schemas.Batch, worker: TheWorker) -> Response:
+async def allocate_batch(batch: schemas.Batch, worker: TheWorker, http: Request) -> Response:
     """Several impressions at once. If the request is refused, none of them is charged."""
     requests = [worker.reader.convert(impression) for impression in batch.impressions]
-    return ExactResponse({"decisions": await worker.decider.decide_batch(requests, batch.distinct)})
+    return ExactResponse(
+        {"decisions": await worker.decider.decide_batch(requests, batch.distinct, http.receive)}
+    )
 
 
 @router.post("/allocate/explain", response_model=schemas.Explanation)
@@ -77,13 +81,7 @@ async def _end_hold(worker: Worker, decision_id: str, order: Order) -> Response:
     if not match or int(match[1]) >= len(ledger.shards):
         worker.metrics.add("hold unknown")
         raise unknown
-    shard = ledger.shards[int(match[1])]
-    mirror.now()
-    [ending], accounts = await end_holds(
-        ledger, shard, [order._replace(hold=match[2])], mirror.days
-    )
-    mirror.spend.absorb(shard.index, accounts)
-    worker.metrics.add(f"hold {ending.notice}")
+    ending = await worker.end_hold(ledger.shards[int(match[1])], order._replace(hold=match[2]))
     if ending.notice == "unknown":
         raise unknown
     if ending.notice == "conflict":
@@ -94,8 +92,6 @@ async def _end_hold(worker: Worker, decision_id: str, order: Order) -> Response:
             else f"id: the hold was already {ending.state}"
         )
         raise HTTPException(409, cause)
-    if ending.unbilled and ending.notice != "repeat":
-        worker.metrics.add("hold unbilled")
     if ending.number not in mirror.catalog.by_number:
         await mirror.catalog.refresh()
     return ExactResponse(

@@ -14,6 +14,7 @@ from loadtest.servers import free_port, wait_until
 from loadtest.target import own_service
 from tests.support.command import adalloc, refusal_of, result_of
 from tests.support.markets import campaign
+from tests.support.proxy import Proxy
 from tests.support.service import Client, at_once
 
 PATIENT = {"deadline": "20s", "price_every": "off"}
@@ -106,6 +107,25 @@ def test_every_acknowledged_charge_outlives_a_kill_under_load(tmp_path, victim):
     with own_service([campaign()], **settings) as service:
         unanswered = Client(service.url).read("a")["spent"] - len(won)
     assert 0 <= unanswered <= (0 if victim in ("SIGTERM", "pricing job") else len(threads))
+
+
+def test_sigterm_gives_back_what_was_not_answered(redis, tmp_path):
+    release, prefix = threading.Event(), tmp_path.name
+    settings = {"key_prefix": prefix, "price_every": "off", "refresh_every": "1h", "deadline": "1s"}
+    with (
+        Proxy(redis.port) as proxy,
+        own_service([campaign()], redis_url=proxy.url, **settings) as service,
+    ):
+        proxy.on_reply = lambda: release.wait(30)
+        assert Client(service.url).allocate({"a": 1})["reason"] == "store_unavailable"
+        release.set()
+        assert Client(service.url).read("a")["spent"] == 1
+    assert (
+        result_of("campaigns", "list", redis_url=redis.url, key_prefix=prefix)["campaigns"][0][
+            "spent"
+        ]
+        == 0
+    )
 
 
 def test_the_job_beside_the_service_publishes_at_low_priority():

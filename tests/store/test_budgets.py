@@ -113,3 +113,13 @@ def test_the_sample_is_bounded(start, redis):
         service.batch([{"values": {"a": 1}}] * 100)
         service.move_clock(1)
     assert redis.client.xlen(service.ledger.home.keys.sample) == 4
+
+
+def test_another_time_zone_is_no_fresh_day(service):
+    service.put("a", daily_budget=10, pacing="asap")
+    service.allocate({"a": 10})
+    for zone in ("Pacific/Auckland", "UTC"):
+        assert service.patch("a", timezone=zone)["spent_today"] == 10
+        assert service.winner({"a": 1}) is None
+    service.move_clock(to="2026-03-03T00:00Z")
+    assert service.winner({"a": 10}) == "a"

@@ -4,6 +4,7 @@ import resource
 import ssl
 import threading
 
+import httpx
 import pytest
 import trustme
 
@@ -139,6 +140,29 @@ def test_a_charge_stands_if_a_retry_got_its_answer(start, proxy):
     assert (slow.metric("adalloc_charges_given_back_total"), quick.read("a")["spent"]) == (1, 1)
 
 
+def test_a_charge_is_given_back_when_the_caller_has_hung_up(start, proxy):
+    service, release = start(proxy.url), threading.Event()
+    service.put("a")
+    proxy.on_reply = lambda: release.wait(30)
+    with pytest.raises(httpx.ReadTimeout):
+        service.http.post("/allocate", content='{"values": {"a": 1}}', timeout=0.2)
+    assert service.read("a")["spent"] == 1
+    release.set()
+    wait_until(lambda: service.read("a")["spent"] == 0)
+
+
+def test_a_charge_too_old_to_give_back_is_reported(start, proxy):
+    service, release = start(proxy.url, deadline=0.2, refresh_every=3600), threading.Event()
+    service.put("a")
+    proxy.on_reply = lambda: release.wait(30)
+    service.allocate({"a": 1})
+    release.set()
+    service.move_clock(121)
+    assert [
+        service.metric(f"adalloc_charges_{fate}_total") for fate in ("given_back", "in_doubt")
+    ] == [0, 1]
+
+
 def test_an_empty_store_is_not_taken_for_fresh_budget(start, server):
     service = start(server.url)
     service.put("a", budget=2)
@@ -148,7 +172,7 @@ def test_an_empty_store_is_not_taken_for_fresh_budget(start, server):
     assert service.send("PUT", "/campaigns/a", {"budget": 2}).status_code == 503
     wait_until(lambda: "adalloc restore" in service.send("GET", "/readyz").text)
     start(server.url).put("a", budget=2)  # someone else starts over
-    service.catch_up()
+    service.run(service.worker.mirror.refresh_all())
     assert service.allocate({"a": 1})["reason"] == "store_unavailable"
 
 

@@ -181,3 +181,34 @@ def test_a_shard_that_missed_a_pause_serves_nothing_on_its_return(start, nodes):
         )
     )
     assert "won" not in reasons
+
+
+@pytest.mark.parametrize(("cost", "charged"), [(60, 60), (130, 100)])
+def test_a_settlement_draws_on_the_whole_budget(start, cost, charged):
+    service = start(store=THREE)
+    service.put("a", budget=100)
+    ending = service.end_hold(service.allocate({"a": 1}, hold=True), "settle", cost=cost).json()
+    assert (ending["cost"], ending["unbilled"]) == (charged, cost - charged)
+
+
+@pytest.mark.parametrize("edit_follows", [False, True])
+def test_shards_agree_again_after_a_failover_loses_an_edit(start, redis, edit_follows):
+    service = start(store=THREE, refresh_every=3600)
+    service.put("a")
+    service.put("b")
+    keys = service.ledger.home.keys
+    replica = {
+        key: redis.client.dump(key) for key in [keys.meta, *redis.client.keys(keys.stem + b"*")]
+    }
+    service.patch("a", paused=True)
+    for key, dump in replica.items():
+        redis.client.restore(key, 0, dump, replace=True)
+    if edit_follows:
+        service.patch("b", frequency_caps=["1/24h"])
+    service.catch_up()
+    user = user_on(service, 1)
+    assert service.winner({"a": 1}, user_id=user) == "a"
+    assert [service.winner({"b": 1}, user_id=user) for _ in range(2)] == [
+        "b",
+        None if edit_follows else "b",
+    ]

@@ -11,12 +11,6 @@ local LOW_WATER = 4
 if shard.version < context.version then return redis.error_reply('LEDGER behind') end
 local taken = {}
 
-local function ask_for_budget(account, wanted)
-  account.wanted = wanted
-  mark_changed(account)
-  redis.call('SADD', SHORT, account[NUMBER])
-end
-
 local function add_hold(charge, account, value, cost)
   local lapses = context.now + context.hold_seconds
   account.held = account.held + cost

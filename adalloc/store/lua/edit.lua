@@ -1,7 +1,7 @@
 #!lua
 -- uses: amount shard accounts
--- Bring this shard's terms up to a catalog version. On the home shard the catalog changes in the
--- same step, and only if nobody else has edited it meanwhile.
+-- Bring this shard's terms from one catalog version to another, unless someone else was first. On
+-- the home shard the catalog changes in the same step.
 
 local edit = cmsgpack.unpack(ARGV[2])
 
@@ -19,6 +19,9 @@ local function apply(terms)
   account = account or new_account(terms)
   local before = terms_of(account)
   open_terms[terms.number], account[FENCE] = terms, 0
+  if before and before.timezone ~= terms.timezone then
+    account[DAY] = context.days[terms.timezone].number -- another date, but today's spend stands
+  end
   follow_terms(account)
 
   if context.shards == 1 or is_new then
@@ -34,15 +37,13 @@ local function apply(terms)
   mark_changed(account)
 end
 
+if shard.version ~= edit.last then return 0 end
 if edit.entries then
-  if shard.version ~= edit.version - 1 then return 0 end
   local catalog, edits = next_key(), next_key()
   for _, entry in ipairs(edit.entries) do
     redis.call('HSET', catalog, entry.number, entry.json)
     redis.call('ZADD', edits, edit.version, entry.number)
   end
-elseif shard.version >= edit.version then
-  return 1
 end
 for _, terms in ipairs(edit.terms) do apply(terms) end
 save_accounts()

@@ -37,6 +37,17 @@ local function settle(order, hold, cost, user_key)
   hold.state = 'settled'
 end
 
+-- On several shards, the budget may have room that this slice lacks. The caller can fetch it first.
+local function asks_for_more(order, hold, cost)
+  local account = open_account(hold.number)
+  local beyond = hold.state == 'lapsed' and cost or cost - as_amount(hold.cost)
+  if order.final or context.shards == 1 or not (ZERO < beyond and room(account) < beyond) then
+    return false
+  end
+  ask_for_budget(account, beyond)
+  return true
+end
+
 local function same_settlement(order, hold, cost)
   local value, earlier = order.value or hold.value, hold.asked_value or hold.value
   return as_amount(hold.asked) == cost and as_amount(value) == as_amount(earlier)
@@ -66,6 +77,7 @@ local function apply(order, hold, user_key)
   if hold.state == 'settled' then
     return same_settlement(order, hold, cost) and 'repeat' or 'conflict'
   end
+  if asks_for_more(order, hold, cost) then return 'short' end
   local late = hold.state == 'lapsed'
   settle(order, hold, cost, user_key)
   return late and 'late' or 'settled'

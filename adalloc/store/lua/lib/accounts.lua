@@ -80,6 +80,12 @@ local function room(account)
     account.slice - account.spent - account.held, account.day_slice - account.day_committed)
 end
 
+local function ask_for_budget(account, wanted)
+  account.wanted = wanted
+  mark_changed(account)
+  redis.call('SADD', SHORT, account[NUMBER])
+end
+
 -- The latest hour's delivery is in the account, and earlier ones are in a hash.
 local function add_to_past_hour(account, hour, count, units, nanos, earned_units, earned_nanos)
   local field = string.format('%d:%d', account[NUMBER], hour)
