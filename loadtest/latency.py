@@ -93,6 +93,7 @@ def run_locust(target: Target, bids: list[bytes], rate: int, seconds: int) -> La
             "BIDS": folder / "bids",
             "RESULT": folder / "result",
             "INTERVAL": users / rate,
+            "USERS": users,
             "TOKEN": target.token or "",
         }
         flags = {

@@ -2,8 +2,8 @@
 
 import json
 import os
-import random
-from itertools import cycle
+import gc
+from itertools import count, cycle
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -15,6 +15,7 @@ from loadtest.bodies import bodies, is_failure
 
 _bodies = bodies(cycle(Path(os.environ["LOADTEST_BIDS"]).read_bytes().splitlines()))
 _interval = float(os.environ["LOADTEST_INTERVAL"])
+_users, _turns = int(os.environ["LOADTEST_USERS"]), count()
 _token = os.environ.get("LOADTEST_TOKEN")
 _headers = {"Content-Type": "application/json"} | (
     {"Authorization": f"Bearer {_token}"} if _token else {}
@@ -26,7 +27,9 @@ _finished_at: list[float] = []
 
 class AdServer(FastHttpUser):
     def on_start(self) -> None:
-        self._due = perf_counter() + random.uniform(0, _interval)  # or all would send at once
+        # Users take turns, so that none spends its time waiting for another inside Locust.
+        self._due = (perf_counter() // _interval + 2 + next(_turns) / _users) * _interval
+        gc.freeze()
 
     @task
     def allocate(self) -> None:

@@ -1,6 +1,7 @@
 """A worker's share of the sample that the pricing job reads."""
 
 from random import random
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,17 @@ from service.ranking import resolve
 from service.requests import Request
 from service.scanner import COST, KEY, VALUE
 
-# Between two flushes. It bounds both the memory and the pause that a flush causes.
-_MOST_WAITING_BIDS = 4 * CHUNK_BIDS
-_MOST_WAITING = 10 * CHUNK_IMPRESSIONS
+# Between two flushes. Sending more at once would hold decisions up for milliseconds.
+_MOST_BIDS = CHUNK_BIDS
+_MOST_IMPRESSIONS = 5 * CHUNK_IMPRESSIONS
 # In thin traffic, a chunk that is not full goes out once it spans this share of the window.
 _OLDEST_SHARE_OF_WINDOW = 0.005
+_WINDOW_LASTS_SECONDS = 1.0
+
+
+class _Sampled(NamedTuple):
+    time: float
+    request: Request
 
 
 class Sampler:
@@ -26,8 +33,9 @@ class Sampler:
         self._size = size
         self._share = SampleShare(size)
         self._threshold = 1.0
-        self._waiting: list[tuple[float, Request]] = []
-        self._waiting_bids = 0
+        self._window, self._window_found_at = 1.0, -np.inf
+        self._waiting: list[_Sampled] = []
+        self._fresh_bids = self._fresh_impressions = 0  # chosen since the last flush
         self._requests = 0  # since `_since`
         self._since: float | None = None
         self._started = self._last_flush = mirror.now()
@@ -39,31 +47,27 @@ class Sampler:
         if self._since is None:
             self._since = self._started = self._mirror.now()
         if (lottery(request.user) if request.user else random()) < self._threshold:
-            has_room = (
-                self._waiting_bids < _MOST_WAITING_BIDS and len(self._waiting) < _MOST_WAITING
-            )
-            if has_room:
-                self._waiting.append((self._mirror.now(), request))
-                self._waiting_bids += len(request.bids)
+            if self._fresh_bids < _MOST_BIDS and self._fresh_impressions < _MOST_IMPRESSIONS:
+                self._waiting.append(_Sampled(self._mirror.now(), request))
+            self._fresh_bids += len(request.bids)
+            self._fresh_impressions += 1
 
     async def flush(self) -> None:
         now = self._mirror.now()
-        window = sample_window(typical_flight(self._mirror.table, now))
-        fleet_decisions = self._follow_the_fleet(now, window)
+        fleet_decisions = self._set_threshold(now)
         if self._since is None or not self._waiting:
             return
         # With many workers each must wait longer, or their small chunks would crowd the stream.
         workers = max((fleet_decisions - self._fleet_decisions_at_since) / self._requests, 1)
-        patience = _OLDEST_SHARE_OF_WINDOW * min(window * workers, now - self._started)
-        is_due = now - self._since >= patience
-        groups = self._take_groups(partial_too=is_due)
+        patience = _OLDEST_SHARE_OF_WINDOW * min(self._window * workers, now - self._started)
+        groups = self._take_groups(partial_too=now - self._since >= patience)
         if not groups:
             return
         sampled = sum(map(len, groups))
         # What stays behind keeps its part of the requests, and of the time.
         requests = self._requests * sampled // (sampled + len(self._waiting))
-        until = groups[-1][-1][0] if self._waiting else now
-        edges = [self._since, *(group[-1][0] for group in groups[:-1]), until]
+        until = groups[-1][-1].time if self._waiting else now
+        edges = [self._since, *(group[-1].time for group in groups[:-1]), until]
         chunks = [
             SampleChunk(edges[n], edges[n + 1], requests * len(group) // sampled, self._pack(group))
             for n, group in enumerate(groups)
@@ -72,32 +76,40 @@ class Sampler:
         self._fleet_decisions_at_since = fleet_decisions
         await add_to_sample(self._mirror.ledger, chunks, {int(until // HOUR): requests}, self._size)
 
-    def _follow_the_fleet(self, now: float, window: float) -> int:
+    def _set_threshold(self, now: float) -> int:
+        """Returns the count of all workers' decisions, which the threshold follows."""
+        if abs(now - self._window_found_at) >= _WINDOW_LASTS_SECONDS:
+            self._window = sample_window(typical_flight(self._mirror.table, now))
+            self._window_found_at = now
         decisions = sum(news.decisions for news in self._mirror.news)
         if self._fleet_decisions is None:
             self._fleet_decisions = self._fleet_decisions_at_since = decisions
-        self._share.observe(
-            max(decisions - self._fleet_decisions, 0), now - self._last_flush, window
-        )
-        self._fleet_decisions, self._last_flush, self._threshold = decisions, now, self._share.value
+        new_decisions = max(decisions - self._fleet_decisions, 0)
+        self._share.observe(new_decisions, now - self._last_flush, self._window)
+        self._fleet_decisions, self._last_flush = decisions, now
+
+        # Where a flush cannot take all, choose fewer users, so that their visits stay together.
+        fullness = max(self._fresh_bids / _MOST_BIDS, self._fresh_impressions / _MOST_IMPRESSIONS)
+        self._threshold = min(self._share.value, self._threshold / max(fullness, 0.9))
+        self._fresh_bids = self._fresh_impressions = 0
         return decisions
 
-    def _take_groups(self, partial_too: bool) -> list[list[tuple[float, Request]]]:
-        groups: list[list[tuple[float, Request]]] = []
+    def _take_groups(self, partial_too: bool) -> list[list[_Sampled]]:
+        groups: list[list[_Sampled]] = []
         group, bids = [], 0
-        for waiting in self._waiting:
-            group.append(waiting)
-            bids += len(waiting[1].bids)
+        for sampled in self._waiting:
+            group.append(sampled)
+            bids += len(sampled.request.bids)
             if len(group) == CHUNK_IMPRESSIONS or bids >= CHUNK_BIDS:
                 groups.append(group)
                 group, bids = [], 0
         if group and partial_too and not groups:
-            groups, group, bids = [group], [], 0
-        self._waiting, self._waiting_bids = group, bids
+            groups, group = [group], []
+        self._waiting = group
         return groups
 
-    def _pack(self, group: list[tuple[float, Request]]) -> Impressions:
-        requests = [request for _, request in group]
+    def _pack(self, group: list[_Sampled]) -> Impressions:
+        times, requests = zip(*group, strict=True)
         bids = np.concatenate([request.bids for request in requests])
         bids = resolve(self._mirror.table.rows, self._mirror.index, bids)
         impressions = Impressions(
@@ -106,7 +118,7 @@ class Sampler:
             value=bids[:, VALUE],
             cost=bids[:, COST],
             user=np.array([request.user for request in requests]),
-            time=np.array([time for time, _ in group]),
+            time=np.array(times),
             floor=np.array([request.floor for request in requests]),
         )
         return impressions.keep_bids((impressions.campaign >= 0) & (impressions.value > 0))

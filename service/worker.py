@@ -5,6 +5,7 @@ import gc
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
+from random import uniform
 
 import numpy as np
 
@@ -111,7 +112,8 @@ class Worker:
 
     async def _repeat(self, chore: Callable[[], Awaitable[None]]) -> None:
         while True:
-            await asyncio.sleep(self.options.refresh_every)
+            # Uneven, so that the chores' short pauses do not fall together into a long one.
+            await asyncio.sleep(self.options.refresh_every * uniform(0.7, 1.3))
             try:
                 await chore()
             except StoreError:

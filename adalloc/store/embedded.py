@@ -99,12 +99,12 @@ class EmbeddedStore:
             "maxmemory-policy": "noeviction",
         }
         flags = [part for name, value in settings.items() for part in (f"--{name}", str(value))]
-        # In a session of its own, so that Ctrl-C reaches the workers first and they can drain.
+        # In a group of its own, so that Ctrl-C reaches the workers first and they can drain.
         self._process = subprocess.Popen(
             [server_binary(), *flags],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
-            start_new_session=True,
+            process_group=0,
             preexec_fn=_stop_with_parent if sys.platform == "linux" else None,
         )
         give_up_at = time.monotonic() + _START_SECONDS

@@ -25,7 +25,7 @@ _COLUMNS = {
     "time": ("<f8", np.float64),
     "floor": ("<f4", np.int64),
 }
-_CHUNKS_IN_A_READ = 4
+_CHUNKS_IN_A_READ = 2
 
 
 async def add_to_sample(
