@@ -1,8 +1,8 @@
 """Locust's side of `adalloc loadtest`, which passes its plan in LOADTEST_* variables."""
 
+import gc
 import json
 import os
-import gc
 from itertools import count, cycle
 from pathlib import Path
 from time import perf_counter

@@ -110,7 +110,7 @@ class _Search:
             if trend.any():
                 self._offer_prices(prices + trend / (_COOLING - 1))
             feasible = self._offer_allocation(smoothed)
-            if self.gap < 10 * self._options.gap or len(feasible.shares) <= glop_bids:
+            if self.gap < 2 * self._options.gap or len(feasible.shares) <= glop_bids:
                 self._offer(exact.reallocate(feasible, self._limits, glop_bids, self._time_left))
                 if self.gap <= self._options.gap:
                     break

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from math import inf
 from random import getrandbits
@@ -82,8 +83,8 @@ class Decider:
                 await self._second_round(slot, deadline)
             if slot.reply == CONFLICT:
                 raise _reused(request)
-            if self._was_slow(deadline) and await _has_hung_up(receive):
-                slot.reply = UNAVAILABLE
+            if self._was_slow(deadline):
+                await _check_caller(receive)
             return self._answer(slot) or await self._answer_after_refresh(slot)
         except BaseException:
             slot.charger.abandon(slot.charge)
@@ -100,11 +101,11 @@ class Decider:
         slots = [self.slot_for(request) for request in requests]
         try:
             await (self._charge_page if distinct else self._charge_each)(slots, deadline)
-            hung_up = self._was_slow(deadline) and await _has_hung_up(receive)
             for slot in slots:
                 if slot.reply == CONFLICT:
                     raise _reused(slot.request)
-                slot.reply = UNAVAILABLE if hung_up else slot.reply
+            if self._was_slow(deadline):
+                await _check_caller(receive)
             decisions = [
                 self._answer(slot) or await self._answer_after_refresh(slot) for slot in slots
             ]
@@ -258,13 +259,12 @@ class Decider:
         return free[self._house_turn % len(free)] if free else None
 
 
-async def _has_hung_up(receive: Receive) -> bool:
+async def _check_caller(receive: Receive) -> None:
     """Once the body is read, the only message left is that of a closed connection."""
-    try:
+    with suppress(TimeoutError):
         async with asyncio.timeout(0):
-            return bool((await receive())["type"] == "http.disconnect")
-    except TimeoutError:
-        return False
+            await receive()
+            raise InputError("the connection was closed before the answer")
 
 
 def _without_repeated_house(decisions: list[Decision]) -> list[Decision]:

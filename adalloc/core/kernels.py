@@ -93,7 +93,10 @@ def price_of(campaign: Record, rule: Rule, now: float, value: float, cost: int) 
     if rule.kind == Kind.MIRROR.value:
         return max(base_price + rule.kappa * float(campaign.typical) * lead(campaign, 0, now), 0.0)
     if rule.kind == Kind.MSVV.value:
-        return value / max(cost, 1) * exp(max(used(campaign.flight, 0), used(campaign.day, 0)) - 1)
+        spent = used(campaign.flight, 0)
+        if campaign.day.plan_end < inf:
+            spent = max(spent, used(campaign.day, 0))
+        return value / max(cost, 1) * exp(spent - 1)
     return base_price  # (26)
 
 
