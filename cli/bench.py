@@ -131,6 +131,6 @@ def _print(figures: Iterable[tuple[str, Any]], as_json: bool) -> None:
         return print_json(dict(figures))
     for name, value in figures:
         if isinstance(value, float):
-            value = f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+            value = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
         click.echo(f"{name}: {value}")
     return None

@@ -19,7 +19,7 @@ from adalloc.core.campaign import Campaign
 from adalloc.core.errors import AdallocError
 from loadtest.arrivals import Arrivals, send_at_rate
 from loadtest.bodies import bodies
-from loadtest.target import Target, own_service
+from loadtest.target import Target, baseline, own_service
 from loadtest.workload import Workload
 
 MAX_P99_MS = 5.0
@@ -59,6 +59,12 @@ def latency_figures(seconds: int) -> Iterator[tuple[str, Any]]:
     _require_locust()
     workload = Workload(1000 * _FLIGHT_SECONDS, _FLIGHT_SECONDS)
     bids = workload.bids()
+    with baseline("bare") as url:  # what Locust and this machine add by themselves
+        Target(url).ask("GET", "/")
+        yield (
+            "Locust, bare ASGI: p99_ms",
+            run_locust(Target(url), bids, 1000, seconds // 2 + 1).p99_ms,
+        )
     with own_service(workload.campaigns(), price_every="5s") as service:
         with _edited_meanwhile(service, workload.campaigns()):
             result = run_locust(service, bids, 1000, seconds)

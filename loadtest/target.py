@@ -2,6 +2,7 @@
 
 import os
 import re
+import socket
 import subprocess
 import sys
 import tempfile
@@ -93,3 +94,23 @@ def own_service(campaigns: Sequence[Campaign] = (), **settings: object) -> Itera
             finally:
                 process.terminate()
                 process.wait()
+
+
+@contextmanager
+def baseline(name: str, redis_url: str = "") -> Iterator[str]:
+    """The URL of one of the servers of `baselines.py`."""
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "loadtest.baselines",
+            name,
+            str(listener.fileno()),
+            redis_url,
+        ]
+        with subprocess.Popen(command, pass_fds=[listener.fileno()]) as process:
+            try:
+                yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+            finally:
+                process.terminate()

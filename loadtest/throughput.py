@@ -1,14 +1,12 @@
 """Throughput under wrk: the product and its baselines in alternation, each with one worker."""
 
 import shutil
-import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from secrets import token_hex
 from statistics import median
@@ -18,7 +16,7 @@ from adalloc.core.errors import AdallocError
 from adalloc.store.embedded import EmbeddedStore
 from loadtest.bodies import VISITS_PER_USER
 from loadtest.probes import store_info
-from loadtest.target import OwnService, own_service
+from loadtest.target import OwnService, baseline, own_service
 from loadtest.workload import Workload
 
 _CONNECTIONS = 32
@@ -81,7 +79,7 @@ def _start(stack: ExitStack, folder: Path) -> tuple[dict[str, Case], OwnService,
     store = stack.enter_context(EmbeddedStore(folder / "store"))
     baselines = {"bare ASGI": "bare", "empty FastAPI": "empty", "obvious": "obvious"}
     cases = {
-        title: Case(stack.enter_context(_baseline(name, store.url)), bids)
+        title: Case(stack.enter_context(baseline(name, store.url)), bids)
         for title, name in baselines.items()
     }
     product, crowded = (
@@ -106,25 +104,6 @@ def _wait_for_prices(service: OwnService) -> None:
             return
         time.sleep(1)
     raise AdallocError("the benchmark's campaigns got no prices")
-
-
-@contextmanager
-def _baseline(name: str, redis_url: str) -> Iterator[str]:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "loadtest.baselines",
-            name,
-            str(listener.fileno()),
-            redis_url,
-        ]
-        with subprocess.Popen(command, pass_fds=[listener.fileno()]) as process:
-            try:
-                yield f"http://127.0.0.1:{listener.getsockname()[1]}"
-            finally:
-                process.terminate()
 
 
 def _wrk(case: Case, seconds: int) -> tuple[int, float, int]:

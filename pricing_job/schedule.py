@@ -34,7 +34,7 @@ async def run_on_schedule(
 class Schedule:
     def __init__(self, job: PricingJob, every: float) -> None:
         # Pauses start short and double, since prices improve fastest while the sample is young.
-        self.pause = min(_FIRST_PAUSE, every)
+        self.pause = min(_FIRST_PAUSE, every / 10)
         self._job = job
         self._every = every
         self._own_version = 0

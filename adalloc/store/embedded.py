@@ -99,7 +99,8 @@ class EmbeddedStore:
             "maxmemory-policy": "noeviction",
         }
         flags = [part for name, value in settings.items() for part in (f"--{name}", str(value))]
-        # In a group of its own, so that Ctrl-C reaches the workers first and they can drain.
+        # In a group of its own, so that Ctrl-C reaches the workers first and they can drain. But in
+        # our session, where it goes before the pricing job.
         self._process = subprocess.Popen(
             [server_binary(), *flags],
             stdin=subprocess.DEVNULL,
