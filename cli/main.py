@@ -6,7 +6,7 @@ import sys
 import click
 
 from adalloc.core.errors import AdallocError
-from cli import backup, bench, campaigns, price, replay, serve, traffic
+from cli import backup, bench, campaigns, price, replay, serve, stability, traffic
 
 _LOADTEST_EXTRA = ("locust", "psutil")
 _INTERRUPTED = 130
@@ -28,7 +28,7 @@ def adalloc() -> None:
 for command in (
     serve.serve,
     price.price,
-    price.stability,
+    stability.stability,
     replay.replay,
     replay.synth,
     campaigns.campaigns,

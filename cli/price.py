@@ -1,4 +1,4 @@
-"""`adalloc price` and `adalloc stability`."""
+"""`adalloc price`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -138,63 +138,4 @@ def _print(prices: "Mapping[str, float]", solution: "Solution", as_json: bool, *
     return click.echo(
         f"\nprimal {solution.primal:,.6f}, dual bound {solution.dual_bound:,.6f}, "
         f"gap {solution.gap:.1e}, in {solution.seconds:.2f} s"
-    )
-
-
-@click.command()
-@click.argument("log_file", metavar="LOG", type=flags.PATH)
-@flags.log_campaigns
-@click.option(
-    "--largest", type=click.IntRange(200), default=204_800, show_default=True, help="Sample size."
-)
-@click.option("--report", type=flags.PATH, help="Write the plots to this HTML file.")
-@flags.as_json
-@flags.config
-def stability(
-    log_file: Path,
-    campaigns_file: Path,
-    largest: int,
-    report: Path | None,
-    as_json: bool,
-    config: Path | None,
-) -> None:
-    """Show how prices settle as the sample grows, to choose a sample size.
-
-    \b
-    Example:
-      adalloc stability impressions.csv --campaigns campaigns.csv --report prices.html
-    """
-    from adalloc.core.stream import Stream
-    from adalloc.files.campaigns import read_campaigns
-    from cli.inputs import check_output, read_log
-    from cli.output import print_json, print_table, progress
-    from cli.settings import Settings
-    from pricing_job.stability import prices_by_sample_size
-    from pricing_job.whole_log import WholeLog
-    from replay.report import stability_report
-
-    check_output(report, log_file, campaigns_file)
-    horizon, campaigns = Settings.load(config).horizon(), read_campaigns(campaigns_file)
-    with read_log(log_file, campaigns) as log, progress("Solving"):
-        steps = list(prices_by_sample_size(WholeLog(Stream(log), campaigns, horizon), largest))
-    ids, best = [campaign.id for campaign in campaigns], steps[-1].bound
-    excess = [step.bound / best - 1 if best else 0.0 for step in steps]
-    headings = ["sample size", "bound over the largest sample's own"]
-    rows = [[f"{step.size:,}", f"{over:+.2%}"] for step, over in zip(steps, excess, strict=True)]
-    if report:
-        page = stability_report(
-            f"Prices by sample size: {log_file.name}", ids, steps, headings, rows
-        )
-        report.write_text(page, encoding="utf-8")
-    if not as_json:
-        return print_table(headings, rows, text_columns=0)
-    return print_json(
-        [
-            {
-                "size": step.size,
-                "excess_bound": over,
-                "prices": dict(zip(ids, step.prices.tolist(), strict=True)),
-            }
-            for step, over in zip(steps, excess, strict=True)
-        ]
     )

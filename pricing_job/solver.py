@@ -44,8 +44,7 @@ class SolverOptions:
 class Solution:
     """Amounts are in units of money. The optimum lies between `primal` and `dual_bound`."""
 
-    row_prices: Floats
-    prices: Floats  # the head of `row_prices`: one for each campaign
+    prices: Floats  # of the campaigns; the bound also counts those of the partitions
     soft_prices: Floats  # from the first stage on the whole sample; `prices` where there is none
     delivery: Floats  # what each campaign spends of its budget in the primal, in nano-units
     typical: Floats  # each campaign's mean value per cost; zero without a bid that costs
@@ -59,7 +58,7 @@ class Solution:
 def solve(
     problem: Problem, options: SolverOptions | None = None, start: Floats | None = None
 ) -> Solution:
-    """`start` holds earlier prices of the campaigns, or of all rows, to begin from."""
+    """`start` holds earlier prices of the campaigns to begin from."""
     options = options or SolverOptions()
     search = _Search(problem, options)
     status: Status = "time_limit"
@@ -137,7 +136,6 @@ class _Search:
     def solution(self, status: Status) -> Solution:
         campaigns = slice(self._campaigns)
         return Solution(
-            row_prices=self._prices,
             prices=self._prices[campaigns],
             soft_prices=(self._prices if self._soft is None else self._soft)[campaigns],
             delivery=self._usage[campaigns],

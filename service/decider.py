@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from decimal import Decimal
 from math import inf
 from random import getrandbits
 
@@ -13,9 +12,10 @@ from starlette.types import Receive
 
 from adalloc.core.errors import AdallocError, InputError
 from adalloc.core.impressions import NO_USER
-from adalloc.core.money import NANOS_PER_UNIT, to_units
+from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.store.charges import CONFLICT, NEEDS_MORE, STALE, Charge, NoWinner, read_answer
 from adalloc.store.ledger import hash_impression
+from service.answers import Decision, as_number, free_house, without_repeated_house
 from service.charger import UNAVAILABLE, Charger
 from service.metrics import Metrics
 from service.mirror import Mirror
@@ -24,7 +24,6 @@ from service.ranking import SHORTLIST, house_candidates, rank
 from service.requests import Request
 from service.sampler import Sampler
 
-_EXACT_AS_FLOAT = 10**15
 # Every caller waits this long. After a slower decision, one may have given up.
 _CALLERS_WAIT = 0.005
 
@@ -35,17 +34,6 @@ class OverloadError(AdallocError):
 
 class ReusedIdError(AdallocError):
     pass
-
-
-class Decision(msgspec.Struct, gc=False):
-    impression_id: str
-    decision_id: str | None = None
-    campaign_id: str | None = None
-    value: float | Decimal = 0.0
-    cost: float | Decimal = 0.0
-    price: float = 0.0
-    score: float = 0.0
-    reason: str = "store_unavailable"
 
 
 class Slot(msgspec.Struct, gc=False):
@@ -114,7 +102,7 @@ class Decider:
             raise
         finally:
             self._waiting -= len(requests)
-        return _without_repeated_house(decisions) if distinct else decisions
+        return without_repeated_house(decisions) if distinct else decisions
 
     def slot_for(self, request: Request) -> Slot:
         impression = hash_impression(request.impression_id)
@@ -216,7 +204,9 @@ class Decider:
         decision = Decision(slot.request.impression_id)
         if len(slot.reply) == 1:
             slot.charger.abandon(slot.charge)
-            decision.campaign_id = None if slot.request.floor else self._free_house()
+            self._house_turn += 1
+            if not slot.request.floor:
+                decision.campaign_id = free_house(self._mirror, self._house_turn)
         else:
             attempt, outcome = read_answer(slot.reply)
             decision.decision_id = f"{slot.charger.shard.index}-{attempt}"
@@ -224,7 +214,7 @@ class Decider:
                 decision.reason = outcome.name.lower()
             elif outcome.number < len(self._mirror.entries):
                 decision.campaign_id = self._mirror.entries[outcome.number].campaign.id
-                decision.value, decision.cost = _units(outcome.value), _units(outcome.cost)
+                decision.value, decision.cost = as_number(outcome.value), as_number(outcome.cost)
                 decision.price, decision.score = outcome.price, outcome.score / NANOS_PER_UNIT
                 decision.reason = "won" if outcome.value else "house"
                 self._house_turn += not outcome.value
@@ -243,21 +233,6 @@ class Decider:
         slot.reply = UNAVAILABLE
         return self._answer(slot) or Decision(slot.request.impression_id)
 
-    def _free_house(self) -> str | None:
-        """With nothing recorded, only a house campaign that has no budget or cap may serve."""
-        mirror = self._mirror
-        rows, now = mirror.table.rows, mirror.now()
-        in_flight = (n for n in mirror.houses if rows[n]["start"] <= now < rows[n]["end"])
-        houses = (mirror.entries[number].campaign for number in in_flight)
-        free = [
-            house.id
-            for house in houses
-            if not (house.paused or house.frequency_caps)
-            and house.budget is house.daily_budget is None
-        ]
-        self._house_turn += 1
-        return free[self._house_turn % len(free)] if free else None
-
 
 async def _check_caller(receive: Receive) -> None:
     """Once the body is read, the only message left is that of a closed connection."""
@@ -267,22 +242,7 @@ async def _check_caller(receive: Receive) -> None:
             raise InputError("the connection was closed before the answer")
 
 
-def _without_repeated_house(decisions: list[Decision]) -> list[Decision]:
-    shown = {decision.campaign_id for decision in decisions if decision.decision_id}
-    for decision in decisions:
-        if decision.decision_id is None:
-            house, decision.campaign_id = decision.campaign_id, None
-            if house not in shown:
-                decision.campaign_id = house
-                shown.add(house)
-    return decisions
-
-
 def _reused(request: Request) -> ReusedIdError:
     return ReusedIdError(
         f"impression_id: {request.impression_id!r} was already used with another body"
     )
-
-
-def _units(nanos: int) -> float | Decimal:
-    return nanos / NANOS_PER_UNIT if nanos < _EXACT_AS_FLOAT else to_units(nanos)

@@ -6,7 +6,6 @@ from adalloc.core.errors import InputError
 
 NANOS_PER_UNIT = 10**9
 MAX_UNITS = 9 * 10**9
-MAX_NANOS = MAX_UNITS * NANOS_PER_UNIT
 # No budget at all is the largest one that 64 bits hold, which spares the ledger a special case.
 UNLIMITED = 2**63 - 1
 

@@ -14,8 +14,8 @@ from adalloc.store.shard import Shard
 # amounts past which the flight's and the day's brake refuse it, its price and its score.
 CANDIDATE_WIDTH = 9
 
-# Replies that are no answer.
-NEEDS_MORE, CONFLICT, STALE, GIVEN_BACK = b"m", b"c", b"s", b"g"
+# A reply of one byte is no answer. These are the ones that a caller can act on.
+NEEDS_MORE, CONFLICT, STALE = b"m", b"c", b"s"
 
 _CHARGE = struct.Struct("<16sQd???B")
 _ANSWER = struct.Struct("<B16s25x")
