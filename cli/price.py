@@ -62,13 +62,10 @@ def price_on_schedule(settings: "Settings", store: "StoreOptions", ledger_id: st
     import asyncio
 
     from adalloc.logs import start_logging
-    from pricing_job.priority import yield_the_cpu
-
-    yield_the_cpu()
-    start_logging()
     from pricing_job.job import JobOptions
     from pricing_job.schedule import run_on_schedule
 
+    start_logging()
     options = JobOptions(settings.horizon(), settings.sample_size)
     asyncio.run(run_on_schedule(store, ledger_id, options, settings.price_every or 0))
 

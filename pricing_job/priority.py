@@ -5,7 +5,7 @@ from contextlib import suppress
 
 
 def yield_the_cpu() -> None:
-    """Run only on what others leave. Threads inherit this, so call it before any are started.
+    """Run only on what others leave. The calling thread does, and those that it starts later.
 
     Linux may share the CPU by session first, so this works best within the service's session.
     """
