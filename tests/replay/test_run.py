@@ -67,8 +67,8 @@ def test_caps_are_exact_rolling_windows():
 @pytest.mark.parametrize("rule", RULE_NAMES)
 def test_no_rule_sees_the_future(rule):
     random = np.random.default_rng(0)
-    first, *endings = (random_rows(random, 1000, 4, density=d) for d in (0.6, 0.6, 0.2))
-    campaigns = [campaign(f"c{n}", budget=250 * (n + 1)) for n in range(4)]
+    first, *endings = (random_rows(random, 1000, 4, 1, d) for d in (0.6, 0.6, 0.2))
+    campaigns = [campaign(f"c{n}", budget=150 * (n + 1)) for n in range(4)]
     one, other = (winners(impressions(first + ending), campaigns, rule) for ending in endings)
     assert one[:1000].tolist() == other[:1000].tolist()
     assert one[1000:].tolist() != other[1000:].tolist()
