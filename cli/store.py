@@ -5,7 +5,7 @@ from contextlib import ExitStack, asynccontextmanager, contextmanager
 from typing import NamedTuple
 
 from adalloc.store.embedded import EmbeddedStore, FolderInUseError
-from adalloc.store.errors import LedgerError, NoLedgerError
+from adalloc.store.errors import LostLedgerError, NoLedgerError
 from adalloc.store.ledger import Ledger, StoreOptions
 from adalloc.store.memory import LedgerMemory
 from cli.settings import DEFAULT_DATA_DIR, Settings
@@ -21,9 +21,9 @@ class Store(NamedTuple):
         remembered = self.memory.recall()
         try:
             ledger = await Ledger.open(self.options, create=create, expected_id=remembered)
-        except LedgerError as error:
-            if remembered and "no longer holds" in str(error):
-                raise LedgerError(
+        except LostLedgerError as error:
+            if remembered:
+                raise LostLedgerError(
                     f"{error}. To start over with no spend, delete {self.memory.path}"
                 ) from None
             raise

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats, Integers
+from adalloc.core.impressions import NO_USER
 from adalloc.core.money import NANOS_PER_UNIT
 from pricing_job import passes
 from pricing_job.problem import Problem, above_floor
@@ -28,7 +29,9 @@ def prices_by_sample_size(log: WholeLog, largest: int) -> Iterator[SamplePrices]
     random = np.random.default_rng(0)
     # Shuffled by user, so that repeat visits stay together.
     _, user = np.unique(pool.user, return_inverse=True)
-    ticket = np.where(pool.user != 0, random.random(len(pool))[user], random.random(len(pool)))
+    ticket = np.where(
+        pool.user != NO_USER, random.random(len(pool))[user], random.random(len(pool))
+    )
     order = np.argsort(ticket, kind="stable")
     doublings = max(len(pool) // _SMALLEST, 1).bit_length()
     for size in (len(pool) >> halvings for halvings in reversed(range(doublings))):

@@ -19,5 +19,9 @@ class LedgerError(StoreError):
     """The store answers, but does not hold the ledger that it should."""
 
 
+class LostLedgerError(LedgerError):
+    """The store is empty, or holds another ledger than it did."""
+
+
 class NoLedgerError(LedgerError):
     """The store has never held a ledger, as far as anyone here knows."""

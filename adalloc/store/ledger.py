@@ -11,7 +11,13 @@ from typing import Any, NamedTuple, Self
 import msgspec
 
 from adalloc.core.days import Day
-from adalloc.store.errors import LedgerError, NoLedgerError, StoreError, UnreachableError
+from adalloc.store.errors import (
+    LedgerError,
+    LostLedgerError,
+    NoLedgerError,
+    StoreError,
+    UnreachableError,
+)
 from adalloc.store.keys import FORMAT
 from adalloc.store.shard import LOST_LEDGER_ADVICE, PATIENCE, Shard
 from adalloc.store.topology import Topology
@@ -183,7 +189,9 @@ def _identity(
             f"to {FORMAT}; upgrade adalloc"
         )
     if b"id" not in meta or expected_id not in (None, meta[b"id"].decode()):
-        raise LedgerError(f"{home} no longer holds the ledger that it had. {LOST_LEDGER_ADVICE}")
+        raise LostLedgerError(
+            f"{home} no longer holds the ledger that it had. {LOST_LEDGER_ADVICE}"
+        )
     identity = Identity(meta[b"id"].decode(), meta[b"salt"].decode(), int(meta[b"shards"]))
     if options.shards not in (None, identity.shards):
         raise LedgerError(
