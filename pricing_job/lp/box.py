@@ -1,6 +1,7 @@
 """The smoothed dual of the bids that contend within one box of prices."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
@@ -10,6 +11,18 @@ from pricing_job.lp import passes
 from pricing_job.lp.allocation import Allocation
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import Bids
+
+
+class Effort(NamedTuple):
+    """A descent ends after `steps`, or when either measure of the rows' misfit is met."""
+
+    steps: int
+    tolerance: float  # for each row, in standard errors of its usage
+    will_do: Callable[[Floats, Floats], bool]  # of all rows' prices, and what each leaves unused
+
+
+class _GoodEnoughError(Exception):
+    """SciPy's callback is not given the gradient, so the objective itself has to stop it."""
 
 
 class Box:
@@ -22,14 +35,16 @@ class Box:
         walls: tuple[Floats, Floats],
         check_time: Callable[[], None],
     ) -> None:
-        self._lowest, self._highest = walls
         self._cover, self._check_time = cover, check_time
         lowest, highest = map(cover.by_cell, walls)
         self._contenders = passes.contenders(bids, lowest, highest, temperatures)
+        self.leaves_out_nothing = self._contenders is bids
         self._all_temperatures = temperatures
         self._money = float(np.mean(temperatures * bids.weight)) if len(temperatures) else 1.0
         # Most impressions go to one bid at any price in the box. They only use up the limits.
         is_open, settled = passes.settle(self._contenders, highest, temperatures)
+        if self.leaves_out_nothing:
+            is_open[:], settled[:] = True, 0
         self._open = (
             self._contenders if is_open.all() else self._contenders.take(np.flatnonzero(is_open))
         )
@@ -37,13 +52,13 @@ class Box:
         self._limits, self._left = limits, limits - cover.by_row(settled)
 
     def minimise(
-        self, start: Floats, radius: Floats, steps: int, tolerance: float
+        self, start: Floats, walls: tuple[Floats, Floats], radius: Floats, effort: Effort
     ) -> tuple[Floats, Floats, bool]:
         """Better prices, what each row leaves of its limit at them, and whether they will do.
 
-        They do once each row's usage is within `tolerance` standard errors of its limit.
+        `walls` may lie beyond the box's own only where it `leaves_out_nothing`.
         """
-        lowest, highest = self._lowest, self._highest
+        (lowest, highest), (steps, tolerance, will_do) = walls, effort
         free = np.flatnonzero(lowest < highest)
         at_start = self._smooth(start)
         if not len(free):
@@ -63,17 +78,23 @@ class Box:
         def objective(moves: Floats) -> tuple[float, Floats]:
             prices = prices_at(moves)
             smoothed = self._smooth(prices) if moves.any() else at_start
+            slack = self._slack(smoothed)
+            if will_do(prices, slack):
+                raise _GoodEnoughError(prices, slack)
             change = smoothed.surplus - at_start.surplus + float((prices - start) @ self._left)
-            return change / money, self._slack(smoothed)[free] * step / money
+            return change / money, slack[free] * step / money
 
-        result = minimize(
-            objective,
-            np.zeros(len(free)),
-            jac=True,
-            method="L-BFGS-B",
-            bounds=Bounds((lowest - start)[free] / step, (highest - start)[free] / step),
-            options={"maxiter": steps, "ftol": 1e-7, "gtol": tolerance, "maxcor": 10},
-        )
+        try:
+            result = minimize(
+                objective,
+                np.zeros(len(free)),
+                jac=True,
+                method="L-BFGS-B",
+                bounds=Bounds((lowest - start)[free] / step, (highest - start)[free] / step),
+                options={"maxiter": steps, "ftol": 1e-7, "gtol": tolerance, "maxcor": 10},
+            )
+        except _GoodEnoughError as found:
+            return found.args[0], found.args[1], True
         prices = prices_at(result.x)
         return prices, self._slack(self._smooth(prices)), result.nit < steps
 

@@ -3,12 +3,12 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from math import exp, inf, log
+from math import inf, log
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats
+from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.compiled import inlined, kernel
 from pricing_job.lp.problem import NO_PARTITION, Bids
 
@@ -19,6 +19,7 @@ CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os
 CONTENTION = 8.0
 
 _NEGLIGIBLE = 20.0
+_IMPRESSIONS_IN_CACHE = 64
 _LEAST_BIDS_FOR_A_THREAD = 30_000
 _threads = ThreadPoolExecutor(CORES, "lp")
 
@@ -59,11 +60,10 @@ def within_reach(bids: Bids, prices: Floats) -> Floats:
 
 def contenders(bids: Bids, lowest: Floats, highest: Floats, temperatures: Floats) -> Bids:
     """The bids that can come near the lead at some prices between `lowest` and `highest`."""
-    marked = np.empty(len(bids.value), np.bool_)
-    _in_parallel(_mark_contenders, bids, _padded(lowest), _padded(highest), temperatures, marked)
+    parts = _in_parallel(_contenders, bids, _padded(lowest), _padded(highest), temperatures)
     # Where most bids tie, a copy of them would cost more memory than it saves time.
-    mostly = np.count_nonzero(marked) > len(marked) / 2
-    return bids if mostly else bids.pick(np.flatnonzero(marked))
+    mostly = sum(map(len, parts)) > len(bids.value) / 2
+    return bids if mostly else bids.pick(np.concatenate(parts))
 
 
 def settle(bids: Bids, highest: Floats, temperatures: Floats) -> tuple[Bools, Floats]:
@@ -115,14 +115,19 @@ def _add_to_cell(totals: Floats, cell: int, weight: float, value: int, cost: int
 
 
 @kernel
-def _scores(bids: Bids, start: int, stop: int, prices: Floats, scores: Floats) -> float:
-    """Write the scores of bids `start` to `stop` at the head of `scores`, and return the best."""
+def _scores(bids: Bids, start: int, stop: int, prices: Floats, scores: Floats) -> None:
+    """Write the scores of bids `start` to `stop` at the head of `scores`."""
     # Slices are indexed from zero, which spares numba its check for an index from the end.
     cell, value, cost = bids.cell[start:stop], bids.value[start:stop], bids.cost[start:stop]
     for bid in range(stop - start):
         scores[bid] = value[bid] - prices[np.uint32(cell[bid])] * cost[bid]
     for bid, partition in enumerate(bids.partition[start:stop]):
         scores[bid] -= prices[partition]
+
+
+@kernel
+def _best_score(bids: Bids, start: int, stop: int, prices: Floats, scores: Floats) -> float:
+    _scores(bids, start, stop, prices, scores)
     best = -inf
     for bid in range(stop - start):
         best = scores[bid] if scores[bid] > best else best
@@ -142,7 +147,7 @@ def _surplus(bids: Bids, first: int, last: int, prices: Floats) -> float:
     offsets, scores = bids.offsets, _scratch(bids, first, last)
     total = 0.0
     for impression in range(first, last):
-        best = _scores(bids, offsets[impression], offsets[impression + 1], prices, scores)
+        best = _best_score(bids, offsets[impression], offsets[impression + 1], prices, scores)
         total += bids.weight[impression] * max(best, 0)
     return total
 
@@ -151,7 +156,7 @@ def _surplus(bids: Bids, first: int, last: int, prices: Floats) -> float:
 def _within_reach(bids: Bids, first: int, last: int, prices: Floats) -> Floats:
     offsets, scores, usage = bids.offsets, _scratch(bids, first, last), np.zeros(len(prices))
     for impression in range(first, last):
-        best = _scores(bids, offsets[impression], offsets[impression + 1], prices, scores)
+        best = _best_score(bids, offsets[impression], offsets[impression + 1], prices, scores)
         for bid in range(offsets[impression], offsets[impression + 1]):
             if bids.value[bid] > best:
                 usage[bids.cell[bid]] += bids.weight[impression] * bids.cost[bid]
@@ -159,24 +164,28 @@ def _within_reach(bids: Bids, first: int, last: int, prices: Floats) -> Floats:
 
 
 @kernel
-def _mark_contenders(
-    bids: Bids,
-    first: int,
-    last: int,
-    lowest: Floats,
-    highest: Floats,
-    temperatures: Floats,
-    marked: Bools,
-) -> None:
-    offsets, scores = bids.offsets, _scratch(bids, first, last)
+def _contenders(
+    bids: Bids, first: int, last: int, lowest: Floats, highest: Floats, temperatures: Floats
+) -> Integers:
+    offsets, cell, value, cost, partition, _ = bids
+    at_best = _scratch(bids, first, last)
+    found, count = np.empty(offsets[last] - offsets[first], np.int64), 0
     for impression in range(first, last):
         start, stop = offsets[impression], offsets[impression + 1]
-        assured = max(_scores(bids, start, stop, highest, scores), 0.0)
-        threshold = assured - CONTENTION * temperatures[impression]
-        _scores(bids, start, stop, lowest, scores)
-        own = marked[start:stop]
-        for bid in range(stop - start):
-            own[bid] = scores[bid] >= threshold
+        _scores(bids, start, stop, lowest, at_best)
+        # A bid that cannot come near what an earlier one is assured of needs no second score.
+        assured, near, earlier = 0.0, CONTENTION * temperatures[impression], count
+        for place in range(stop - start):
+            if at_best[place] > assured - near:
+                bid = found[count] = start + place
+                at_worst = value[bid] - highest[cell[bid]] * cost[bid]
+                at_worst -= highest[partition[bid]] if len(partition) else 0.0
+                assured, count = max(assured, at_worst), count + 1
+        passed, count = found[earlier:count], earlier
+        for bid in passed:
+            found[count] = bid
+            count += at_best[bid - start] > assured - near
+    return found[:count]
 
 
 @kernel
@@ -198,39 +207,86 @@ def _settle(bids: Bids, highest: Floats, temperatures: Floats) -> tuple[Bools, F
 def _smooth(
     bids: Bids, first: int, last: int, prices: Floats, temperatures: Floats, shares: Floats
 ) -> tuple[float, Floats, Floats]:
-    offsets, cell, value, cost, partition, weight = bids
-    usage, curvature = np.zeros(len(prices)), np.zeros(len(prices))
-    total = 0.0
+    totals, surplus = np.zeros((len(prices), 2)), 0.0
+    best = np.empty(_IMPRESSIONS_IN_CACHE)
+    for start in range(first, last, _IMPRESSIONS_IN_CACHE):
+        stop = min(start + _IMPRESSIONS_IN_CACHE, last)
+        _odds_of_each(bids, start, stop, prices, temperatures, shares, best)
+        surplus += _share_out(bids, start, stop, temperatures, shares, best, totals)
+    return surplus, totals[:, 0].copy(), totals[:, 1].copy()
+
+
+@kernel
+def _odds_of_each(
+    bids: Bids,
+    first: int,
+    last: int,
+    prices: Floats,
+    temperatures: Floats,
+    odds: Floats,
+    best: Floats,
+) -> None:
+    """Each bid's odds against its impression's best score, which goes into `best`."""
+    offsets = bids.offsets
+    own = odds[offsets[first] : offsets[last]]
+    _scores(bids, offsets[first], offsets[last], prices, own)
     for impression in range(first, last):
-        start, stop = offsets[impression], offsets[impression + 1]
-        best = 0.0  # the score of leaving the impression unsold
-        for bid in range(start, stop):
-            shares[bid] = value[bid] - prices[cell[bid]] * cost[bid]
-            if len(partition):
-                shares[bid] -= prices[partition[bid]]
-            best = max(best, shares[bid])
-        sharpness = 1 / temperatures[impression]
-        odds = _odds(best * sharpness)
-        for bid in range(start, stop):
-            shares[bid] = _odds((best - shares[bid]) * sharpness)
+        highest, sharpness = 0.0, 1 / temperatures[impression]  # unsold, it scores zero
+        for bid in _bids_of(offsets, impression):
+            highest = odds[bid] if odds[bid] > highest else highest
+        for bid in _bids_of(offsets, impression):
+            odds[bid] = (highest - odds[bid]) * sharpness
+        best[impression - first] = highest
+    for bid in range(len(own)):
+        own[bid] = _odds(own[bid])
+
+
+@kernel
+def _share_out(
+    bids: Bids,
+    first: int,
+    last: int,
+    temperatures: Floats,
+    shares: Floats,
+    best: Floats,
+    totals: Floats,
+) -> float:
+    """Turn odds into shares, add to each cell's usage and curvature, and return the surplus."""
+    offsets, cell, _, cost, partition, weight = bids
+    surplus = 0.0
+    for impression in range(first, last):
+        highest, temperature = best[impression - first], temperatures[impression]
+        odds = _odds(highest / temperature)
+        for bid in _bids_of(offsets, impression):
             odds += shares[bid]
-        total += weight[impression] * (best + temperatures[impression] * log(odds))
-        for bid in range(start, stop):
+        surplus += weight[impression] * (highest + temperature * log(odds))
+        per_odds, sharpness, stands_for = 1 / odds, 1 / temperature, weight[impression]
+        for bid in _bids_of(offsets, impression):
             if shares[bid] == 0:
                 continue
-            share = shares[bid] = shares[bid] / odds
-            taken = weight[impression] * share
+            share = shares[bid] = shares[bid] * per_odds
+            taken, own = stands_for * share, np.uint32(cell[bid])
             sensitivity = taken * (1 - share) * sharpness
-            usage[cell[bid]] += taken * cost[bid]
-            curvature[cell[bid]] += sensitivity * cost[bid] * cost[bid]
+            totals[own, 0] += taken * cost[bid]
+            totals[own, 1] += sensitivity * cost[bid] * cost[bid]
             if len(partition):
-                usage[partition[bid]] += taken
-                curvature[partition[bid]] += sensitivity
-    return total, usage, curvature
+                totals[partition[bid], 0] += taken
+                totals[partition[bid], 1] += sensitivity
+    return surplus
+
+
+@inlined
+def _bids_of(offsets: Integers, impression: int) -> range:
+    """Unsigned, which spares numba its check for an index from the end."""
+    return range(np.uint64(offsets[impression]), np.uint64(offsets[impression + 1]))
 
 
 @inlined
 def _odds(behind: float) -> float:
-    if behind == 0:
-        return 1.0
-    return exp(-behind) if behind < _NEGLIGIBLE else 0.0
+    """exp(-behind) to seven digits. Unlike the library's, it runs on several bids at once."""
+    x = min(behind, _NEGLIGIBLE) / -64
+    root = 1 / 24 + x * (1 / 120 + x * (1 / 720 + x * (1 / 5040)))
+    root = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * root)))
+    for _ in range(6):
+        root *= root
+    return root if behind < _NEGLIGIBLE else 0.0

@@ -14,7 +14,7 @@ from adalloc.core.arrays import Floats
 from adalloc.core.occasion import TEMPERATURE
 from pricing_job.lp import passes
 from pricing_job.lp.allocation import Allocation
-from pricing_job.lp.box import Box
+from pricing_job.lp.box import Box, Effort
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import Bids
 
@@ -22,6 +22,9 @@ _BOX_IN_TEMPERATURES = 3.0
 _MAX_BOXES = 20
 # Far within the sample's own noise. Colder stages serve the certificate, and must be tighter.
 _TOLERANCE = 0.2
+# The certificate adds all rows up. So a colder stage also ends once their misfit, in money, is this
+# share of what the smoothing itself may cost.
+_MISFIT = 0.12
 # While prices run into walls the box will move anyway, so it is not worth many steps.
 _FEW_STEPS, _MANY_STEPS = 15, 100
 
@@ -65,6 +68,11 @@ class SmoothedDual:
         radius = _BOX_IN_TEMPERATURES * temperature * np.maximum(prices, self.totals.typical)
         reach, steps = radius, _FEW_STEPS
         tolerance = _TOLERANCE * min(temperature / TEMPERATURE, 1)
+        worth = _MISFIT * (temperature < TEMPERATURE) * float(temperatures @ self.bids.weight)
+
+        def will_do(prices: Floats, slack: Floats) -> bool:
+            return bool(np.maximum(-slack * self.totals.typical, slack * prices).sum() < worth)
+
         # The reaches of overlapping rows add up. So one without a price waits until it is passed.
         dormant = self._overlapping & (prices == 0)
         for _ in range(_MAX_BOXES):
@@ -78,14 +86,16 @@ class SmoothedDual:
                 (lowest, highest),
                 self._check_time,
             )
-            before, (prices, slack, is_best) = (
-                prices,
-                box.minimise(prices, radius, steps, tolerance),
+            if box.leaves_out_nothing:  # walls would only make L-BFGS-B forget what it has learned
+                lowest, highest, steps = self._least, self._most, _MANY_STEPS
+            before = prices
+            prices, slack, is_best = box.minimise(
+                prices, (lowest, highest), radius, Effort(steps, tolerance, will_do)
             )
             margin = 0.01 * radius
             at_wall = (prices < lowest + margin) & (lowest > self._least) & (slack > 0)
             at_wall |= (prices > highest - margin) & (highest < self._most) & (slack < 0)
-            if not at_wall.any() and (is_best or steps == _MANY_STEPS):
+            if will_do(prices, slack) or (not at_wall.any() and (is_best or steps == _MANY_STEPS)):
                 break
             dormant &= ~at_wall
             reach = np.maximum(3 * np.abs(prices - before), radius)
