@@ -93,7 +93,7 @@ def serve(
             best, best_score = bid, score
 
         for bid in bids if is_adaptive else range(0):
-            count_bid(rows[campaigns[bid]], occasion.time)
+            count_bid(rows[campaigns[bid]], occasion.time, values[bid], costs[bid])
         number, cost = UNSOLD, 0
         if best != UNSOLD:
             number, cost = campaigns[best], costs[best]

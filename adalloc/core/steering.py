@@ -17,7 +17,7 @@ from adalloc.core.pacing import Record, progress, remaining, used
 BAND = 0.06
 MAX_LEAD = 0.1
 MAX_LAG = 0.1
-# Until its first solve, a campaign's bids lose all their score at this lead.
+# Until its first solve, a campaign's price rises with its lead, and here shuts out its best bid.
 UNPRICED_LEAD = 0.025
 # However small a budget is, a distance of this many impressions is within any of these.
 FEW_IMPRESSIONS = 2
@@ -30,8 +30,10 @@ _SURGE = 2.0
 
 
 @inlined
-def count_bid(campaign: Record, time: float) -> None:
+def count_bid(campaign: Record, time: float, value: int, cost: int) -> None:
     campaign.seen += time >= campaign.start
+    if not campaign.priced and cost > 0:
+        campaign.best_ratio = max(campaign.best_ratio, value / cost)
 
 
 @kernel
@@ -76,7 +78,8 @@ def room_before_brake(campaign: Record, allowance: Record, now: Occasion, cost: 
 def steered_price(campaign: Record, kappa: float, now: Occasion, value: float, cost: int) -> float:
     if not campaign.priced:
         priced_out_at = min(UNPRICED_LEAD, _first_lead(campaign.flight, cost))
-        return value / max(cost, 1) * max(own_lead(campaign, now), 0.0) / priced_out_at
+        dearest: float = max(campaign.best_ratio, value / max(cost, 1))
+        return dearest * max(own_lead(campaign, now), 0.0) / priced_out_at
     flight, day, price = campaign.flight, campaign.day, 0.0
     if flight.plan_end < inf:
         done = own_progress(campaign, flight, now)

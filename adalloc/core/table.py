@@ -44,6 +44,7 @@ CAMPAIGN = np.dtype(
         ("day", ALLOWANCE),
         ("base_price", np.float64),
         ("typical", np.float64),  # the mean value per cost of its bids
+        ("best_ratio", np.float64),  # the highest, of those that it had while it was not priced
         ("evidence", np.float64),
         ("luck", np.float64),
         # Its bids since the last solve: as counted, and as foreseen until some time in this hour.

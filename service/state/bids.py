@@ -55,7 +55,8 @@ def count_bids(rows: Records, index: Integers, bids: Integers, now: float, count
         number = number_of(index, bids[bid, KEY])
         if number >= 0 and bids[bid, VALUE] > 0:
             counts[number] += 1
-            count_bid(rows[number], now)
+            campaign = rows[number]
+            count_bid(campaign, now, bids[bid, VALUE], cost_of(campaign, bids[bid, COST]))
 
 
 @inlined

@@ -14,6 +14,7 @@ from adalloc.core.plan import PlanOrigin
 from adalloc.core.prices import PLANNED, Plan, Prices
 from adalloc.core.risk import ValueFunction, risk
 from adalloc.core.rules import Rule
+from adalloc.core.steering import count_bid
 from adalloc.core.table import CampaignTable
 from adalloc.core.verdict import Verdict
 from tests.support.markets import campaign
@@ -82,6 +83,16 @@ def test_the_brake_acts_at_ten_points(spent, verdict):
 @pytest.mark.parametrize(("spent", "verdict"), [(32, Verdict.ELIGIBLE), (33, Verdict.PRICED_OUT)])
 def test_an_unpriced_campaign_stays_close_to_its_plan(spent, verdict):
     assert judged(Rule.named("adaptive"), spent, 0.3, 0.0, priced=False)[0] == verdict
+
+
+def test_an_unpriced_campaign_that_is_ahead_keeps_its_budget_for_its_best_bids():
+    table, now = CampaignTable(), Occasion(START, START, 0, True)
+    table.define({0: (campaign(budget=1000, end="2030-01-01T00:16:40Z"), PlanOrigin(START))}, START)
+    table.rows["flight"]["committed"] = to_nanos(12.5)  # half of the lead that shuts it out
+    row, one = table.rows[0], to_nanos(1)
+    count_bid(row, START, 10 * one, one)
+    verdicts = [judge(row, Rule.named("adaptive"), now, n * one, one)[0] for n in (4, 6)]
+    assert verdicts == [Verdict.PRICED_OUT, Verdict.ELIGIBLE]
 
 
 def test_a_campaign_far_behind_bids_its_full_value():
