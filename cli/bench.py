@@ -65,19 +65,24 @@ def replay(impressions: int, as_json: bool) -> None:
 @bench.command()
 @_seconds(5)
 @click.option("--rounds", type=click.IntRange(1, 100), default=3, show_default=True)
+@click.option(
+    "--beside",
+    type=click.Path(exists=True, dir_okay=False, executable=True, path_type=Path),
+    help="The adalloc command of another release, to run side by side.",
+)
 @flags.as_json
-def http(seconds: int, rounds: int, as_json: bool) -> None:
+def http(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
     """Throughput against a bare ASGI callable, FastAPI and the obvious way. Needs wrk."""
     from loadtest.benchmarks.throughput import throughput_figures
 
-    _print(throughput_figures(seconds, rounds), as_json)
+    _print(throughput_figures(seconds, rounds, beside and beside.absolute()), as_json)
 
 
 @bench.command()
 @_seconds(30)
 @flags.as_json
 def latency(seconds: int, as_json: bool) -> None:
-    """Latency under Locust while campaigns are edited, and the highest rate within 5 ms."""
+    """Latency beside the job and a dashboard, and at rising rates. Needs wrk."""
     from loadtest.benchmarks.latency import latency_figures
 
     _print(latency_figures(seconds), as_json)

@@ -22,6 +22,8 @@ from cli import flags
 def loadtest(url: str | None, rate: int, seconds: int, as_json: bool, config: Path | None) -> None:
     """Check latency with Locust. Fails if p99 is over 5 ms or any request fails.
 
+    It then measures a do-nothing server too, and says whether the host or the service is the cause.
+
     With --url, it adds 700 campaigns named loadtest-* to that service, and deletes them afterwards.
 
     \b
@@ -30,7 +32,7 @@ def loadtest(url: str | None, rate: int, seconds: int, as_json: bool, config: Pa
     """
     from cli.output import print_json, print_table, progress
     from cli.settings import Settings
-    from loadtest.check import MAX_P99_MS, load_test
+    from loadtest.check import MAX_P99_MS, blame, load_test
     from loadtest.target import Target
 
     settings = Settings.load(config)
@@ -45,6 +47,9 @@ def loadtest(url: str | None, rate: int, seconds: int, as_json: bool, config: Pa
             ([name, f"{value:,.6g}"] for name, value in result._asdict().items()),
         )
     if result.failures or result.p99_ms > MAX_P99_MS:
+        with progress("Measuring a do-nothing server"):
+            cause = blame(result, rate, seconds)
         raise click.ClickException(
-            f"p99 is {result.p99_ms:.2f} ms (limit {MAX_P99_MS}), with {result.failures} failures"
+            f"p99 is {result.p99_ms:.2f} ms (limit {MAX_P99_MS}), with {result.failures} failures. "
+            f"{cause}"
         )

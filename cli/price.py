@@ -1,5 +1,7 @@
 """`adalloc price`."""
 
+import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,10 +60,20 @@ def price(log: Path | None, campaigns_file: Path | None, as_json: bool, **given:
         return _price_once(settings, store.options, store.memory.recall(), as_json)
 
 
-def price_on_schedule(settings: "Settings", store: "StoreOptions", ledger_id: str | None) -> None:
+def price_on_schedule(
+    settings: "Settings", store: "StoreOptions", ledger_id: str | None, supervised: bool = False
+) -> None:
     import asyncio
 
     from adalloc.logs import start_logging
+    from pricing_job.priority import yield_the_cpu
+
+    def start_again() -> None:
+        if supervised:
+            os._exit(os.EX_TEMPFAIL)
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+
+    yield_the_cpu(start_again)
     from pricing_job.job import JobOptions
     from pricing_job.schedule import run_on_schedule
 
@@ -76,9 +88,9 @@ def _price_once(
     import asyncio
 
     from adalloc.store.ledger import Ledger
-    from pricing_job.priority import yield_the_cpu
+    from pricing_job.priority import take_a_small_share
 
-    yield_the_cpu()
+    take_a_small_share()
     from pricing_job.job import JobOptions, PricingJob
 
     async def run_once() -> None:

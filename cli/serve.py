@@ -67,7 +67,8 @@ def serve(**given: Any) -> None:
     ):
         identity = asyncio.run(_prepare(store, campaigns, curve))
         job = Program(
-            "pricing job", partial(price_on_schedule, settings, store.options, identity.id)
+            "pricing job",
+            partial(price_on_schedule, settings, store.options, identity.id, supervised=True),
         )
         beside = [job] if settings.price_every else []
         greet = partial(_greet, settings, listener.getsockname()[1], campaigns)

@@ -16,6 +16,7 @@ import numpy as np
 from adalloc.core.campaign import Campaign
 from adalloc.core.errors import AdallocError
 from loadtest.arrivals import Arrivals
+from loadtest.baselines import baseline
 from loadtest.target import Target, own_service
 from loadtest.workload import Workload
 
@@ -23,6 +24,9 @@ MAX_P99_MS = 5.0
 
 _RATE_OF_ONE_USER = 50
 FLIGHT_SECONDS = 3600
+_LONGEST_BASELINE_SECONDS = 30
+# A decision passes through three processes, so the host's stalls reach it several times as often.
+_USUAL_MULTIPLE = 4
 
 
 class Latency(NamedTuple):
@@ -49,6 +53,25 @@ def load_test(target: Target | None, rate: int, seconds: int) -> Latency:
             return run_locust(target, workload.bids(), rate, seconds)
     with own_service(workload.campaigns()) as service:
         return run_locust(service, workload.bids(), rate, seconds)
+
+
+def blame(result: Latency, rate: int, seconds: int) -> str:
+    """Whether the host or the service is why a check failed, by what a do-nothing server gets."""
+    with baseline("bare") as url:
+        Target(url).ask("GET", "/")
+        bids = Workload(rate, seconds).bids()
+        idle = run_locust(Target(url), bids, rate, min(seconds, _LONGEST_BASELINE_SECONDS))
+    return (
+        f"A do-nothing server on this host gets {idle.p99_ms:.2f} ms, so {cause_of(result, idle)}"
+    )
+
+
+def cause_of(result: Latency, idle: Latency) -> str:
+    if result.p99_ms <= MAX_P99_MS:
+        return "the service is the cause of the failures; its log says why"
+    if result.p99_ms <= _USUAL_MULTIPLE * idle.p99_ms:
+        return "the host is the cause: it is slow or busy"
+    return "the service is the cause, or else the network to it"
 
 
 def run_locust(target: Target, bids: list[bytes], rate: int, seconds: int) -> Latency:

@@ -52,6 +52,18 @@ class Target:
 class OwnService(Target):
     pid: int
     folder: Path
+    command: list[str]
+
+    def run(self, *arguments: str) -> None:
+        """Another command of its release, on its store."""
+        done = subprocess.run(
+            [*self.command, *arguments],
+            env=clean_environment({"data_dir": self.folder}),
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode:
+            raise AdallocError(done.stderr.strip().removeprefix("adalloc: "))
 
 
 def adalloc_command(*arguments: object) -> list[str]:
@@ -65,8 +77,11 @@ def clean_environment(settings: Mapping[str, object]) -> dict[str, str]:
 
 
 @contextmanager
-def own_service(campaigns: Sequence[Campaign] = (), **settings: object) -> Iterator[OwnService]:
-    """`adalloc serve` on loopback, with these settings and no others."""
+def own_service(
+    campaigns: Sequence[Campaign] = (), *, program: Path | None = None, **settings: object
+) -> Iterator[OwnService]:
+    """`adalloc serve` on loopback, with only these settings. `program` is another release."""
+    command = [str(program)] if program else adalloc_command()
     with tempfile.TemporaryDirectory(prefix="adalloc-") as name:
         folder = Path(name)
         (folder / "campaigns.json").write_text(
@@ -75,7 +90,7 @@ def own_service(campaigns: Sequence[Campaign] = (), **settings: object) -> Itera
         defaults = {"port": 0, "data_dir": folder, "campaigns": folder / "campaigns.json"}
         with (folder / "service.log").open("w") as log:
             process = subprocess.Popen(
-                adalloc_command("serve"),
+                [*command, "serve"],
                 env=clean_environment(defaults | settings),
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -89,7 +104,7 @@ def own_service(campaigns: Sequence[Campaign] = (), **settings: object) -> Itera
                 if not address:
                     last_words = (folder / "service.log").read_text().strip().rpartition("\n")[2]
                     raise AdallocError(last_words.removeprefix("adalloc: "))
-                yield OwnService(address[0], pid=process.pid, folder=folder)
+                yield OwnService(address[0], pid=process.pid, folder=folder, command=command)
             finally:
                 process.terminate()
                 process.wait()

@@ -16,7 +16,6 @@ from adalloc.store.prices import read_prices
 from pricing_job.job import JobOptions, PricingJob, Run
 from pricing_job.planning.history import History
 from pricing_job.planning.market import Market
-from pricing_job.priority import yield_the_cpu
 
 _FIRST_PAUSE = 1.0
 
@@ -25,8 +24,7 @@ async def run_on_schedule(
     store: StoreOptions, ledger_id: str | None, options: JobOptions, every: float
 ) -> None:
     """Outlives any outage, but does not start on a store that it cannot reach."""
-    _warm_up(options)  # before yielding, or on a busy host the first prices would never come
-    yield_the_cpu()
+    _warm_up(options)
     async with await _wait_for_ledger(store, ledger_id) as ledger:
         schedule, loop = Schedule(PricingJob(ledger, options), every), asyncio.get_running_loop()
         while True:

@@ -90,9 +90,9 @@ class Catalog:
                 self.by_number, self.by_id = {}, {}
                 self.generation += from_scratch
                 self.past_versions.clear()
+                self._parsed = dict(zip(texts, entries, strict=True))
             elif version != self.version:
                 self.past_versions.append(self.version)
-                self._parsed = dict(zip(texts, entries, strict=True))
             for entry in entries:
                 self.by_number[entry.number] = self.by_id[entry.campaign.id] = entry
                 self._timezones.add(entry.campaign.timezone)

@@ -1,15 +1,18 @@
 """Asking the ledger to charge an impression."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+
+import msgspec
 
 from adalloc.store.keys import Keys
 from adalloc.store.ledger import Days, Ledger
-from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Candidate, Offer, Outcome, Undecided
+from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Candidate, Outcome, Undecided
 from adalloc.store.shard import Shard
 
+_OUTCOMES = tuple(Outcome)
 
-class Decided(NamedTuple):
+
+class Decided(msgspec.Struct, gc=False):
     attempt: str  # the one that made the decision, which for a retry is an earlier one
     outcome: Outcome
     winner: Candidate | None
@@ -41,10 +44,10 @@ class Charge:
         If the shard's revision is past `revision`, the reply is STALE instead of no paid winner.
         """
         has_user = len(self.keys) > 1
-        head = Offer(
+        head = OFFER.pack_cells(
             self.attempt, self.fingerprint, revision, has_user, self.hold, has_more, fallback
         )
-        self.packed = OFFER.pack(head) + candidates
+        self.packed = head + candidates
 
     @property
     def fallback(self) -> Outcome:
@@ -99,8 +102,6 @@ def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:
 def _read_reply(reply: bytes | int) -> Reply:
     if isinstance(reply, int):
         return Undecided(reply)
-    answer = ANSWER.unpack(reply)
-    if answer.outcome == Outcome.HAS_WINNER:
-        winner = CANDIDATE.unpack(reply, ANSWER.size)
-        return Decided(answer.attempt.decode(), Outcome.HAS_WINNER, winner)
-    return Decided(answer.attempt.decode(), Outcome(answer.outcome), None)
+    outcome, attempt = ANSWER.unpack_cells(reply)[:2]
+    winner = CANDIDATE.unpack(reply, ANSWER.size) if len(reply) > ANSWER.size else None
+    return Decided(attempt.decode(), _OUTCOMES[outcome], winner)

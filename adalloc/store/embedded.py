@@ -25,6 +25,9 @@ Fsync = Literal["second", "always"]
 _LONGEST_SOCKET_PATH = 100
 _START_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
+# This build allocates with glibc, and Lua frees its garbage in thousands. By default glibc keeps
+# seven blocks of each size at hand, and spends a quarter of the server's time on merging the rest.
+_KEEP_FREED_BLOCKS = "glibc.malloc.tcache_count=8192:glibc.malloc.mxfast=0"
 
 
 class FolderInUseError(AdallocError):
@@ -105,6 +108,7 @@ class EmbeddedStore:
             [server_binary(), *flags],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
+            env={"GLIBC_TUNABLES": _KEEP_FREED_BLOCKS, **os.environ},
             process_group=0,
             preexec_fn=_stop_with_parent if sys.platform == "linux" else None,
         )

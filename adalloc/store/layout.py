@@ -37,14 +37,13 @@ class Layout(Generic[Row]):
                 self._cells |= {name: "d", f"{name}_nanos": "d"}
             else:
                 self._cells[name] = kind.__metadata__[0]
-        self._has_money = len(self._cells) > len(self._fields)
         self._struct = struct.Struct("<" + "".join(_CODES[c][0] for c in self._cells.values()))
         self.size = self._struct.size
+        # For the hot path: plain tuples of cells, in the row's order.
+        self.pack_cells, self.unpack_cells = self._struct.pack, self._struct.unpack_from
         self.dtype = np.dtype([(name, _CODES[code][1]) for name, code in self._cells.items()])
 
     def pack(self, row: Row) -> bytes:
-        if not self._has_money:
-            return self._struct.pack(*row)
         cells: list[Any] = []
         for field, (_, kind) in zip(row, self._fields, strict=True):
             cells += divmod(field, NANOS_PER_UNIT) if kind is Money else [field]

@@ -33,9 +33,9 @@ _MOST_REQUESTS = 600 * _RATE
 
 def bulk_figures(days: int, holds: int) -> Iterator[tuple[str, Any]]:
     campaigns = [Campaign(id=f"c{number}") for number in range(CAMPAIGNS)]
-    settings = {"price_every": "off", "deadline": "20s", "hold_for": "1h", "sample_size": 100}
+    settings: dict[str, Any] = {"price_every": "off", "deadline": "20s", "hold_for": "1h"}
     with (
-        own_service(campaigns, **settings) as service,
+        own_service(campaigns, sample_size=100, **settings) as service,
         Redis.from_url(EmbeddedStore(service.folder).url, protocol=2) as store,
     ):
         store.config_set("slowlog-log-slower-than", 1000)

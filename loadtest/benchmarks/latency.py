@@ -1,72 +1,71 @@
 """Latency: under Locust, and at fixed arrival rates."""
 
-import threading
+import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import cycle, islice
+from pathlib import Path
+from statistics import median
 from typing import Any
 
-from adalloc.core.campaign import Campaign
 from loadtest.arrivals import send_at_rate
-from loadtest.benchmarks.baselines import baseline
+from loadtest.baselines import baseline
+from loadtest.benchmarks.company import busy_job, edits, fill_sample, open_dashboard, stopped
+from loadtest.benchmarks.wrk import Case, run_wrk
 from loadtest.bodies import bodies
 from loadtest.check import FLIGHT_SECONDS, MAX_P99_MS, Latency, require_locust, run_locust
-from loadtest.target import Target, own_service
+from loadtest.target import OwnService, Target, own_service
 from loadtest.workload import Workload
 
-_RATES = (1000, 2000, 4000, 6000, 8000, 10_000, 12_000, 14_000, 16_000, 20_000, 24_000, 32_000)
+Figures = Iterator[tuple[str, Any]]
+
+_RATE = 1000
+_PLANNED_RATE = 4000  # what the budgets are sized for
+_ROUNDS = 5
+_SHARES_OF_EMPTY_ROUTE = (0.2, 0.4, 0.6, 0.8, 1.0)
 
 
-def latency_figures(seconds: int) -> Iterator[tuple[str, Any]]:
+def latency_figures(seconds: int) -> Figures:
     require_locust()
-    workload = Workload(1000 * FLIGHT_SECONDS, FLIGHT_SECONDS)
-    bids = workload.bids()
-    with baseline("bare") as url:  # what Locust and this machine add by themselves
-        Target(url).ask("GET", "/")
-        yield (
-            "Locust, bare ASGI: p99_ms",
-            run_locust(Target(url), bids, 1000, seconds // 2 + 1).p99_ms,
-        )
-    with own_service(workload.campaigns(), price_every="5s") as service:
-        with _edited_meanwhile(service, workload.campaigns()):
-            result = run_locust(service, bids, 1000, seconds)
-        yield from (
-            (f"Locust, with edits and solves: {name}", value)
-            for name, value in result._asdict().items()
-        )
-        yield (
-            "Locust, with edits and solves: prices published",
-            service.ask("GET", "/prices")["version"],
-        )
-    highest = 0
-    for rate in _RATES:
-        workload = Workload(rate * FLIGHT_SECONDS, FLIGHT_SECONDS)
-        with own_service(workload.campaigns()) as service:
-            result = Latency.of(
-                send_at_rate(service.url, islice(bodies(cycle(bids)), rate * seconds // 2), rate)
-            )
-        yield f"{rate:,} a second: p50, p99, p99.9 in ms", [round(each, 2) for each in result[1:4]]
-        if result.failures or result.p99_ms > MAX_P99_MS:
+    workload = Workload(_PLANNED_RATE * FLIGHT_SECONDS, FLIGHT_SECONDS)
+    bids, each = workload.bids(), max(seconds / _ROUNDS, 1)
+    with (
+        baseline("bare") as bare,
+        own_service(workload.campaigns(), price_every="off") as service,
+        open_dashboard(service),
+    ):
+        fill_sample(service, workload)
+        with busy_job(service) as job:
+            p99: defaultdict[str, list[float]] = defaultdict(list)
+            for _ in range(_ROUNDS):
+                with stopped(job):
+                    p99["bare ASGI"].append(_at_rate(bare, bids, _RATE, each).p99_ms)
+                    p99["without the job"].append(_at_rate(service.url, bids, _RATE, each).p99_ms)
+                p99["with the job"].append(_at_rate(service.url, bids, _RATE, each).p99_ms)
+            typical = {name: median(rounds) for name, rounds in p99.items()}
+            yield from ((f"p99 in ms, {name}", value) for name, value in typical.items())
+            for name in ("bare ASGI", "without the job"):
+                yield f"with the job, over {name}", typical["with the job"] / typical[name]
+            with edits(service, workload.campaigns()):
+                result = run_locust(service, bids, _RATE, seconds)
+            yield from ((f"Locust, with edits: {n}", v) for n, v in result._asdict().items())
+            yield "prices published", service.ask("GET", "/prices")["version"]
+        yield from _rising_rates(service, bids, each)
+
+
+def _rising_rates(service: OwnService, bids: list[bytes], seconds: float) -> Figures:
+    with baseline("empty") as url, tempfile.TemporaryDirectory() as folder:
+        Target(url).ask("POST", "/allocate", {})
+        Path(folder, "bids").write_bytes(b"\n".join(bids))
+        requests, elapsed, _ = run_wrk(Case(url, Path(folder, "bids")), round(seconds))
+    yield "empty FastAPI: requests a second", requests / elapsed
+    for share in _SHARES_OF_EMPTY_ROUTE:
+        result = _at_rate(service.url, bids, share * requests / elapsed, seconds)
+        yield f"at {share:.0%} of that: p99 in ms", result.p99_ms
+        if result.p99_ms > MAX_P99_MS:
             break
-        highest = rate
-    yield "highest fixed rate with p99 within 5 ms", highest
+    yield "failures", service.ask("GET", "/status")["decisions"]["store_unavailable"]
 
 
-@contextmanager
-def _edited_meanwhile(target: Target, campaigns: list[Campaign]) -> Iterator[None]:
-    """Five budgets are raised each second."""
-    done = threading.Event()
-
-    def edit() -> None:
-        for campaign in cycle(campaigns):
-            if done.wait(0.2):
-                return
-            target.ask("PATCH", f"/campaigns/{campaign.id}", {"budget": 2 * (campaign.budget or 0)})
-
-    editor = threading.Thread(target=edit)
-    editor.start()
-    try:
-        yield
-    finally:
-        done.set()
-        editor.join()
+def _at_rate(url: str, bids: list[bytes], rate: float, seconds: float) -> Latency:
+    return Latency.of(send_at_rate(url, islice(bodies(cycle(bids)), int(rate * seconds)), rate))

@@ -18,11 +18,11 @@ from adalloc.store.embedded import server_binary
 
 PRIMARY_NAME = "ledger"
 
-_WAIT_SECONDS = 60
 
-
-def wait_until(condition: Callable[[], object], what: str = "a condition") -> None:
-    give_up_at = time.monotonic() + _WAIT_SECONDS
+def wait_until(
+    condition: Callable[[], object], what: str = "a condition", seconds: float = 60
+) -> None:
+    give_up_at = time.monotonic() + seconds
     while time.monotonic() < give_up_at:
         with suppress(RedisError):
             if condition():

@@ -2,19 +2,32 @@
 
 import asyncio
 from contextlib import suppress
+from typing import Protocol
 
 from starlette.types import Receive
 
 from adalloc.core.errors import AdallocError, InputError
+from service.decision.answers import Decision
 from service.options import ServiceOptions
 from service.runtime.metrics import Metrics
 
 # Every caller waits this long. After a slower decision, one may have given up.
 _CALLERS_WAIT = 0.005
+_DECISIONS_TURN = 0.001
 
 
 class OverloadError(AdallocError):
     pass
+
+
+class CallerLeftError(InputError):
+    def __init__(self) -> None:
+        super().__init__("the connection was closed before the answer")
+
+
+class Caller(Protocol):
+    def has_left(self) -> bool: ...
+    def answer(self, outcome: Decision | Exception) -> None: ...
 
 
 class Admission:
@@ -35,6 +48,12 @@ class Admission:
     def leave(self, count: int) -> None:
         self._waiting -= count
 
+    async def give_way(self) -> None:
+        """Long work calls this between its steps. A decision takes several turns of the loop."""
+        await asyncio.sleep(0)
+        if self._waiting:
+            await asyncio.sleep(_DECISIONS_TURN)
+
     def new_deadline(self) -> float:
         return self._loop.time() + self._options.deadline
 
@@ -47,4 +66,4 @@ async def check_caller(receive: Receive) -> None:
     with suppress(TimeoutError):
         async with asyncio.timeout(0):
             await receive()
-            raise InputError("the connection was closed before the answer")
+            raise CallerLeftError

@@ -2,8 +2,8 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Sequence
-from math import ceil
+from collections.abc import Callable, Sequence
+from math import ceil, inf
 
 from adalloc.logs import log
 from adalloc.store.charges import Charge, Reply, give_back, send_charges
@@ -14,13 +14,14 @@ from service.runtime.metrics import Metrics
 from service.state.mirror import Mirror
 
 # With several calls under way, Redis works on one while the worker prepares the next.
-_CALLS_AT_ONCE = 3
-_CHARGES_WORTH_A_CALL = 8
+_CALLS_AT_ONCE = 2
+_CHARGES_WORTH_A_CALL = 16
 _CHARGES_IN_A_CALL = 128
 _RETRY_PAUSE = 0.005
 _COMPLAINT_PAUSE = 10.0
 
-_Waiting = tuple[Charge, float, asyncio.Future[Reply]]
+OnReply = Callable[[Reply], None]
+_Waiting = tuple[Charge, float, OnReply]
 
 
 class Charger:
@@ -39,7 +40,14 @@ class Charger:
     def submit(self, charge: Charge, deadline: float) -> asyncio.Future[Reply]:
         """The ledger's reply, or UNAVAILABLE by `deadline` on the event loop's clock."""
         reply: asyncio.Future[Reply] = self._loop.create_future()
-        self._waiting.append((charge, deadline, reply))
+        self.submit_then(
+            charge, deadline, lambda it: None if reply.done() else reply.set_result(it)
+        )
+        return reply
+
+    def submit_then(self, charge: Charge, deadline: float, on_reply: OnReply) -> None:
+        """The same without a future. `on_reply` is called once, and must not raise."""
+        self._waiting.append((charge, deadline, on_reply))
         if (
             self._sending < _CALLS_AT_ONCE
             and len(self._waiting) > self._about_to_send * _CHARGES_WORTH_A_CALL
@@ -49,7 +57,6 @@ class Charger:
             sender = self._loop.create_task(self._send_waiting())
             self._senders.add(sender)
             sender.add_done_callback(self._senders.discard)
-        return reply
 
     async def send(
         self, charges: Sequence[Charge], deadline: float, distinct: bool = False
@@ -134,25 +141,41 @@ class Charger:
         finally:
             self._sending -= 1
 
-    async def _send_call(self, call: list[_Waiting]) -> None:
-        """The call goes on until its last deadline, and each caller waits only until its own."""
-        timer: asyncio.TimerHandle
-
-        def give_up_until(now: float) -> None:
-            nonlocal timer
-            for _, deadline, future in call:
-                if deadline <= now and not future.done():
-                    future.set_result(Undecided.UNAVAILABLE)
-            if later := [deadline for _, deadline, _ in call if deadline > now]:
-                timer = self._loop.call_at(min(later), give_up_until, min(later))
-
-        charges, deadlines, futures = zip(*call, strict=True)
-        timer = self._loop.call_at(min(deadlines), give_up_until, min(deadlines))
-        replies: list[Reply] = [Undecided.UNAVAILABLE] * len(call)
+    async def _send_call(self, waiting: list[_Waiting]) -> None:
+        call = _Call(self._loop, waiting)
+        replies: list[Reply] = [Undecided.UNAVAILABLE] * len(waiting)
         try:
-            replies = await self.send(charges, max(deadlines))
+            replies = await self.send(call.charges, max(call.deadlines))
         finally:
-            timer.cancel()
-            for future, reply in zip(futures, replies, strict=True):
-                if not future.done():
-                    future.set_result(reply)
+            call.end(replies)
+
+
+class _Call:
+    """It goes on until its last deadline, and each caller waits only until its own.
+
+    Once ended it is in no cycle of references, or the collector would stall decisions to free it.
+    """
+
+    def __init__(self, loop: asyncio.AbstractEventLoop, waiting: list[_Waiting]) -> None:
+        self.charges, self.deadlines, self._listeners = zip(*waiting, strict=True)
+        self._loop = loop
+        self._given_up_until = -inf
+        self._set_timer(min(self.deadlines))
+
+    def end(self, replies: list[Reply]) -> None:
+        self._timer.cancel()
+        del self._timer
+        for deadline, on_reply, reply in zip(self.deadlines, self._listeners, replies, strict=True):
+            if deadline > self._given_up_until:
+                on_reply(reply)
+
+    def _set_timer(self, deadline: float) -> None:
+        self._timer = self._loop.call_at(deadline, self._give_up_until, deadline)
+
+    def _give_up_until(self, now: float) -> None:
+        for deadline, on_reply in zip(self.deadlines, self._listeners, strict=True):
+            if self._given_up_until < deadline <= now:
+                on_reply(Undecided.UNAVAILABLE)
+        self._given_up_until = now
+        if later := [deadline for deadline in self.deadlines if deadline > now]:
+            self._set_timer(min(later))

@@ -2,19 +2,20 @@
 
 import asyncio
 from collections.abc import Sequence
+from functools import partial
 
 from starlette.types import Receive
 
 from adalloc.core.errors import AdallocError, InputError
-from adalloc.store.charges import Decided
+from adalloc.store.charges import Decided, Reply
 from adalloc.store.rows import Undecided
-from service.decision.admission import Admission, check_caller
+from service.decision.admission import Admission, Caller, CallerLeftError, check_caller
 from service.decision.answers import Decision, free_house, recorded_decision
 from service.decision.charger import Charger
 from service.decision.pages import charge_page, without_repeated_house
 from service.decision.requests import Request
-from service.decision.rounds import charge_each, charge_one
-from service.decision.slots import Slot, Slots
+from service.decision.rounds import charge_each, second_round
+from service.decision.slots import SHORTLIST, Slot, Slots
 from service.options import ServiceOptions
 from service.reasons import HOUSE
 from service.runtime.metrics import Metrics
@@ -32,54 +33,87 @@ class Decider:
     ) -> None:
         self.chargers = [Charger(mirror, shard, metrics) for shard in mirror.ledger.shards]
         self.slots = Slots(mirror, self.chargers, options.rule)
-        self._admission = Admission(options, metrics)
+        self.admission = Admission(options, metrics)
         self._mirror = mirror
         self._sampler = sampler
         self._metrics = metrics
         self._patience = options.deadline
+        self._lingering: set[asyncio.Task[None]] = set()
+
+    def decide_for(self, caller: Caller, request: Request) -> None:
+        """The caller gets its answer once the ledger has replied. As a rule that takes no task."""
+        try:
+            slot = self.slots.open(request)
+            self.slots.offer(slot, SHORTLIST)
+            deadline = self.admission.enter(1)
+        except Exception as error:
+            return caller.answer(error)
+        on_reply = partial(self._on_first_reply, caller, slot, deadline)
+        return slot.charger.submit_then(slot.charge, deadline, on_reply)
 
     async def decide(self, request: Request, receive: Receive) -> Decision:
-        slot, deadline = self.slots.open(request), self._admission.enter(1)
-        try:
-            await charge_one(self.slots, slot, deadline)
-            await self._check([slot], deadline, receive)
-            return self._answer(slot)
-        except BaseException:
-            slot.charger.abandon(slot.charge)
-            raise
-        finally:
-            self._admission.leave(1)
+        [decision] = await self.decide_batch([request], False, receive)
+        return decision
 
     async def decide_batch(
         self, requests: Sequence[Request], distinct: bool, receive: Receive
     ) -> list[Decision]:
         if len({request.impression_id for request in requests}) < len(requests):
             raise InputError("impressions: two of them have the same impression_id")
-        deadline = self._admission.enter(len(requests))
+        deadline = self.admission.enter(len(requests))
         batch = [self.slots.open(request) for request in requests]
         try:
             await (charge_page if distinct else charge_each)(self.slots, batch, deadline)
-            await self._check(batch, deadline, receive)
+            await self._check(batch)
+            if self.admission.was_slow(deadline):
+                await check_caller(receive)
             decisions = [self._answer(slot) for slot in batch]
         except BaseException:
             await self._give_back(batch)
             raise
         finally:
-            self._admission.leave(len(requests))
+            self.admission.leave(len(requests))
         return without_repeated_house(decisions) if distinct else decisions
 
-    async def _check(self, batch: Sequence[Slot], deadline: float, receive: Receive) -> None:
+    async def drain(self) -> None:
+        await asyncio.gather(*self._lingering)
+        await asyncio.gather(*(charger.drain() for charger in self.chargers))
+
+    def _on_first_reply(self, caller: Caller, slot: Slot, deadline: float, reply: Reply) -> None:
+        slot.reply = reply
+        is_final = isinstance(reply, Decided) or reply is Undecided.UNAVAILABLE
+        if caller.has_left() or (is_final and not self._names_a_stranger(slot)):
+            return self._conclude(caller, slot)
+        task = asyncio.create_task(self._linger(caller, slot, deadline))
+        self._lingering.add(task)
+        return task.add_done_callback(self._lingering.discard)
+
+    async def _linger(self, caller: Caller, slot: Slot, deadline: float) -> None:
+        try:
+            await second_round(self.slots, slot, deadline)
+            await self._check([slot])
+        except Exception as error:
+            return self._conclude(caller, slot, error)
+        return self._conclude(caller, slot)
+
+    def _conclude(self, caller: Caller, slot: Slot, failure: Exception | None = None) -> None:
+        self.admission.leave(1)
+        try:
+            if failure or caller.has_left():
+                raise failure or CallerLeftError
+            caller.answer(self._answer(slot))
+        except Exception as error:
+            slot.charger.abandon(slot.charge)
+            caller.answer(error)
+
+    async def _check(self, batch: Sequence[Slot]) -> None:
         """Raises where the replies must not be answered."""
         for slot in batch:
             if slot.reply is Undecided.CONFLICT:
                 used = slot.request.impression_id
                 raise ReusedIdError(f"impression_id: {used!r} was already used with another body")
             if self._names_a_stranger(slot):
-                await self._mirror.refresh_before(
-                    slot.charger.shard, self._admission.new_deadline()
-                )
-        if self._admission.was_slow(deadline):
-            await check_caller(receive)
+                await self._mirror.refresh_before(slot.charger.shard, self.admission.new_deadline())
 
     def _names_a_stranger(self, slot: Slot) -> bool:
         """A retry's first answer can name a campaign that this worker has yet to hear of."""

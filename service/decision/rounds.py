@@ -8,13 +8,6 @@ from service.decision.slots import SHORTLIST, Slot, Slots
 from service.options import MAX_BIDS
 
 
-async def charge_one(slots: Slots, slot: Slot, deadline: float) -> None:
-    slots.offer(slot, SHORTLIST)
-    slot.reply = await slot.charger.submit(slot.charge, deadline)
-    if isinstance(slot.reply, Undecided):
-        await _second_round(slots, slot, deadline)
-
-
 async def charge_each(slots: Slots, batch: Sequence[Slot], deadline: float) -> None:
     replies = []
     for slot in batch:
@@ -23,10 +16,10 @@ async def charge_each(slots: Slots, batch: Sequence[Slot], deadline: float) -> N
     for slot, reply in zip(batch, replies, strict=True):
         slot.reply = await reply
     if undecided := [slot for slot in batch if isinstance(slot.reply, Undecided)]:
-        await asyncio.gather(*(_second_round(slots, slot, deadline) for slot in undecided))
+        await asyncio.gather(*(second_round(slots, slot, deadline) for slot in undecided))
 
 
-async def _second_round(slots: Slots, slot: Slot, deadline: float) -> None:
+async def second_round(slots: Slots, slot: Slot, deadline: float) -> None:
     """The whole shortlist was refused, or it was ranked on a copy that an edit has outdated."""
     if slot.reply is Undecided.NEEDS_MORE:
         slots.offer(slot, MAX_BIDS)

@@ -3,21 +3,29 @@
 from importlib.metadata import version
 from typing import Any
 
+import uvicorn
 from fastapi import Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi_offline import FastAPIOffline
 
 from adalloc.core.errors import AdallocError
 from adalloc.core.validation import describe
+from adalloc.uvicorn_settings import UVICORN_SETTINGS
 from service.dashboard import page
 from service.http.errors import status_of
 from service.http.exact_json import encode_problem
 from service.http.front import Front
+from service.http.protocol import DecisionProtocol
 from service.http.routes import campaigns, decisions, delivery, status
 from service.worker import Worker
 
 
-def create_app(worker: Worker) -> Front:
+def create_server(worker: Worker) -> uvicorn.Server:
+    settings: dict[str, Any] = UVICORN_SETTINGS | {"http": DecisionProtocol}
+    return uvicorn.Server(uvicorn.Config(_create_app(worker), **settings))
+
+
+def _create_app(worker: Worker) -> Front:
     app = FastAPIOffline(
         title="adalloc",
         version=version("adalloc"),

@@ -1,28 +1,33 @@
-"""The ASGI application: checks every request, answers ordinary decisions itself, and hands all else
-to FastAPI. That includes any decision whose body is unusual or wrong."""
+"""The ASGI application: checks every request, answers batches and single decisions itself, and
+hands all else to FastAPI. That includes any decision whose body is unusual or wrong."""
 
 from time import perf_counter_ns
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from adalloc.core.errors import AdallocError
+from adalloc.logs import log
+from service.decision.answers import Decision
 from service.decision.requests import UnusualBodyError
 from service.http.access import Access, Refusal
 from service.http.errors import status_of
 from service.http.exact_json import encode, encode_problem
+from service.http.heads import Heads
 from service.options import MAX_BODY_BYTES
 from service.worker import Worker
 
 _TIMED_PATHS = ("/allocate", "/allocate/batch")
 _TOO_LARGE = Refusal(413, f"body: is larger than {MAX_BODY_BYTES // 2**20} MiB")
+_TIMING = b"app;dur=%.3f"
 _JSON = (b"content-type", b"application/json")
-_ADVICE = {401: [(b"www-authenticate", b"Bearer")], 503: [(b"retry-after", b"1")]}
+ADVICE = {401: [(b"www-authenticate", b"Bearer")], 503: [(b"retry-after", b"1")]}
 
 
 class Front:
     def __init__(self, worker: Worker, app: ASGIApp) -> None:
-        self._worker = worker
+        self.worker = worker
         self._access = Access(worker.options)
+        self.heads = Heads(self._access)
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -31,7 +36,7 @@ class Front:
         if isinstance(body, Refusal):
             status, answer = body.status, encode_problem(body.detail)
         elif path in _TIMED_PATHS and scope["method"] == "POST":
-            reader, decider = self._worker.reader, self._worker.decider
+            reader, decider = self.worker.reader, self.worker.decider
             try:
                 if path == "/allocate":
                     status, answer = 200, encode(await decider.decide(reader.scan(body), receive))
@@ -41,7 +46,7 @@ class Front:
             except UnusualBodyError:
                 return await self._hand_over(scope, body, receive, send, started)
             except AdallocError as error:
-                status, answer = status_of(error), encode_problem(str(error))
+                status, answer = answer_to(error)
         else:
             return await self._hand_over(scope, body, receive, send, started)
 
@@ -50,7 +55,7 @@ class Front:
             (b"content-length", b"%d" % len(answer)),
             self._timing(path, started),
         ]
-        sent += _ADVICE.get(status, ())
+        sent += ADVICE.get(status, ())
         await send({"type": "http.response.start", "status": status, "headers": sent})
         await send({"type": "http.response.body", "body": answer})
         return None
@@ -73,11 +78,25 @@ class Front:
 
         await self._app(scope, receive_again, send_timed)
 
-    def _timing(self, path: str, started: int) -> tuple[bytes, bytes]:
+    def time_decision(self, started: int) -> bytes:
+        """Count it in the histogram, and return its `Server-Timing`."""
         nanos = perf_counter_ns() - started
+        self.worker.metrics.time_request(nanos)
+        return _TIMING % (nanos / 1e6)
+
+    def _timing(self, path: str, started: int) -> tuple[bytes, bytes]:
         if path in _TIMED_PATHS:
-            self._worker.metrics.time_request(nanos)
-        return b"server-timing", b"app;dur=%.3f" % (nanos / 1e6)
+            return b"server-timing", self.time_decision(started)
+        return b"server-timing", _TIMING % ((perf_counter_ns() - started) / 1e6)
+
+
+def answer_to(outcome: Decision | Exception) -> tuple[int, bytes]:
+    if isinstance(outcome, Decision):
+        return 200, encode(outcome)
+    if isinstance(outcome, AdallocError):
+        return status_of(outcome), encode_problem(str(outcome))
+    log.error("a decision failed", exc_info=outcome)
+    return 500, encode_problem("the service failed; its log says why")
 
 
 async def _read_body(receive: Receive, headers: dict[bytes, bytes]) -> bytes | Refusal:

@@ -1,6 +1,5 @@
 """Campaigns as reads show them: their fields, their money and their state in plain words."""
 
-import asyncio
 from collections.abc import AsyncIterator, Sequence
 from datetime import UTC, datetime
 from math import inf, isnan, nan
@@ -8,41 +7,32 @@ from typing import Any
 
 from adalloc.core.money import NANOS_PER_UNIT, to_units
 from adalloc.core.pacing import Record
-from adalloc.core.rules import Rule
 from adalloc.core.steering import FEW_IMPRESSIONS
 from adalloc.store.accounts import Balance, read_balances
 from adalloc.store.catalog import Entry
 from service.http.schemas import State
-from service.state.mirror import Mirror
 from service.state.outlook import outlook_of
+from service.worker import Worker
 
 _OFF_PACE_FROM = 0.03
 _SHORT_FROM = 0.02
-_PAGE = 25  # under a millisecond of work, after which waiting decisions get their turn
+_IN_A_READ, _IN_A_STEP = 18, 6  # each a quarter of a millisecond of work
 
 
-async def campaign_views(
-    mirror: Mirror, rule: Rule, entries: Sequence[Entry]
-) -> AsyncIterator[list[dict[str, Any]]]:
-    """A page at a time. Money comes from the ledger itself, not from the worker's copy."""
-    for start in range(0, len(entries), _PAGE):
-        page = entries[start : start + _PAGE]
+async def campaign_views(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[dict[str, Any]]:
+    """Money comes from the ledger itself, not from the worker's copy."""
+    mirror, rule = worker.mirror, worker.options.rule
+    for start in range(0, len(entries), _IN_A_READ):
+        page = entries[start : start + _IN_A_READ]
         numbers = [entry.number for entry in page]
         balances = await read_balances(mirror.ledger, numbers)
-        now, rows = mirror.now(), mirror.table.rows[numbers]
+        now, rows, days = mirror.now(), mirror.table.rows[numbers], mirror.table.days
         outlooks = outlook_of(rows, rule, now, mirror.table.curve.traffic_time(now)).tolist()
-        yield [
-            _view(
-                entry,
-                balances[entry.number],
-                row,
-                outlook,
-                now,
-                mirror.table.days[entry.campaign.timezone].number,
-            )
-            for entry, row, outlook in zip(page, rows, outlooks, strict=True)
-        ]
-        await asyncio.sleep(0)
+        for place, (entry, row, outlook) in enumerate(zip(page, rows, outlooks, strict=True)):
+            if place % _IN_A_STEP == 0:
+                await worker.decider.admission.give_way()
+            today = days[entry.campaign.timezone].number
+            yield _view(entry, balances[entry.number], row, outlook, now, today)
 
 
 def _view(

@@ -3,12 +3,10 @@
 import signal
 import socket
 
-import uvicorn
 import uvloop
 
 from adalloc.store.ledger import Identity, Ledger, StoreOptions
-from adalloc.uvicorn_settings import UVICORN_SETTINGS
-from service.http.app import create_app
+from service.http.app import create_server
 from service.options import ServiceOptions
 from service.runtime.metrics import Metrics, SharedCounters
 from service.runtime.upkeep import Upkeep
@@ -26,7 +24,7 @@ def run_worker(
     async def serve() -> None:
         async with Ledger(store, identity) as ledger:
             worker = Worker(ledger, options, Metrics(counters, number))
-            server = uvicorn.Server(uvicorn.Config(create_app(worker), **UVICORN_SETTINGS))
+            server = create_server(worker)
             # uvicorn raises the signal again once it has drained, which must not end the process.
             signal.signal(signal.SIGTERM, server.handle_exit)
             async with Upkeep(worker, leads=number == 0).running():

@@ -17,6 +17,8 @@ from service.runtime.warm_up import warm_up
 from service.worker import Worker
 
 _LAPSE_ROUNDS = 20
+# More than the decisions under way hold, so that only real garbage starts the collector.
+_OBJECTS_BETWEEN_COLLECTIONS = 3000
 
 Chore = Callable[[], Awaitable[None]]
 
@@ -40,13 +42,14 @@ class Upkeep:
             chores.append(self.move_budgets)
         tasks = [asyncio.create_task(self._repeat(chore)) for chore in chores]
         gc.freeze()  # what exists now lives for good, and the collector need not walk it again
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         try:
             yield
         finally:
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
-            await asyncio.gather(*(charger.drain() for charger in self._worker.decider.chargers))
+            await self._worker.decider.drain()
 
     async def look_after(self, shard: Shard) -> None:
         mirror = self._mirror

@@ -170,7 +170,7 @@ class Mirror:
     def _start_afresh(self) -> None:
         self.version = 0
         self.entries: list[Entry] = []
-        self.table = CampaignTable()
+        self.table = CampaignTable(self._curve and self._curve.at(self.ledger.clock()))
         self.spend = Spend(self.table, len(self.ledger.shards))
         self.keys = np.empty(0, np.int64)
         self.index = build_index(self.keys)
@@ -204,11 +204,14 @@ class Mirror:
             catalog.version,
             catalog.generation,
         )
-        self._lay_plans(now)
+        self._fit_table(now)
 
     def _lay_plans(self, now: float) -> None:
         self.table.curve = self._curve.at(now) if self._curve else TrafficCurve.flat()
         self.table.lay_plans(now)
+        self._fit_table(now)
+
+    def _fit_table(self, now: float) -> None:
         self._laid_at = now
         self.days = days_for_scripts(self.table.days)
         self.spend.fit_table()

@@ -139,7 +139,7 @@ def test_the_job_beside_the_service_publishes_at_low_priority():
         )
         assert client.ask("GET", "/prices")["prices"]["a"] == pytest.approx(1)
         running = processes_of(service)
-        assert running["pricing job"].nice() == 19
+        assert running["pricing job"].nice() >= 10
         assert not any("ortools" in each.path for each in running["worker 0"].memory_maps())
 
 

@@ -4,8 +4,11 @@ import json
 import signal
 import subprocess
 
+import pytest
+
 from loadtest.benchmarks.live import live_figures
 from loadtest.benchmarks.servers import wait_until
+from loadtest.check import Latency, cause_of
 from loadtest.target import Target, adalloc_command, clean_environment, own_service
 from tests.support.command import adalloc
 from tests.support.markets import campaign, impressions
@@ -34,9 +37,19 @@ def test_loadtest_counts_failures_and_leaves_no_campaign_behind():
             admin_token="admin",
         )
         assert (run.returncode, json.loads(run.stdout)["failures"] > 0) == (1, True)
+        assert "A do-nothing server on this host gets" in run.stderr
         assert Target(service.url, admin_token="admin").ask("GET", "/campaigns") == {
             "campaigns": []
         }
+
+
+@pytest.mark.parametrize(
+    ("p99", "idle_p99", "cause"),
+    [(15, 7, "the host"), (15, 1, "the service"), (2, 1, "the service")],
+)
+def test_a_failed_check_names_its_cause(p99, idle_p99, cause):
+    result, idle = (Latency(1000, 1, each, each, failures=1) for each in (p99, idle_p99))
+    assert cause_of(result, idle).startswith(cause)
 
 
 def test_a_live_flight_is_audited():

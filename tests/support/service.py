@@ -10,13 +10,11 @@ from decimal import Decimal
 from urllib.parse import quote
 
 import httpx
-import uvicorn
 import uvloop
 
 from adalloc.store.ledger import Ledger
-from adalloc.uvicorn_settings import UVICORN_SETTINGS
 from pricing_job.job import JobOptions, PricingJob
-from service.http.app import create_app
+from service.http.app import create_server
 from service.http.exact_json import encode
 from service.options import ServiceOptions
 from service.runtime.metrics import Metrics, shared_counters
@@ -143,10 +141,10 @@ class Service(Client):
         self.worker = Worker(self.ledger, options, Metrics(shared_counters(1)))
         self.upkeep = Upkeep(self.worker)
         await self._stack.enter_async_context(self.upkeep.running())
-        self._server = uvicorn.Server(uvicorn.Config(create_app(self.worker), **UVICORN_SETTINGS))
-        self._serving = asyncio.create_task(self._server.serve([listener]))
+        self.server = create_server(self.worker)
+        self._serving = asyncio.create_task(self.server.serve([listener]))
 
     async def _stop(self):
-        self._server.should_exit = self._server.force_exit = True
+        self.server.should_exit = self.server.force_exit = True
         await self._serving
         await self._stack.aclose()

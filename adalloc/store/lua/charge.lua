@@ -9,7 +9,7 @@ local LOW_WATER = 4
 
 if shard.version < context.version then return redis.error_reply('LEDGER behind') end
 if shard.sequence < (context.seen or 0) then return redis.error_reply('LEDGER unchecked') end
-local taken = {}
+local taken, retry_ms = {}, milliseconds(context.retry_seconds)
 
 local function add_hold(charge, account, candidate)
   local id, lapses = charge[Offer.ATTEMPT], context.now + context.hold_seconds
@@ -81,7 +81,7 @@ local function repeat_answer(charge, answer, attempts, made_in)
   for _ in pairs(attempts) do count = count + 1 end
   -- Past the limit the charge simply stays: no caller can give back an attempt named 'many'.
   attempts[count < MAX_ATTEMPTS and charge[Offer.ATTEMPT] or 'many'] = true
-  write_string(charge.record_key, cmsgpack.pack(answer, attempts, made_in), 'KEEPTTL')
+  write_string(charge.record_key, cmsgpack.pack(answer, attempts, made_in))
   return answer
 end
 
@@ -93,13 +93,22 @@ local function decide(charge)
   if type(reply) == 'string' then
     attempts[charge[Offer.ATTEMPT]] = true
     local record = cmsgpack.pack(reply, attempts, shard.sequence + 1)
-    write_string(charge.record_key, record, 'PX', milliseconds(context.retry_seconds))
+    write_string(charge.record_key, record, retry_ms)
   end
   return reply
 end
 
-local charges, replies = {}, {}
-for place = 2, #ARGV do charges[place - 1] = read_charge(ARGV[place]) end
+-- Nearly every charge goes to its first candidate, so those accounts are fetched together.
+local charges, replies, record_keys, favourites = {}, {}, {}, {}
+for place = 1, #ARGV - 1 do
+  local charge = read_charge(ARGV[place + 1])
+  charges[place], record_keys[place] = charge, charge.record_key
+  if #charge.packed > Offer.SIZE then
+    favourites[#favourites + 1] = struct.unpack('<d', charge.packed, Offer.SIZE + 1)
+  end
+end
+fetch_strings(record_keys)
+fetch_fields(ACCOUNTS, favourites)
 if context.distinct then
   -- Slots that were decided before keep their campaigns, wherever they stand on the page.
   for _, charge in ipairs(charges) do

@@ -43,7 +43,7 @@ local function apply(terms)
     end
     write('SADD', SHORT, terms.number)
   end
-  write('HSET', TERMS, terms.number, cmsgpack.pack(terms))
+  write('HSET', TERMS, terms.number, cmsgpack.pack({ caps = terms.caps }, terms))
   mark_changed(account)
 end
 

@@ -96,7 +96,7 @@ for place, order in ipairs(cmsgpack.unpack(ARGV[2])) do
     write('ZREM', LAPSES, order.id) -- or it would stay due for ever
   elseif hold.state then
     local kept_for = hold.lapses + context.late_seconds - context.now
-    write_string(ended_key, packed, 'PX', milliseconds(kept_for))
+    write_string(ended_key, packed, milliseconds(kept_for))
   end
 end
 return commit({ outcomes, save_accounts() })

@@ -33,7 +33,7 @@ for place = 2, #ARGV do
     answer = false
   end
   local record = cmsgpack.pack(answer, attempts, made_in)
-  write_string(charge.record_key, record, 'PX', milliseconds(context.retry_seconds))
+  write_string(charge.record_key, record, milliseconds(context.retry_seconds))
 end
 save_accounts()
 return commit()

@@ -32,10 +32,8 @@ async def list_campaigns(worker: TheWorker, include_deleted: IncludeDeleted = Fa
     if not mirror.entries and (problem := mirror.problems[0]):
         raise StoreError(problem)
     entries = [entry for entry in mirror.entries if include_deleted or not entry.deleted]
-    pages = [
-        encode(page)[1:-1] async for page in campaign_views(mirror, worker.options.rule, entries)
-    ]
-    return Response(b'{"campaigns":[%b]}' % b",".join(pages), media_type="application/json")
+    views = [encode(view) async for view in campaign_views(worker, entries)]
+    return Response(b'{"campaigns":[%b]}' % b",".join(views), media_type="application/json")
 
 
 @router.get("/campaigns/{id:path}", response_model=schemas.CampaignView)
@@ -43,7 +41,7 @@ async def read_campaign(
     id: CampaignId, worker: TheWorker, include_deleted: IncludeDeleted = False
 ) -> Response:
     entry = await find_campaign(worker, id, include_deleted)
-    [[view]] = [page async for page in campaign_views(worker.mirror, worker.options.rule, [entry])]
+    [view] = [each async for each in campaign_views(worker, [entry])]
     return ExactResponse(view)
 
 

@@ -42,6 +42,7 @@ async def _pages(
     async def rows() -> AsyncIterator[Rows]:
         yield [_row(catalog, hour) for hour in first]
         async for page in pages:
+            await worker.decider.admission.give_way()
             if any(hour.number not in catalog.by_number for hour in page):
                 await catalog.refresh()
             yield [_row(catalog, hour) for hour in page]

@@ -4,15 +4,25 @@
 -- tables is most of what a script costs.
 
 local LONGEST_DAY = 26 * 3600
-local open_accounts, open_terms, changed_accounts = {}, {}, {}
+local open_accounts, open_terms, open_rules, changed_accounts = {}, {}, {}, {}
 
+-- Terms are stored as two maps end to end. The first has only the rules that each charge checks,
+-- since unpacking all would cost more than the charge. Format 1 has one map, which serves as both.
 local function terms_of(account)
   local number = account[Account.NUMBER]
   if not open_terms[number] then
-    local packed = redis.call('HGET', TERMS, number)
-    open_terms[number] = packed and cmsgpack.unpack(packed)
+    local packed = read_field(TERMS, number)
+    open_terms[number] = packed and select(-1, cmsgpack.unpack(packed))
   end
   return open_terms[number]
+end
+
+local function rules_of(account)
+  local number = account[Account.NUMBER]
+  if not open_rules[number] then
+    open_rules[number] = select(2, cmsgpack.unpack_one(read_field(TERMS, number)))
+  end
+  return open_rules[number]
 end
 
 -- Turn the day if it is over, and note until when nothing about the terms needs another look.
@@ -98,13 +108,17 @@ end
 -- Returns the accounts that it saved, packed end to end.
 local function save_accounts(keep_sequences)
   if next(changed_accounts) == nil then return '' end
-  local sequence, saved = shard.sequence + 1, {}
+  local sequence, saved, count = shard.sequence + 1, {}, 0
+  local rows, order = { 'HSET', ACCOUNTS }, { 'ZADD', CHANGED }
   for number, account in pairs(changed_accounts) do
     if not keep_sequences then account[Account.SEQUENCE] = sequence end
-    saved[#saved + 1] = struct.pack(Account.FORMAT, unpack(account, 1, Account.CELLS))
-    write('HSET', ACCOUNTS, number, saved[#saved])
-    write('ZADD', CHANGED, sequence, number)
+    count = count + 1
+    saved[count] = struct.pack(Account.FORMAT, unpack(account, 1, Account.CELLS))
+    rows[2 * count + 1], rows[2 * count + 2] = number, saved[count]
+    order[2 * count + 1], order[2 * count + 2] = sequence, number
   end
+  enqueue(rows)
+  enqueue(order)
   write('HSET', META, 'sequence', sequence)
   save_hours()
   return table.concat(saved)

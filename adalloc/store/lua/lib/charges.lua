@@ -2,8 +2,9 @@
 
 -- An offer's cells, and by name the rest of what a charge needs.
 local function read_charge(packed)
-  local charge = { packed = packed, record_key = next_key(), user_key = false,
-    struct.unpack(Offer.FORMAT, packed) }
+  local charge = {
+    packed = packed, record_key = next_key(), user_key = false, struct.unpack(Offer.FORMAT, packed),
+  }
   if charge[Offer.HAS_USER] == 1 then charge.user_key = next_key() end
   return charge
 end

@@ -5,39 +5,64 @@ local PROBES = {
   HSET = 'HLEN', HDEL = 'HLEN', ZADD = 'ZCARD', ZREM = 'ZCARD', SADD = 'SCARD', SREM = 'SCARD',
 }
 
-local function write(command, key, ...)
+local function enqueue(command)
   -- A key of the wrong type must fail the script now, and not between two writes.
-  if not probed[key] and PROBES[command] then
-    redis.call(PROBES[command], key)
+  local probe, key = PROBES[command[1]], command[2]
+  if probe and not probed[key] then
+    redis.call(probe, key)
     probed[key] = true
   end
-  queue[#queue + 1] = { command, key, ... }
+  queue[#queue + 1] = command
+end
+
+local function write(...)
+  enqueue({ ... })
+end
+
+-- One command for many keys costs a fraction of one for each.
+local function fetch_strings(keys)
+  if #keys == 0 then return end
+  for place, value in ipairs(redis.call('MGET', unpack(keys))) do strings[keys[place]] = value end
 end
 
 local function read_string(key)
-  return strings[key] or redis.call('GET', key)
+  if strings[key] == nil then strings[key] = redis.call('GET', key) end
+  return strings[key]
 end
 
-local function write_string(key, value, ...)
+local function write_string(key, value, lifetime_ms)
   strings[key] = value
-  write('SET', key, value, ...)
+  queue[#queue + 1] = lifetime_ms and { 'SET', key, value, 'PX', lifetime_ms }
+    or { 'SET', key, value, 'KEEPTTL' }
+end
+
+local function fetch_fields(key, names)
+  if #names == 0 then return end
+  local known = {}
+  for place, value in ipairs(redis.call('HMGET', key, unpack(names))) do
+    known[names[place]] = value
+  end
+  fields[key], probed[key] = known, true
 end
 
 local function read_field(key, field)
-  local written = fields[key] and fields[key][field]
-  if written ~= nil then return written end
+  local known = fields[key]
+  if known and known[field] ~= nil then return known[field] end
+  local value = redis.call('HGET', key, field)
+  if known then known[field] = value else fields[key] = { [field] = value } end
   probed[key] = true
-  return redis.call('HGET', key, field)
+  return value
 end
 
 -- A value of false removes the field.
 local function write_field(key, field, value)
   fields[key] = fields[key] or {}
   fields[key][field] = value
-  if value then write('HSET', key, field, value) else write('HDEL', key, field) end
+  enqueue(value and { 'HSET', key, field, value } or { 'HDEL', key, field })
 end
 
 local function commit(reply)
-  for _, command in ipairs(queue) do redis.call(unpack(command)) end
+  local call, unpack = redis.call, unpack
+  for place = 1, #queue do call(unpack(queue[place])) end
   return reply
 end

@@ -1,0 +1,126 @@
+"""Ordinary decisions, answered straight off the socket. ASGI would cost as much as deciding does.
+
+A request is ordinary if its head is (see `heads.py`), its body is plain, and it has the connection
+to itself. The bytes of any other go to uvicorn as they came, and so to `Front`.
+"""
+
+import asyncio
+from http import HTTPStatus
+from time import perf_counter_ns
+from typing import Any, cast
+
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+
+from service.decision.answers import Decision
+from service.decision.requests import UnusualBodyError
+from service.http.front import ADVICE, Front, answer_to
+
+_END_OF_HEAD = b"\r\n\r\n"
+_ANSWER = b"%b%bcontent-length: %d\r\nserver-timing: %b\r\n%b\r\n%b"
+
+
+def _lines(headers: list[tuple[bytes, bytes]]) -> bytes:
+    return b"".join(b"%b: %b\r\n" % header for header in headers)
+
+
+_OPENING = {
+    status.value: b"HTTP/1.1 %d %b\r\n" % (status, status.phrase.encode())
+    + _lines([(b"content-type", b"application/json"), *ADVICE.get(status, ())])
+    for status in HTTPStatus
+}
+
+
+class _Turn:
+    """What uvicorn reads and sets of the request in hand, to queue others or to drain."""
+
+    def __init__(self) -> None:
+        self.keep_alive = self.response_complete = True
+        self.response_started = self.disconnected = False
+        self.message_event = asyncio.Event()
+
+
+class DecisionProtocol(HttpToolsProtocol):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._front: Front = self.config.app  # type: ignore[assignment]
+        self._turn = _Turn()
+        self.cycle = self._as_cycle = cast(Any, self._turn)
+        self._is_parsing = False  # uvicorn has part of a request
+        # An ordinary request that is still arriving: its bytes, and where its body starts and ends.
+        self._parts: list[bytes] = []
+        self._body_from = self._missing = 0
+        self._started = 0
+        self._defaults: list[tuple[bytes, bytes]] = []
+        self._default_lines = b""
+
+    def data_received(self, data: bytes) -> None:
+        if not self._parts and not self._begins_ordinary(data):
+            return super().data_received(data)
+        self._parts.append(data)
+        self._missing -= len(data)
+        if self._missing > 0:
+            return None
+        data, worker = b"".join(self._parts), self._front.worker
+        self._parts.clear()
+        try:
+            if self._missing:  # another request follows at once
+                raise UnusualBodyError
+            request = worker.reader.scan(data[self._body_from :])
+        except UnusualBodyError:
+            return self._hand_over(data)
+        return worker.decider.decide_for(self, request)
+
+    def has_left(self) -> bool:
+        return self.transport.is_closing()
+
+    def answer(self, outcome: Decision | Exception) -> None:
+        turn, transport, (status, body) = self._turn, self.transport, answer_to(outcome)
+        timing, turn.response_complete = self._front.time_decision(self._started), True
+        if transport.is_closing():
+            return
+        if self._defaults is not self.server_state.default_headers:  # the date has moved on
+            self._defaults = self.server_state.default_headers
+            self._default_lines = _lines(self._defaults)
+        last = b"" if turn.keep_alive else b"connection: close\r\n"
+        transport.write(
+            _ANSWER % (_OPENING[status], self._default_lines, len(body), timing, last, body)
+        )
+        if not turn.keep_alive:
+            transport.close()
+        elif self.timeout_keep_alive_task is None or self.pipeline:
+            self.on_response_complete()
+
+    def on_message_begin(self) -> None:
+        self._is_parsing = True
+        super().on_message_begin()
+
+    def on_message_complete(self) -> None:
+        self._is_parsing = False
+        super().on_message_complete()
+
+    def timeout_keep_alive_handler(self) -> None:
+        """Ordinary decisions leave the timer running, which is cheaper than setting it anew."""
+        self.timeout_keep_alive_task = None
+        left = self.timeout_keep_alive - (perf_counter_ns() - self._started) / 1e9
+        if left > 0:
+            self.timeout_keep_alive_task = self.loop.call_later(
+                left, self.timeout_keep_alive_handler
+            )
+        elif self._turn.response_complete or self._parts:
+            super().timeout_keep_alive_handler()
+
+    def _begins_ordinary(self, data: bytes) -> bool:
+        if self._is_parsing or not self.cycle.response_complete or self.flow.write_paused:
+            return False
+        body_from = data.find(_END_OF_HEAD) + len(_END_OF_HEAD)
+        if not (length := self._front.heads.body_length(data[:body_from])):
+            return False
+        self._started = perf_counter_ns()
+        self._body_from, self._missing = body_from, body_from + length
+        self.cycle, self._turn.response_complete = self._as_cycle, False
+        return True
+
+    def _hand_over(self, data: bytes) -> None:
+        self._turn.response_complete = True
+        super().data_received(data)
+        self.cycle.keep_alive &= self._turn.keep_alive  # a drain may have begun meanwhile

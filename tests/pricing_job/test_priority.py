@@ -1,0 +1,56 @@
+"""The job's priority, in processes that are kept to one core."""
+
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from loadtest.benchmarks.servers import wait_until
+
+pytestmark = pytest.mark.skipif(
+    not Path("/proc/self/schedstat").exists(), reason="this system does not tell how long one waits"
+)
+
+ON_ONE_CORE = "import os; os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})\n"
+SPIN = "while True: pass"
+JOB = """
+from pricing_job import priority
+priority._STARVED_SECONDS, priority._ROOMY_SHARE = 2, {roomy}
+priority.yield_the_cpu(lambda: os._exit(75))
+print(flush=True)
+import numpy
+while True: numpy.sort(numpy.arange(10**6))
+"""
+
+
+@pytest.fixture
+def run():
+    with ExitStack() as stack:
+
+        def run(code):
+            command = [sys.executable, "-c", ON_ONE_CORE + code]
+            process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
+            stack.callback(process.kill)
+            return process
+
+        yield run
+
+
+def test_an_idle_job_that_starves_starts_again(run):
+    job = run(JOB.format(roomy=0.01))  # other tests may be using the core
+    wait_until(lambda: os.sched_getscheduler(job.pid) == os.SCHED_IDLE)
+    run(SPIN)
+    assert job.wait(120) == 75
+
+
+def test_on_a_saturated_host_the_job_keeps_its_share(run):
+    run(SPIN)
+    job = run(JOB.format(roomy=0.5))
+    job.stdout.readline()
+    with pytest.raises(subprocess.TimeoutExpired):
+        job.wait(3)
+    assert os.sched_getscheduler(job.pid) == os.SCHED_OTHER
+    assert os.getpriority(os.PRIO_PROCESS, job.pid) >= 10
