@@ -56,7 +56,9 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
     if as_json:
         return print_json({"dry_run": dry_run, "changes": changes})
     for change in changes:
-        click.echo(f"{change['action']} {change['id']}")
+        click.echo(
+            f"{change['action']} {'advertiser ' * (change['kind'] == 'advertiser')}{change['id']}"
+        )
         for name, (before, after) in change["fields"].items():
             click.echo(f"  {name}: {_text(before)} -> {_text(after)}")
     count = f"{len(changes)} campaign{'s' * (len(changes) != 1)}"
@@ -68,17 +70,17 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
 @flags.store
 def list_campaigns(as_json: bool, **given: Any) -> None:
     """Show each campaign with its spend."""
+    from adalloc.core.campaign import kind_of
     from adalloc.core.money import to_units
     from cli.output import print_json, print_table
 
-    listed = [
-        vars(campaign)
-        | {name: to_units(balance.total(name)) for name in ("spent", "held", "revenue")}
-        | {"impressions": balance.total("impressions")}
-        for campaign, balance in _read(given)
-    ]
+    by_kind: dict[str, list[dict[str, Any]]] = {"campaigns": []}
+    for party, balance in _read(given):
+        money = {name: to_units(balance.total(name)) for name in ("spent", "held", "revenue")}
+        fields = party.fields | money | {"impressions": balance.total("impressions")}
+        by_kind.setdefault(f"{kind_of(party)}s", []).append(fields)
     if as_json:
-        return print_json({"campaigns": listed})
+        return print_json(by_kind)
     columns = [
         "id",
         "name",
@@ -92,9 +94,11 @@ def list_campaigns(as_json: bool, **given: Any) -> None:
         "impressions",
         "revenue",
     ]
-    return print_table(
-        columns, ([_text(row[name]) for name in columns] for row in listed), text_columns=5
-    )
+    for kind, listed in by_kind.items():
+        headings = ["id" if kind == "campaigns" else "advertiser", *columns[1:]]
+        rows = ([_text(row.get(name)) for name in columns] for row in listed)
+        print_table(headings, rows, text_columns=5)
+    return None
 
 
 @campaigns.command()
@@ -108,9 +112,13 @@ def list_campaigns(as_json: bool, **given: Any) -> None:
 @flags.store
 def export(file_format: Literal["yaml", "json", "csv"], **given: Any) -> None:
     """Print the campaigns as a file that `apply` takes."""
+    from adalloc.core.campaign import Advertiser
     from adalloc.files.campaigns import format_campaigns
 
-    click.echo(format_campaigns([campaign for campaign, _ in _read(given)], file_format), nl=False)
+    parties = [party for party, _ in _read(given)]
+    if file_format == "csv" and any(isinstance(party, Advertiser) for party in parties):
+        click.echo("adalloc: a table leaves the advertisers out; YAML and JSON have them", err=True)
+    click.echo(format_campaigns(parties, file_format), nl=False)
 
 
 def _read(given: dict[str, Any]) -> list[tuple["Campaign", "Balance"]]:
@@ -133,21 +141,25 @@ def _read(given: dict[str, Any]) -> list[tuple["Campaign", "Balance"]]:
 
 
 def _describe(change: "Change") -> dict[str, Any]:
+    from adalloc.core.campaign import kind_of
+
     before, after = change
+    [party, *_] = filter(None, change)
+    named = {"id": party.id, "kind": kind_of(party)}
     if after is None:
-        return {"action": "delete", "id": before and before.id, "fields": {}}
+        return {"action": "delete", **named, "fields": {}}
     earlier = before or type(after)(id=after.id)
     fields = {
         name: (getattr(earlier, name), value) for name, value in after.changes_from(earlier).items()
     }
-    return {"action": "change" if before else "create", "id": after.id, "fields": fields}
+    return {"action": "change" if before else "create", **named, "fields": fields}
 
 
 def _text(value: object) -> str:
     from decimal import Decimal
 
     if isinstance(value, tuple):
-        return " ".join(value) or "-"
+        return "; ".join(value) or "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "-" if value is None else f"{value:f}" if isinstance(value, Decimal) else str(value)

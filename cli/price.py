@@ -11,8 +11,9 @@ from adalloc.core.errors import InputError
 from cli import flags
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Iterable
 
+    from adalloc.core.campaign import Campaign
     from adalloc.store.ledger import StoreOptions
     from cli.settings import Settings
     from pricing_job.lp.solver import Solution
@@ -99,7 +100,7 @@ def _price_once(
             outcome, prices, solution = await job.run()
         if not (prices and solution):
             raise _ending(outcome, solution)
-        by_id = {entry.campaign.id: prices.base_price[entry.number] for entry in job.catalog.live()}
+        by_id = [(entry.campaign, prices.base_price[entry.number]) for entry in job.catalog.live()]
         _print(by_id, solution, as_json, version=prices.version)
 
     asyncio.run(run_once())
@@ -120,7 +121,7 @@ def _price_log(
     if solution.status != "optimal":
         raise _ending("failed_check", solution)
     _print(
-        dict(zip((c.id for c in campaigns), solution.prices.tolist(), strict=True)),
+        zip(campaigns, solution.prices.tolist(), strict=True),
         solution,
         as_json,
     )
@@ -133,9 +134,13 @@ def _ending(outcome: str, solution: "Solution | None") -> click.exceptions.Exit:
     return click.exceptions.Exit(code)
 
 
-def _print(prices: "Mapping[str, float]", solution: "Solution", as_json: bool, **more: int) -> None:
+def _print(
+    priced: "Iterable[tuple[Campaign, float]]", solution: "Solution", as_json: bool, **more: int
+) -> None:
+    from adalloc.core.campaign import Advertiser
     from cli.output import print_json, print_table
 
+    prices = {each.id: price for each, price in priced if not isinstance(each, Advertiser)}
     if as_json:
         figures = ("primal", "dual_bound", "gap", "seconds", "status")
         return print_json(

@@ -111,7 +111,7 @@ async def _prepare(
         except PartlyBoundError as error:  # the workers bring that shard up to date on its return
             log.warning("starting with a shard down", cause=str(error))
         for filed in campaigns:
-            entry = catalog.by_id[filed.id]
+            entry = catalog.by_key[filed.key]
             if kept := ["deleted"] if entry.deleted else list(entry.campaign.changes_from(filed)):
                 log.warning("kept edits that differ from the file", campaign=filed.id, fields=kept)
         if curve or ((stored := await read_curve(ledger)) and stored.given):
@@ -123,9 +123,13 @@ def _greet(settings: "Settings", port: int, campaigns: list["Campaign"]) -> None
     import json
     import shlex
 
+    from adalloc.core.campaign import Campaign
+
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-    bidders = [campaign.id for campaign in campaigns if not campaign.house][:2]
+    bidders = [
+        campaign.id for campaign in campaigns if type(campaign) is Campaign and not campaign.house
+    ][:2]
     body = json.dumps(
         {"values": dict(zip(bidders, (0.0021, 0.0034), strict=False)), "user_id": "u42"}
     )

@@ -30,6 +30,7 @@ def stability(
     Example:
       adalloc stability impressions.csv --campaigns campaigns.csv --report prices.html
     """
+    from adalloc.core.campaign import Campaign
     from adalloc.core.stream import Stream
     from adalloc.files.campaigns import read_campaigns
     from cli.inputs import check_output, read_log
@@ -40,7 +41,8 @@ def stability(
     from replay.report import stability_report
 
     check_output(report, log_file, campaigns_file)
-    horizon, campaigns = Settings.load(config).horizon(), read_campaigns(campaigns_file)
+    horizon = Settings.load(config).horizon()
+    campaigns = [each for each in read_campaigns(campaigns_file) if type(each) is Campaign]
     with read_log(log_file, campaigns) as log, progress("Solving"):
         steps = list(prices_by_sample_size(WholeLog(Stream(log), campaigns, horizon), largest))
     ids, best = [campaign.id for campaign in campaigns], steps[-1].bound

@@ -8,13 +8,21 @@ from itertools import cycle, pairwise
 import msgspec
 import numpy as np
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign
 from adalloc.core.impressions import Impressions
 from adalloc.core.money import NANOS_PER_UNIT
 from replay.market import CAMPAIGNS, SyntheticMarket
 
 CAPPED_SHARE = 1 / 3
 BODIES = 2000
+
+_DEALS: list[dict[str, object]] = [
+    {"guaranteed": True},
+    {"guaranteed": True, "priority": 1},
+    {"weight": 2},
+    {"schedule": ["Mon-Sun 00:00-23:59"], "timezone": "Europe/Berlin"},
+    {"billing": "event"},
+]
 
 
 class Workload:
@@ -34,6 +42,25 @@ class Workload:
             original.model_copy(update={"id": name, "name": name, "end": end})
             for name, original in zip(self.ids, originals, strict=False)
         ]
+
+    def deals(self) -> list[Campaign]:
+        """The same campaigns with every field of a deal in use, and their advertisers."""
+        advertisers = [
+            Advertiser.parse(
+                {"id": f"a{number}", "budget": 10**6, "daily_budget": 10**5}
+                | {"frequency_caps": ["20/flight"] * (number % 3 == 0)}
+            )
+            for number in range(len(self.ids) // 10)
+        ]
+        deals = [
+            campaign.with_changes(
+                {"advertiser": f"a{number // 10}", "categories": [f"k{number % 20}"]}
+                | _DEALS[number % len(_DEALS)]
+                | ({"share": 0.02, "guaranteed": False} if number % 100 == 0 else {})
+            )
+            for number, campaign in enumerate(self.campaigns())
+        ]
+        return [*deals, *advertisers]
 
     def bids(self, from_all_copies: bool = False) -> list[bytes]:
         """`values` objects: about 200 bids for one copy in turn, or those bids for every copy."""

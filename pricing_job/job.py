@@ -92,7 +92,7 @@ class PricingJob:
         table = CampaignTable(curve.at(now) if curve else None)
         table.define({entry.number: (entry.campaign, entry.origin) for entry in entries}, now)
         table.follow(last, now)
-        table.rows["known"] = [not entry.deleted for entry in entries]
+        table.rows["known"][[entry.number for entry in entries if entry.deleted]] = False
         today = table.day_numbers
         for first in range(0, len(table), _ACCOUNTS_IN_A_READ):
             numbers = range(first, min(first + _ACCOUNTS_IN_A_READ, len(table)))

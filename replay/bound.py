@@ -1,21 +1,30 @@
-"""The hindsight bound: no rule, however much it knew, could earn more on this log."""
+"""The hindsight bound: no rule, however much it knew, could earn more on this log and meet its
+guarantees."""
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
+from adalloc.core.arrays import Floats, Integers
+from adalloc.core.campaign import advertiser_numbers
 from adalloc.core.days import midnights
 from adalloc.core.impressions import Impressions, offsets_of
 from adalloc.core.money import NANOS_PER_UNIT
+from pricing_job.lp import passes
 from pricing_job.lp.certificate import dual_bound
 from pricing_job.lp.cover import Cover
-from pricing_job.lp.problem import Bids, Problem
+from pricing_job.lp.goals import BONUS, fair_shortfalls, with_bonus, with_lower_goals
+from pricing_job.lp.problem import Bids, Problem, Scale
 from pricing_job.lp.solver import SolverOptions, solve
 from pricing_job.planning.partitions import Partitions
 from pricing_job.planning.whole_log import WholeLog
+from replay.goals import OVERHANG
 
 _MAX_BIDS_IN_MEMORY = 25_000_000
 _OPTIONS = SolverOptions(gap=2e-5, seconds=120)
+_WITH_GOALS = replace(_OPTIONS, gap=2e-6)  # the bonuses are most of that LP's objective
+_SHORT_FROM = 1e-3  # of a goal; less comes from smoothing
 
 
 def hindsight_bound(log: WholeLog) -> float:
@@ -25,14 +34,84 @@ def hindsight_bound(log: WholeLog) -> float:
     read once more to add the bound up; that one leaves frequency caps out, and so is looser.
     """
     sample, days = log.sample(log.fitting(_MAX_BIDS_IN_MEMORY)), _Days(log)
-    problem = Problem(days.bids(sample), days.limits, days.cover)
-    if len(sample) == len(log.stream):
-        partitions = Partitions.of(sample, [campaign.caps for campaign in log.campaigns])
-        return solve(partitions.limit(problem, days.campaign_of_cell), _OPTIONS).dual_bound
-    scaled = replace(problem, budgets=days.limits * len(sample) / len(log.stream))
-    prices = solve(scaled, _OPTIONS).prices
-    parts = map(days.bids, log.blocks())
-    return dual_bound(parts, days.cover, prices, days.limits) / NANOS_PER_UNIT
+    share = len(sample) / len(log.stream)
+    cover, limits = _with_shared_rows(log, days)
+    problem = Problem(days.bids(sample), limits * share, cover)
+    if share == 1:
+        advertisers = advertiser_numbers(log.campaigns)
+        caps = [
+            own.caps + (log.campaigns[at].caps if at >= 0 else ())
+            for own, at in zip(log.campaigns, advertisers, strict=True)
+        ]
+        problem = Partitions.of(sample, caps).limit(problem, days.campaign_of_cell)
+    problem, bonus = _with_goals(problem, days.goals)
+    solution = solve(problem, _OPTIONS if problem.scale is None else _WITH_GOALS)
+    owed = float(problem.neutral[days.goals] @ problem.budgets[days.goals]) / share
+    if share == 1:
+        return solution.dual_bound - owed / NANOS_PER_UNIT
+    parts = (with_bonus(days.bids(block), bonus) for block in log.blocks())
+    return (
+        dual_bound(parts, cover, solution.prices, problem.budgets / share) - owed
+    ) / NANOS_PER_UNIT
+
+
+def _with_goals(problem: Problem, goals: Integers) -> tuple[Problem, Floats]:
+    """Any bonus gives a valid bound, once that of the goals in full is taken off again."""
+    cover, neutral = problem.cover, np.zeros(len(problem.limits))
+    if not len(goals):
+        return problem, np.zeros(cover.cells)
+    shortfalls = fair_shortfalls(problem, goals, problem.budgets[goals]).by_goal
+    problem = with_lower_goals(
+        problem, goals, shortfalls * (shortfalls > _SHORT_FROM * problem.budgets[goals])
+    )
+    bids = problem.bids
+    highest, (value, cost, _) = bids.highest_values(), passes.cell_totals(bids, cover.cells)
+    count = np.bincount(bids.cell, minlength=cover.cells).astype(np.float64)
+    neutral[goals] = (
+        BONUS * highest.max() * cover.by_row(count) / np.maximum(cover.by_row(cost), 1)
+    )[goals]
+    bonus = cover.by_cell(neutral)
+    return replace(
+        problem, bids=with_bonus(bids, bonus), scale=Scale(highest, value, neutral)
+    ), bonus
+
+
+def _with_shared_rows(log: WholeLog, days: "_Days") -> tuple[Cover, Floats]:
+    """Rows for advertisers and sponsorships. Their units are not a campaign's own, so each cell
+    counts at the least that any of its bids would."""
+    campaigns, advertisers = log.campaigns, np.array(advertiser_numbers(log.campaigns))
+    sponsors = [number for number, each in enumerate(campaigns) if each.share is not None]
+    if not sponsors and advertisers.max(initial=-1) < 0:
+        return days.cover, days.limits
+    least_value, most_cost, count = (
+        np.full(days.cover.cells, np.inf),
+        *np.zeros((2, days.cover.cells)),
+    )
+    for bids in map(days.bids, log.blocks()):
+        np.minimum.at(least_value, bids.cell, bids.value)
+        np.maximum.at(most_cost, bids.cell, bids.cost)
+        count += np.bincount(bids.cell, minlength=len(count))
+    owner = days.campaign_of_cell
+    counts_impressions = np.array([each.unit == "impressions" for each in campaigns])[owner]
+    bills = np.where(counts_impressions & (count > 0), least_value / NANOS_PER_UNIT, 1.0)
+    rows = [
+        (
+            (owner == number) / np.maximum(most_cost, 1),
+            (campaigns[number].share or 0) * count[owner == number].sum() + 1,
+        )
+        for number in sponsors
+    ]
+    for number in np.unique(advertisers[advertisers >= 0]).tolist():
+        own, advertiser = bills * (advertisers[owner] == number), campaigns[number]
+        rows.append((own, log.budgets[number]))
+        if advertiser.daily_budget is not None:
+            own = own * (days.zones == advertiser.timezone)[owner]
+            rows += [
+                (own * (days.day_of_cell == day), advertiser.daily_budget_nanos)
+                for day in np.unique(days.day_of_cell[own > 0])
+            ]
+    shared = Cover(sparse.vstack([sparse.csr_array(row[None]) for row, _ in rows]))
+    return days.cover.above(shared), np.append(days.limits, [limit for _, limit in rows])
 
 
 class _Days:
@@ -40,7 +119,11 @@ class _Days:
 
     def __init__(self, log: WholeLog) -> None:
         stream, campaigns = log.stream, log.campaigns
-        zones = np.array([c.timezone if c.daily_budget is not None else "" for c in campaigns])
+        daily_zones = [c.timezone if c.daily_budget is not None else "" for c in campaigns] + [""]
+        advertisers = advertiser_numbers(campaigns)
+        self.zones = zones = np.array(
+            [daily_zones[n] or daily_zones[at] for n, at in enumerate(advertisers)]
+        )
         self._turns = [
             (zones == zone, midnights(zone, stream.start, stream.last)[1:-1])
             for zone in set(zones.tolist()) - {""}
@@ -50,6 +133,7 @@ class _Days:
             cells[own] += len(turns)
         self._first_cell = offsets_of(cells)
         self.campaign_of_cell = np.repeat(np.arange(len(campaigns)), cells)
+        self.day_of_cell = np.arange(cells.sum()) - self._first_cell[self.campaign_of_cell]
         daily = np.flatnonzero(cells[self.campaign_of_cell] > 1)
         self.cover = Cover.of_runs(
             np.concatenate([self._first_cell[:-1], daily]),
@@ -58,6 +142,17 @@ class _Days:
         )
         budgets = np.array([campaign.daily_budget_nanos for campaign in campaigns], np.float64)
         self.limits = np.concatenate([log.budgets, budgets[self.campaign_of_cell[daily]]])
+
+        # A guarantee with a penalty may be broken, and one that outlasts the log met later.
+        firm = np.array([c.guaranteed and c.penalty is None and not c.paused for c in campaigns])
+        by_flight = np.array([c.has_flight_goal for c in campaigns], np.bool_)
+        ends = np.array([c.end.timestamp() if c.end else stream.end for c in campaigns])
+        starts = np.array([c.start.timestamp() if c.start else stream.start for c in campaigns])
+        is_within = ends - stream.end <= OVERHANG * (ends - starts)
+        by_day = (firm & ~by_flight)[self.campaign_of_cell[daily]]
+        self.goals = np.flatnonzero(
+            np.append(firm & by_flight & is_within, by_day) & (self.limits > 0)
+        )
 
     def bids(self, impressions: Impressions) -> Bids:
         cell = self._first_cell.astype(np.int32)[impressions.campaign]

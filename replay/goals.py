@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Integers
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign
 from adalloc.core.days import day_at, midnights
 from adalloc.core.money import UNLIMITED
+from adalloc.core.schedules import Schedules
 from adalloc.core.stream import Block, Stream
 
 LEAST_GOAL = 100  # impressions; a smaller one is mostly luck
@@ -16,7 +17,7 @@ MET_FROM = 0.98
 EVEN_WITHIN = 0.1
 
 # A flight counts as within the log if no more than this share of it lies beyond.
-_OVERHANG = 0.01
+OVERHANG = 0.01
 
 
 class Goals(NamedTuple):
@@ -36,8 +37,11 @@ class Midnights:
         self._end = np.array([c.end.timestamp() if c.end else stream.end for c in campaigns])
         self._budget = np.array([c.budget_nanos for c in campaigns], np.int64)
         self._zones = np.array([campaign.timezone for campaign in campaigns])
-        self._is_on = np.array([not (c.paused or c.house) for c in campaigns], np.bool_)
-        self._is_on &= self._end - stream.end <= _OVERHANG * (self._end - self._start)
+        self._is_on = np.array(
+            [not (c.paused or c.house or isinstance(c, Advertiser)) for c in campaigns], np.bool_
+        )
+        self._schedules = Schedules(campaigns)
+        self._is_on &= self._end - stream.end <= OVERHANG * (self._end - self._start)
         self.bids = np.zeros(len(campaigns))
         self._cost = np.zeros(len(campaigns))
         self._days = {zone: day_at(stream.start, zone) for zone in set(self._zones.tolist())}
@@ -54,6 +58,10 @@ class Midnights:
             time = np.repeat(block.clock, bids.bid_counts)
             bids = bids.keep_bids(
                 (self._start[bids.campaign] <= time) & (time < self._end[bids.campaign])
+            )
+        if self._schedules:
+            bids = bids.keep_bids(
+                self._schedules.allow(bids.campaign, bids.bid_counts, block.clock)
             )
         self.bids += np.bincount(bids.campaign, minlength=len(self.bids))
         self._cost += np.bincount(bids.campaign, bids.cost, len(self.bids))

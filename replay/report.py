@@ -59,10 +59,11 @@ def replay_report(title: str, replay: Replay, rows: Mapping[str, Row], bound: fl
             "spent": [[name, _rounded(by_campaign[number])] for name, by_campaign in spent.items()],
         }
         for number, campaign in enumerate(replay.campaigns)
+        if type(campaign) is Campaign
     ]
     return _page(
         title=title,
-        note=f"{len(replay.stream):,} impressions and {len(replay.campaigns):,} campaigns. "
+        note=f"{len(replay.stream):,} impressions and {len(delivery):,} campaigns. "
         f"No rule can earn more than the hindsight bound, {format_revenue(bound)}.",
         headings=headings,
         rows=cells,

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from adalloc.core.arrays import Floats, Indices, Integers
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Campaign, advertiser_numbers
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.rules import Rule
 from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
@@ -69,6 +69,7 @@ def replay(
     on_block: Callable[[int, Winners], None] | None = None,
 ) -> Replay:
     stream = Stream(log, experiment.reverse)
+    advertiser_numbers(campaigns)  # refuses an unknown one
     fitted = [stream.fit(campaign) for campaign in campaigns]
     curve = TrafficCurve.flat()
     if experiment.traffic_shares and stream.timed:

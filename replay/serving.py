@@ -6,16 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats, Indices, Integers, Records
-from adalloc.core.compiled import kernel
+from adalloc.core.compiled import inlined, kernel
 from adalloc.core.impressions import NO_USER
-from adalloc.core.kernels import judge, wins_tie
-from adalloc.core.occasion import Occasion, in_play
+from adalloc.core.kernels import advertiser_verdict, bill_of, cannot_beat, judge, wins_tie
+from adalloc.core.occasion import Occasion, with_bid
+from adalloc.core.pacing import Record
 from adalloc.core.rules import Kind, Rule
 from adalloc.core.steering import count_bid
+from adalloc.core.turns import count_sponsor_bid, next_in_turn
 from adalloc.core.verdict import Verdict
 from replay.exposures import is_capped, record_exposure
 
 UNSOLD = -1
+
+_NUMBER, _COST, _DAY = 0, 1, 2
 
 
 class Books(NamedTuple):
@@ -25,7 +29,7 @@ class Books(NamedTuple):
     spent_today: Integers
     revenue: Floats
     wins: Integers
-    # The last `delay` impressions' charges, as (campaign, cost, day number), in a ring.
+    # The last `delay` impressions' charges, in a ring: to the campaign, and to its advertiser.
     unseen: Integers
 
 
@@ -54,15 +58,20 @@ def serve(
 ) -> Indices:
     """Decide each impression in turn, and return the winners."""
     offsets, campaigns, values, costs = traffic[1:5]
-    spent, spent_today = books.spent, books.spent_today
     winners = np.full(len(traffic.user), UNSOLD, np.int32)
     is_adaptive = rule.kind == Kind.ADAPTIVE.value
+    # Without these, most bids need no look at their campaign.
+    has_sponsors, any_outranks = rows["sponsor"].any(), rows["outranks"].any()
+    tied = np.empty(np.diff(offsets).max() if len(winners) else 0, np.int64)
     for at in range(len(winners)):
         user, time = traffic.user[at], traffic.time[at]
         bids, highest = range(offsets[at], offsets[at + 1]), 0
-        for bid in bids if is_adaptive else range(0):
-            if values[bid] > highest and in_play(rows[campaigns[bid]], traffic.clock[at]):
-                highest = values[bid]
+        for bid in bids if is_adaptive or has_sponsors else range(0):
+            if values[bid] > highest or any_outranks:
+                campaign = rows[campaigns[bid]]
+                highest = with_bid(
+                    highest, campaign, values[bid], traffic.clock[at], traffic.floor[at]
+                )
         occasion = Occasion(
             traffic.clock[at],
             traffic.traffic_time[at],
@@ -71,53 +80,92 @@ def serve(
             traffic.first + at,
             highest,
         )
-        best, best_score = UNSOLD, -inf
+        best, best_tier, best_score, ties = UNSOLD, 0, -inf, 0
         for bid in bids:
-            if values[bid] < best_score:  # no price is negative, so it cannot score as much
+            if values[bid] < best_score and not any_outranks:
                 continue
-            number, cost = campaigns[bid], costs[bid]
-            campaign = rows[number]
-            verdict, _, score = judge(campaign, rule, occasion, values[bid], cost)
-            if verdict != Verdict.ELIGIBLE or score < best_score:
+            campaign, value, cost = rows[campaigns[bid]], values[bid], costs[bid]
+            if cannot_beat(campaign, value, best_tier, best_score):
                 continue
-            if score == best_score and not wins_tie(
-                campaign, rows[campaigns[best]], rule, occasion
+            verdict, _, score = judge(campaign, rule, occasion, value, cost)
+            if verdict != Verdict.ELIGIBLE or (campaign.tier == best_tier and score < best_score):
+                continue
+            if not _ledger_allows(campaign, books, exposures, user, time, cost):
+                continue
+            if campaign.advertiser >= 0 and not (
+                advertiser_verdict(rows, campaign, occasion, value, cost) == Verdict.ELIGIBLE
+                and _ledger_allows(
+                    rows[campaign.advertiser],
+                    books,
+                    exposures,
+                    user,
+                    time,
+                    bill_of(campaign, value, cost),
+                )
             ):
                 continue
-            if cost > campaign.flight.budget - spent[number]:
-                continue
-            if cost > campaign.day.budget - spent_today[number]:
-                continue
-            if campaign.capped and is_capped(exposures, user, number, time):
-                continue
-            best, best_score = bid, score
+            if campaign.tier > best_tier or score > best_score:
+                best, best_tier, best_score, ties = bid, campaign.tier, score, 0
+            elif wins_tie(campaign, rows[campaigns[best]], rule, occasion):
+                best = bid
+            tied[ties], ties = bid, ties + 1
+        if ties > 1:
+            for place in next_in_turn(rows, campaigns[tied[:ties]].astype(np.int64), True)[:1]:
+                best = tied[place]
 
         for bid in bids if is_adaptive else range(0):
             count_bid(rows[campaigns[bid]], occasion.time, values[bid], costs[bid])
-        number, cost = UNSOLD, 0
+        for bid in bids if has_sponsors else range(0):
+            count_sponsor_bid(rows[campaigns[bid]], occasion.time, bid == best)
+        charges = books.unseen[(traffic.first + at) % len(books.unseen)]
+        charges[:, _NUMBER] = UNSOLD
         if best != UNSOLD:
-            number, cost = campaigns[best], costs[best]
-            winners[at] = number
-            spent[number] += cost
-            spent_today[number] += cost
-            books.revenue[number] += values[best]
-            books.wins[number] += 1
-            if rows[number].capped:
-                record_exposure(exposures, user, number, time)
-        _reveal(rows, day_numbers, books.unseen, traffic.first + at, number, cost)
+            winner, value, cost = rows[campaigns[best]], values[best], costs[best]
+            winners[at] = winner.number
+            books.revenue[winner.number] += value
+            _charge(winner, books, exposures, user, time, cost, day_numbers, charges[0])
+            if winner.advertiser >= 0:
+                advertiser, bill = rows[winner.advertiser], bill_of(winner, value, cost)
+                _charge(advertiser, books, exposures, user, time, bill, day_numbers, charges[1])
+        _reveal(rows, day_numbers, books.unseen[(traffic.first + at + 1) % len(books.unseen)])
     return winners
 
 
+@inlined
+def _ledger_allows(
+    party: Record, books: Books, exposures: Any, user: int, time: float, cost: int
+) -> bool:
+    return bool(
+        cost <= party.flight.budget - books.spent[party.number]
+        and cost <= party.day.budget - books.spent_today[party.number]
+        and not (party.capped and is_capped(exposures, user, party.number, time))
+    )
+
+
 @kernel
-def _reveal(
-    rows: Records, day_numbers: Indices, unseen: Integers, position: int, number: int, cost: int
+def _charge(
+    party: Record,
+    books: Books,
+    exposures: Any,
+    user: int,
+    time: float,
+    cost: int,
+    day_numbers: Indices,
+    unseen: Integers,
 ) -> None:
-    """Queue this impression's charge, and show the rules the one that is now `delay` old."""
-    newest, oldest = position % len(unseen), (position + 1) % len(unseen)
-    unseen[newest, 0], unseen[newest, 1] = number, cost
-    unseen[newest, 2] = 0 if number == UNSOLD else day_numbers[number]
-    number, cost = unseen[oldest, 0], unseen[oldest, 1]
-    if number != UNSOLD:
-        rows[number].flight.committed += cost
-        if unseen[oldest, 2] == day_numbers[number]:
-            rows[number].day.committed += cost
+    number = party.number
+    books.spent[number] += cost
+    books.spent_today[number] += cost
+    books.wins[number] += 1
+    unseen[_NUMBER], unseen[_COST], unseen[_DAY] = number, cost, day_numbers[number]
+    if party.capped:
+        record_exposure(exposures, user, number, time)
+
+
+@kernel
+def _reveal(rows: Records, day_numbers: Indices, charges: Integers) -> None:
+    """Show the rules the charges of the impression that is now `delay` old."""
+    for number, cost, day in charges:
+        if number != UNSOLD:
+            rows[number].flight.committed += cost
+            rows[number].day.committed += cost * (day == day_numbers[number])

@@ -38,7 +38,7 @@ class Simulation:
             spent_today=np.zeros(count, np.int64),
             revenue=np.zeros(count),
             wins=np.zeros(count, np.int64),
-            unseen=np.full((delay + 1, 3), UNSOLD, np.int64),
+            unseen=np.full((delay + 1, 2, 3), UNSOLD, np.int64),
         )
         self._exposures = no_exposures([campaign.caps for campaign in campaigns])
         self._allow_anonymous = allow_anonymous
@@ -72,7 +72,7 @@ class Simulation:
             budget = rows[period]["budget"]
             least = np.maximum(OUT_OF_BUDGET_SHARE * budget, mean_cost)
             out |= (budget != UNLIMITED) & (budget - spent < least)
-        return int(out.sum())
+        return int((out & rows["known"]).sum())
 
     def _serve_within_an_hour(self, block: Block, start: int, stop: int) -> Indices:
         part, clock = block.impressions.slice(start, stop), block.clock[start:stop]

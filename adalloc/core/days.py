@@ -1,10 +1,12 @@
 """Calendar days in a time zone, which last 23, 24 or 25 hours."""
 
-from datetime import date, datetime, time
-from functools import cache
+from bisect import bisect_left
+from datetime import date, datetime, time, timedelta
+from functools import cache, partial
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
+from adalloc.core.durations import DAY
 from adalloc.core.errors import InputError, describe_unknown
 
 
@@ -24,6 +26,26 @@ def midnights(timezone: str, since: float, until: float) -> list[float]:
     """From the start of the day of `since` to the end of the day of `until`."""
     first, last = day_at(since, timezone).number, day_at(until, timezone).number
     return [_midnight(number, ZoneInfo(timezone)) for number in range(first, last + 2)]
+
+
+def offset_spans(timezone: str, since: float, until: float) -> list[tuple[float, float, float]]:
+    """Start, end and seconds east of UTC, for each stretch of time between two clock changes."""
+    zone = ZoneInfo(timezone)
+
+    def offset_at(moment: float) -> float:
+        return (datetime.fromtimestamp(moment, zone).utcoffset() or timedelta()).total_seconds()
+
+    def differs(offset: float, moment: float) -> bool:
+        return offset_at(moment) != offset
+
+    spans, start, offset = [], since, offset_at(since)
+    for day in range(int(since), int(until) + 1, DAY):
+        if differs(offset, day + DAY):
+            seconds = range(day, day + DAY + 1)
+            change = seconds[bisect_left(seconds, True, key=partial(differs, offset))]
+            spans.append((start, min(change, until), offset))
+            start, offset = change, offset_at(change)
+    return [*spans, (start, until, offset)] if start < until else spans
 
 
 def check_timezone(name: str) -> str:

@@ -7,6 +7,7 @@ from adalloc.core.errors import InputError
 HOUR = 3600
 DAY = 24 * HOUR
 WEEK = 7 * DAY
+FIRST_MONDAY = 4 * DAY  # the epoch fell on a Thursday
 
 _SECONDS_IN = {"ms": 0.001, "s": 1, "m": 60, "h": HOUR, "d": DAY, "w": WEEK}
 _DURATION = re.compile(r"([0-9]{1,9}(?:\.[0-9]{1,9})?) ?(ms|s|m|h|d|w)")

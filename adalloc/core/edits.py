@@ -1,6 +1,6 @@
 """What a campaign file changes."""
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Campaign, kind_of
 from adalloc.core.errors import InputError
 
 
@@ -10,8 +10,8 @@ def merge_file(live: Campaign, last_filed: Campaign | None, filed: Campaign) -> 
     So an edit through the API outlives a restart with the same file. A campaign that the file
     names for the first time takes the fields that the file spells out.
     """
-    changes = filed.changes_from(last_filed or Campaign(id=filed.id))
+    changes = filed.changes_from(last_filed or type(filed)(id=filed.id))
     try:
         return live.with_changes(changes)
     except InputError as error:
-        raise InputError(f"campaign {filed.id!r}, with its edits since: {error}") from None
+        raise InputError(f"{kind_of(filed)} {filed.id!r}, with its edits since: {error}") from None

@@ -17,7 +17,7 @@ class Following:
         self._requests = Supply(plan.requests[None].astype(np.float64))
         self._supply = Supply(plan.bid_shares[known] * plan.requests.astype(np.float64))
         self._bid_share: Floats = np.zeros(len(planned))
-        for name in ("priced", "evidence", "luck"):
+        for name in ("priced", "evidence", "luck", "advertiser_price", "urgency"):
             rows[name][self._numbers] = planned[name]
         for period in ("flight", "day"):
             rows[period]["course"][self._numbers] = planned[period]

@@ -9,6 +9,8 @@ import numpy as np
 from adalloc.core.arrays import Bools, Floats, Indices, Integers
 
 NO_USER = 0
+# Devices that opt out of tracking all send the advertising id of zeros.
+NO_USER_IDS = frozenset({"", "00000000-0000-0000-0000-000000000000", "0" * 32})
 
 
 @dataclass(frozen=True)

@@ -8,34 +8,77 @@ The paper's symbols, and the words used from here on:
 
 from math import exp, inf, isnan
 
+from adalloc.core.arrays import Records
 from adalloc.core.compiled import inlined, kernel
+from adalloc.core.guarantees import drawn_guarantee_price, guarantee_price
 from adalloc.core.occasion import Occasion as Occasion
 from adalloc.core.pacing import Record, is_paced, lead, remaining, used
 from adalloc.core.rules import Kind, Rule
-from adalloc.core.steering import drawn_price, own_lead, room_before_brake, steered_price
+from adalloc.core.steering import (
+    MAX_EXPONENT,
+    drawn_price,
+    own_lead,
+    room_before_brake,
+    steered_price,
+)
+from adalloc.core.turns import is_its_turn, sponsor_price
 from adalloc.core.verdict import Verdict
 
 # Without a gamma, the `log` rule takes this share of what each campaign's budget is worth.
 LOG_WEIGHT = 0.005
-
-_MAX_EXPONENT = 50.0
 
 
 @inlined
 def judge(
     campaign: Record, rule: Rule, occasion: Occasion, value: int, cost: int
 ) -> tuple[Verdict, float, float]:
-    """A bid's verdict, price and score. Frequency caps are left to the caller."""
+    """A bid's verdict, price and score. Caps and its advertiser are left to the caller."""
     if campaign.house and campaign.known:
         return Verdict.HOUSE_CAMPAIGN, 0.0, 0.0
     verdict = eligibility(campaign, rule, occasion, cost)
     if verdict != Verdict.ELIGIBLE:
         return verdict, 0.0, 0.0
+    if campaign.sponsor:
+        price = sponsor_price(campaign, occasion, value, cost)
+        return Verdict.ELIGIBLE, price, value - price * cost
     price = price_of(campaign, rule, occasion, value, cost)
-    if rule.kind == Kind.ADAPTIVE.value:
-        price = drawn_price(campaign, price, occasion, cost)
+    if rule.kind == Kind.ADAPTIVE.value and campaign.guaranteed:
+        price = drawn_guarantee_price(campaign, price, occasion, value, cost)
+    elif rule.kind == Kind.ADAPTIVE.value:
+        price = drawn_price(campaign, price, 0.0, occasion, cost)
     score = value - price * cost
     return (Verdict.ELIGIBLE if score > occasion.floor else Verdict.PRICED_OUT), price, score
+
+
+@inlined
+def cannot_beat(campaign: Record, value: int, tier: int, score: float) -> bool:
+    """Whether a bid need not be judged, beside one of that tier and score."""
+    if not campaign.outranks:  # no price of its own is negative
+        return tier > 0 or value < score
+    can_add = campaign.guaranteed or campaign.sponsor
+    return bool(campaign.tier < tier or (campaign.tier == tier and value < score and not can_add))
+
+
+@inlined
+def bill_of(campaign: Record, value: int, cost: int) -> int:
+    """What its advertiser pays, which is always money."""
+    return value if campaign.counts_impressions else cost
+
+
+@inlined
+def advertiser_verdict(
+    rows: Records, campaign: Record, occasion: Occasion, value: int, cost: int
+) -> Verdict:
+    if campaign.advertiser < 0:
+        return Verdict.ELIGIBLE
+    advertiser, bill = rows[campaign.advertiser], bill_of(campaign, value, cost)
+    if advertiser.capped and not occasion.caps_allowed:
+        return Verdict.NO_USER_ID
+    if bill > remaining(advertiser.flight):
+        return Verdict.ADVERTISER_BUDGET_SPENT
+    if bill > remaining(advertiser.day):
+        return Verdict.ADVERTISER_DAILY_BUDGET_SPENT
+    return Verdict.ELIGIBLE
 
 
 @inlined
@@ -48,12 +91,17 @@ def eligibility(campaign: Record, rule: Rule, occasion: Occasion, cost: int) -> 
         return Verdict.NOT_STARTED
     if occasion.time >= campaign.end:
         return Verdict.ENDED
+    if campaign.halt:
+        is_off = campaign.halt == Verdict.OFF_SCHEDULE.value
+        return Verdict.OFF_SCHEDULE if is_off else Verdict.ADVERTISER_PAUSED
     if campaign.capped and not occasion.caps_allowed:
         return Verdict.NO_USER_ID
     if cost > remaining(campaign.flight):
         return Verdict.BUDGET_SPENT
     if cost > remaining(campaign.day):
         return Verdict.DAILY_BUDGET_SPENT
+    if campaign.sponsor and not is_its_turn(campaign):
+        return Verdict.SHARE_REACHED
     if rule.kind == Kind.ADAPTIVE.value and _is_braked(campaign, occasion, cost):
         return Verdict.AHEAD_OF_PLAN
     return Verdict.ELIGIBLE
@@ -62,14 +110,16 @@ def eligibility(campaign: Record, rule: Rule, occasion: Occasion, cost: int) -> 
 @inlined
 def price_of(campaign: Record, rule: Rule, occasion: Occasion, value: float, cost: int) -> float:
     """What one unit of the campaign's budget is worth."""
+    if rule.kind == Kind.ADAPTIVE.value and campaign.guaranteed:
+        return guarantee_price(campaign, rule.kappa, occasion, value, cost)
     if rule.kind == Kind.GREEDY.value or not is_paced(campaign):
         return 0.0
-    base_price: float = campaign.base_price
+    base_price: float = max(campaign.base_price, 0.0)  # the paper knows no guarantee
     now = occasion.traffic_time
     if rule.kind == Kind.ADAPTIVE.value:
         return steered_price(campaign, rule.kappa, occasion, value, cost)
     if rule.kind == Kind.EXPONENTIAL.value:  # (31)
-        return base_price * exp(min(rule.kappa * lead(campaign, cost, now), _MAX_EXPONENT))
+        return base_price * exp(min(rule.kappa * lead(campaign, cost, now), MAX_EXPONENT))
     if rule.kind == Kind.LOG.value:  # (28)
         return base_price + _log_term(campaign, rule.gamma, cost)
     if rule.kind == Kind.MIRROR.value:

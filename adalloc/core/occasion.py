@@ -19,14 +19,23 @@ class Occasion(NamedTuple):
     floor: int
     caps_allowed: bool  # false where capped campaigns sit out for want of a user id
     draw: int = 0  # the same number gives the same lots
-    highest: int = 0  # of the bids whose campaigns are `in_play`
+    highest: int = 0  # see `with_bid`
 
 
 @inlined
 def in_play(campaign: Record, time: float) -> bool:
     """Whether the plan counts on the campaign's bids."""
     in_flight = campaign.start <= time < campaign.end and remaining(campaign.flight) > 0
-    return bool(in_flight and campaign.known and not (campaign.paused or campaign.house))
+    sits_out = campaign.paused or campaign.house or campaign.halt != 0
+    return bool(in_flight and campaign.known and not sits_out)
+
+
+@inlined
+def with_bid(highest: int, campaign: Record, value: int, time: float, floor: int) -> int:
+    """The highest of the bids in play so far. A guarantee's stands clear of any floor."""
+    if campaign.guaranteed:
+        value = max(value, floor) + floor
+    return value if value > highest and in_play(campaign, time) else highest
 
 
 @inlined

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 from adalloc.core.campaign import Campaign
 
-_PLANNED_FIELDS = {"budget", "daily_budget", "timezone", "start", "end", "pacing", "paused"}
+_PLANNED_FIELDS = {
+    *("budget", "daily_budget", "timezone", "start", "end", "pacing", "paused"),
+    *("guaranteed", "share", "schedule"),
+}
 
 
 class PlanOrigin(NamedTuple):

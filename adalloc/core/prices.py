@@ -26,6 +26,11 @@ PLANNED = np.dtype(
         ("priced", np.bool_),  # false while nothing is known of its bids
         ("evidence", np.float64),  # how many of its bids the forecast's level rests on
         ("luck", np.float64),  # from 0 to 1: how far it draws lots for near-ties
+        ("advertiser_price", np.float64),  # of its advertiser's budgets, for a unit of its own
+        (
+            "urgency",
+            np.float64,
+        ),  # the share by which a guarantee will fall short for want of supply
         ("flight", COURSE),
         ("day", COURSE),
     ]

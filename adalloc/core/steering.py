@@ -25,13 +25,13 @@ FEW_IMPRESSIONS = 2
 # that a price of zero can rise too.
 PRICE_OFFSET = 0.1
 
-_MAX_EXPONENT = 50.0
+MAX_EXPONENT = 50.0
 _SURGE = 2.0
 
 
 @inlined
 def count_bid(campaign: Record, time: float, value: int, cost: int) -> None:
-    campaign.seen += time >= campaign.start
+    campaign.seen += time >= campaign.start and campaign.halt == 0
     if not campaign.priced and cost > 0:
         campaign.best_ratio = max(campaign.best_ratio, value / cost)
 
@@ -77,27 +77,39 @@ def room_before_brake(campaign: Record, allowance: Record, now: Occasion, cost: 
 @kernel
 def steered_price(campaign: Record, kappa: float, now: Occasion, value: float, cost: int) -> float:
     if not campaign.priced:
-        priced_out_at = min(UNPRICED_LEAD, _first_lead(campaign.flight, cost))
         dearest: float = max(campaign.best_ratio, value / max(cost, 1))
-        return dearest * max(own_lead(campaign, now), 0.0) / priced_out_at
-    flight, day, price = campaign.flight, campaign.day, 0.0
+        return dearest * max(unpriced_lead(campaign, now, cost), 0.0)
+    flight, day, price = campaign.flight, campaign.day, float(campaign.advertiser_price)
     if flight.plan_end < inf:
         done = own_progress(campaign, flight, now)
         lag = done - used(flight, FEW_IMPRESSIONS * cost // 2)
-        patience = min(max((MAX_LAG - lag) / (MAX_LAG - BAND), 0.0), 1.0)
-        price += patience * _steered(flight, done, kappa, campaign.typical)
+        # The flight's price includes the advertiser's, which holds however far behind it is.
+        kept = max(patience(lag), price / flight.course.price if price else 0.0)
+        price = kept * steered(flight, done, kappa, campaign.typical)
     if day.plan_end < inf:
-        price += _steered(day, own_progress(campaign, day, now), kappa, campaign.typical)
+        price += steered(day, own_progress(campaign, day, now), kappa, campaign.typical)
     return price
 
 
+@inlined
+def unpriced_lead(campaign: Record, now: Occasion, cost: int) -> float:
+    """1 where it shuts the campaign out."""
+    return own_lead(campaign, now) / min(UNPRICED_LEAD, _first_lead(campaign.flight, cost))
+
+
+@inlined
+def patience(lag: float) -> float:
+    """How much of its price a campaign keeps."""
+    return min(max((MAX_LAG - lag) / (MAX_LAG - BAND), 0.0), 1.0)
+
+
 @kernel
-def drawn_price(campaign: Record, price: float, now: Occasion, cost: int) -> float:
-    """The price with this impression's luck, which fades as the price nears zero."""
-    if price == 0 or cost == 0 or not campaign.priced:
+def drawn_price(campaign: Record, price: float, lowest: float, now: Occasion, cost: int) -> float:
+    """The price with this impression's luck, which fades as the price nears its `lowest`."""
+    if price <= lowest or cost == 0 or not campaign.priced:
         return price
-    stake: float = min(campaign.luck * temperature_of(now) / cost, price)
-    return max(price - stake * luck(now, campaign.number), 0.0)
+    stake: float = min(campaign.luck * temperature_of(now) / cost, price - lowest)
+    return max(price - stake * luck(now, campaign.number), lowest)
 
 
 @kernel
@@ -123,13 +135,13 @@ def _level(campaign: Record, foreseen: float) -> float:
 
 
 @kernel
-def _steered(allowance: Record, done: float, kappa: float, typical: float) -> float:
+def steered(allowance: Record, done: float, kappa: float, typical: float) -> float:
     # The lead over the course, as a share of what the course has left. So a campaign that should
     # have 10 left and has 8 is 0.2 ahead, be there a week to go or a minute.
     should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)
     ahead = 1 - remaining(allowance) / max(should_remain, 1.0)
     offset = PRICE_OFFSET * typical
-    price: float = (allowance.course.price + offset) * exp(min(kappa * ahead, _MAX_EXPONENT))
+    price: float = (allowance.course.price + offset) * exp(min(kappa * ahead, MAX_EXPONENT))
     return max(price - offset, 0.0)
 
 

@@ -74,7 +74,9 @@ class Stream:
         """The campaign with its flight set against this log."""
         end = datetime.fromtimestamp(self.end, UTC)
         if not self.timed:
-            return campaign.model_copy(update={"start": None, "end": end, "timezone": "UTC"})
+            return campaign.model_copy(
+                update={"start": None, "end": end, "timezone": "UTC", "schedule": ()}
+            )
         if campaign.budget is campaign.daily_budget is None:
             return campaign  # it will still compete with flights that outlast the log
         return campaign.model_copy(update={"end": campaign.end or end})

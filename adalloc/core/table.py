@@ -6,14 +6,16 @@ from math import inf
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Indices, Records
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign
 from adalloc.core.days import Day, day_at
 from adalloc.core.durations import HOUR
 from adalloc.core.following import Following
 from adalloc.core.money import UNLIMITED
 from adalloc.core.plan import PlanOrigin
 from adalloc.core.prices import COURSE, Prices
+from adalloc.core.schedules import Schedules
 from adalloc.core.traffic import TrafficCurve
+from adalloc.core.verdict import Verdict
 
 # One budget and its plan: a straight line, in traffic time, from `origin` to the whole budget.
 ALLOWANCE = np.dtype(
@@ -37,7 +39,13 @@ CAMPAIGN = np.dtype(
         ("counts_impressions", np.bool_),
         ("even", np.bool_),
         ("priced", np.bool_),  # the last solve has given it a course
+        ("guaranteed", np.bool_),
+        ("sponsor", np.bool_),
+        ("outranks", np.bool_),  # it can win against a score above its value
+        ("tier", np.int8),  # twice its priority, and one more for a sponsor
+        ("halt", np.int8),  # the `Verdict` of its schedule or its advertiser's pause, or zero
         ("number", np.int64),
+        ("advertiser", np.int64),  # its row, or -1
         ("start", np.float64),
         ("end", np.float64),
         ("flight", ALLOWANCE),
@@ -52,6 +60,13 @@ CAMPAIGN = np.dtype(
         ("foreseen", np.float64),
         ("foreseen_at", np.float64),
         ("bid_rate", np.float64),
+        ("advertiser_price", np.float64),
+        ("urgency", np.float64),
+        ("penalty", np.float64),  # infinite for no limit
+        ("share", np.float64),
+        ("credit", np.float64),  # the impressions that a sponsor is owed
+        ("weight", np.float64),  # zero for none
+        ("turns", np.int64),  # the weighted ties that it has counted
     ],
     align=True,
 )
@@ -61,13 +76,15 @@ _CALENDAR = np.dtype(
 
 
 class CampaignTable:
-    """Campaigns by number. Whoever owns the table keeps `committed` and the prices current."""
+    """Campaigns and advertisers by number. Its owner keeps `committed` and the prices current."""
 
     def __init__(self, curve: TrafficCurve | None = None) -> None:
         self.rows: Records = np.zeros(0, CAMPAIGN)
         self.curve = curve or TrafficCurve.flat()
         self.days: dict[str, Day] = {}  # today, in each time zone in use
-        self.next_turn = inf  # of the hour, or of a day
+        self.next_turn = inf  # of the hour, of a day or of a schedule
+        self.schedules = Schedules()
+        self._advertisers: dict[str, int] = {}
         self._following: Following | None = None
         self._calendar = np.zeros(0, _CALENDAR)
         self._zones: dict[str, int] = {}
@@ -82,6 +99,9 @@ class CampaignTable:
             self.rows = _grown(self.rows, missing)
             _forget_courses(self.rows[-missing:])
             self._calendar = _grown(self._calendar, missing)
+        parties = {number: campaign for number, (campaign, _) in campaigns.items()}
+        self._advertisers |= {p.id: n for n, p in parties.items() if isinstance(p, Advertiser)}
+        self.schedules.assign(parties)
         for number, (campaign, origin) in campaigns.items():
             self._define(number, campaign, origin)
         self.lay_plans(now)
@@ -89,8 +109,11 @@ class CampaignTable:
     def lay_plans(self, now: float) -> None:
         """Draw each plan. Needed again after `next_turn`, and when the curve changes."""
         self.days = {zone: day_at(now, zone) for zone in self._zones}
-        self.next_turn = min([(now // HOUR + 1) * HOUR, *(day.end for day in self.days.values())])
-        rows, calendar = self.rows, self._calendar
+        rows, calendar, (is_open, until) = self.rows, self._calendar, self.schedules.at(now)
+        midnights = (day.end for day in self.days.values())
+        self.next_turn = min([(now // HOUR + 1) * HOUR, until, *midnights])
+        rows["halt"] = np.where(is_open, Verdict.ELIGIBLE, Verdict.OFF_SCHEDULE)
+        rows["halt"][self.of_advertiser(rows["paused"], False)] = Verdict.ADVERTISER_PAUSED
         replanned_today = calendar["origin_time"] >= self._today()[0]
         rows["day"]["origin"] = np.where(replanned_today, calendar["origin_day_committed"], 0)
         if self._following:
@@ -128,6 +151,10 @@ class CampaignTable:
         if self._following and requests:
             self._following.count_requests(self.rows, now, requests)
 
+    def of_advertiser(self, by_row: np.ndarray, without_one: float) -> np.ndarray:
+        """For each campaign, its advertiser's entry of `by_row`."""
+        return np.asarray(np.append(by_row, without_one)[self.rows["advertiser"]])
+
     @property
     def day_numbers(self) -> Indices:
         numbers = np.array([day.number for day in self.days.values()], np.int32)
@@ -149,12 +176,19 @@ class CampaignTable:
 
     def _define(self, number: int, campaign: Campaign, origin: PlanOrigin) -> None:
         row = self.rows[number]
-        row["known"], row["number"] = True, number
+        row["known"], row["number"] = not isinstance(campaign, Advertiser), number
+        row["advertiser"] = self._advertisers[campaign.advertiser] if campaign.advertiser else -1
+        row["guaranteed"] = campaign.guaranteed
+        row["penalty"] = inf if campaign.penalty is None else campaign.penalty
+        row["sponsor"], row["share"] = campaign.share is not None, campaign.share or 0
+        row["tier"] = 2 * campaign.priority + row["sponsor"]
+        row["outranks"] = campaign.guaranteed or row["tier"]
+        row["weight"] = campaign.weight or 0
         row["paused"] = campaign.paused
         row["house"] = campaign.house
         row["capped"] = bool(campaign.frequency_caps)
         row["counts_impressions"] = campaign.unit == "impressions"
-        row["even"] = campaign.pacing == "even"
+        row["even"] = campaign.pacing == "even" and campaign.share is None
         row["start"] = campaign.start.timestamp() if campaign.start else -inf
         row["end"] = campaign.end.timestamp() if campaign.end else inf
         row["flight"]["budget"] = campaign.budget_nanos

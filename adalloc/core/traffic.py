@@ -13,21 +13,20 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from adalloc.core.arrays import Floats, Integers
-from adalloc.core.durations import DAY, HOUR, WEEK
+from adalloc.core.durations import FIRST_MONDAY, HOUR, WEEK
 from adalloc.core.errors import InputError
 from adalloc.core.one_offs import without_spikes
 
 HOURS_IN_WEEK = 168
 LEARNING_HOURS = 4 * HOURS_IN_WEEK
 
-_FIRST_MONDAY = 4 * DAY  # the epoch fell on a Thursday
 # Traffic time must never stand still, or a flight inside a dead hour would have no length.
 _LEAST_WEIGHT = 0.01
 
 
 def hour_of_week(epoch_hours: np.ndarray) -> Integers:
     """From Monday 00:00 in UTC."""
-    return np.asarray((epoch_hours.astype(np.int64) - _FIRST_MONDAY // HOUR) % HOURS_IN_WEEK)
+    return np.asarray((epoch_hours.astype(np.int64) - FIRST_MONDAY // HOUR) % HOURS_IN_WEEK)
 
 
 class TrafficCurve:
@@ -41,7 +40,7 @@ class TrafficCurve:
         weights = np.maximum(given / given.mean(), _LEAST_WEIGHT)
         self.weights: list[float] = (weights / weights.mean()).tolist()
         self.utc_offset = utc_offset
-        self._week_start = _FIRST_MONDAY - utc_offset
+        self._week_start = FIRST_MONDAY - utc_offset
         self._before_hour = [HOUR * total for total in accumulate(self.weights, initial=0.0)]
 
     @classmethod
@@ -85,7 +84,7 @@ class TrafficCurve:
     @property
     def utc_weights(self) -> Floats:
         """The weight of each hour of the week in UTC."""
-        hours = _FIRST_MONDAY + HOUR * np.arange(HOURS_IN_WEEK + 1.0)
+        hours = FIRST_MONDAY + HOUR * np.arange(HOURS_IN_WEEK + 1.0)
         return np.diff(self.traffic_times(hours)) / HOUR
 
     def traffic_time(self, moment: float) -> float:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import yaml
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Campaign, kind_of
 from adalloc.files.spreadsheet import csv_text
 
 
@@ -24,18 +24,23 @@ class _Dumper(yaml.CSafeDumper):
 _Dumper.add_representer(Decimal, _Dumper.represent_amount)
 
 
-def format_campaigns(campaigns: Iterable[Campaign], format: Literal["yaml", "json", "csv"]) -> str:
-    """YAML and JSON leave out the fields that have their default. CSV has every column."""
+def format_campaigns(parties: Iterable[Campaign], format: Literal["yaml", "json", "csv"]) -> str:
+    """YAML and JSON leave out the fields that have their default. CSV has every column, and no
+    advertiser."""
+    lists: dict[str, list[Campaign]] = {"campaigns": []}
+    for party in parties:
+        lists.setdefault(f"{kind_of(party)}s", []).append(party)
     if format == "csv":
-        rows = ([_csv_cell(value) for _, value in campaign] for campaign in campaigns)
-        return csv_text(list(Campaign.model_fields), rows)
-    entries = [_given_fields(campaign) for campaign in campaigns]
+        rows = ([_csv_cell(*field) for field in campaign] for campaign in lists["campaigns"])
+        return csv_text(Campaign.field_names(), rows)
+    entries = {name: list(map(_given_fields, listed)) for name, listed in lists.items()}
     if format == "yaml":
-        return yaml.dump(
-            {"campaigns": entries}, Dumper=_Dumper, sort_keys=False, allow_unicode=True
-        )
-    objects = ",".join(f"\n  {_json_object(entry)}" for entry in entries)
-    return f'{{"campaigns": [{objects}\n]}}\n'
+        return yaml.dump(entries, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    parts = (
+        f'"{name}": [' + ",".join(f"\n  {_json_object(entry)}" for entry in listed) + "\n]"
+        for name, listed in entries.items()
+    )
+    return "{" + ", ".join(parts) + "}\n"
 
 
 def _given_fields(campaign: Campaign) -> dict[str, Any]:
@@ -43,7 +48,7 @@ def _given_fields(campaign: Campaign) -> dict[str, Any]:
     defaults["name"] = campaign.id
     return {
         name: value.isoformat() if isinstance(value, datetime) else value
-        for name, value in campaign
+        for name, value in campaign.fields.items()
         if value != defaults[name]
     }
 
@@ -56,12 +61,12 @@ def _json_object(fields: dict[str, Any]) -> str:
     return "{" + ", ".join(f'"{name}": {encode(value)}' for name, value in fields.items()) + "}"
 
 
-def _csv_cell(value: object) -> object:
+def _csv_cell(name: str, value: object) -> object:
     match value:
         case bool():
             return str(value).lower()
         case datetime():
             return value.isoformat()
         case tuple():
-            return " ".join(value)
+            return (" " if name == "frequency_caps" else "; ").join(value)
     return value

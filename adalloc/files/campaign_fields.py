@@ -15,6 +15,8 @@ _FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "on", "1"], True),
     **dict.fromkeys(["false", "f", "no", "n", "off", "0"], False),
 }
+NUMBER_FIELDS = ("budget", "daily_budget", "penalty", "priority", "share", "weight")
+_LIST_FIELDS = ("frequency_caps", "schedule", "categories")
 _BETWEEN_CAPS = re.compile(r"[\s,;|]+(?=[0-9]+/)")
 
 
@@ -23,11 +25,16 @@ class CampaignParser:
 
     def __init__(self, table: Table, is_document: bool) -> None:
         self._is_document = is_document
-        self._numbers = Numbers(lambda: table.texts("budget", "daily_budget"), table.point_is_usual)
+        self._numbers = Numbers(lambda: table.texts(*NUMBER_FIELDS), table.point_is_usual)
         dates = Dates(lambda: table.texts("start", "end"))
         self._readers: dict[str, Callable[[str], object]] = {
-            "budget": self._read_amount,
-            "daily_budget": self._read_amount,
+            **dict.fromkeys(NUMBER_FIELDS, self._read_amount),
+            "share": self._read_share,
+            "schedule": _read_list,
+            "categories": _read_list,
+            "advertiser": str,
+            "billing": str.lower,
+            "guaranteed": _read_flag,
             "unit": str.lower,
             "start": dates.read,
             "end": dates.read,
@@ -37,18 +44,18 @@ class CampaignParser:
             "paused": _read_flag,
         }
 
-    def parse(self, record: Record) -> Campaign:
+    def parse(self, record: Record, kind: type[Campaign]) -> Campaign:
         try:
-            return Campaign.parse({name: self._typed(name, record) for name in record.fields})
+            return kind.parse({name: self._typed(name, record) for name in record.fields})
         except InputError as error:
             field = re.split("[:.]", str(error))[0]
             raise LineError(record.line_of(field), error) from None
 
     def _typed(self, name: str, record: Record) -> object:
         cell = record.fields[name]
-        if isinstance(cell, Decimal) and name not in ("budget", "daily_budget"):
+        if isinstance(cell, Decimal) and name not in NUMBER_FIELDS:
             cell = f"{cell:f}"  # a workbook holds the id 7, or the flag 1, as a number
-        items = cell if isinstance(cell, list) and name == "frequency_caps" else [cell]
+        items = cell if isinstance(cell, list) and name in _LIST_FIELDS else [cell]
         if any(isinstance(item, list | Record) for item in items):
             raise InputError(f"{name}: must not hold a nested list or mapping")
         if not isinstance(cell, str) or name not in self._readers:
@@ -63,6 +70,13 @@ class CampaignParser:
         if self._is_document and PLAIN_NUMBER.fullmatch(text):
             return Decimal(text)
         return self._numbers.read(text)
+
+    def _read_share(self, text: str) -> Decimal:
+        return self._read_amount(text.removesuffix("%").strip()) / (100 if "%" in text else 1)
+
+
+def _read_list(text: str) -> list[str]:
+    return [item.strip() for item in text.split(";") if item.strip()]
 
 
 def _read_flag(text: str) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign, kind_of
 from adalloc.core.errors import InputError, describe_unknown
 from adalloc.files.campaign_export import format_campaigns
 from adalloc.files.campaign_fields import CampaignParser
@@ -24,29 +24,40 @@ _TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
 
 
 def read_campaigns(path: Path) -> list[Campaign]:
-    """The campaigns in file order. Raises InputError."""
+    """The campaigns in file order, and then any advertisers. Raises InputError."""
     with reading(path):
         if parse_document := _DOCUMENT_PARSERS.get(format_of(path)):
-            table = _listed_campaigns(parse_document(read_text(path)))
-            return _parse_all(table, is_document=True)
+            tables = _lists(parse_document(read_text(path)))
+            whole = Table([record for table in tables.values() for record in table.records])
+            parser = CampaignParser(whole, is_document=True)
+            return [each for kind, own in tables.items() for each in _parse_all(own, parser, kind)]
         table = read_table(path, _COLUMNS)
-        campaigns = _parse_all(table, is_document=False)
+        campaigns = _parse_all(table, CampaignParser(table, is_document=False), Campaign)
         if _ends_in_total(campaigns):
             raise LineError(table.records[-1].line, "is a row of totals, not a campaign; remove it")
         return campaigns
 
 
-def _listed_campaigns(document: object) -> Table:
+def _lists(document: object) -> dict[type[Campaign], Table]:
+    campaigns, advertisers = document, None
     if isinstance(document, Record):
-        _refuse_unknown(document, ["campaigns"])
-        document = document.fields.get("campaigns")
-    if not isinstance(document, list):
-        raise InputError("needs a list under 'campaigns'")
-    for number, entry in enumerate(document, 1):
+        _refuse_unknown(document, ["campaigns", "advertisers"])
+        advertisers = document.fields.get("advertisers")
+        campaigns = document.fields.get("campaigns", advertisers and [])
+    return {
+        Campaign: _listed(campaigns, Campaign),
+        Advertiser: _listed([] if advertisers is None else advertisers, Advertiser),
+    }
+
+
+def _listed(entries: object, kind: type[Campaign]) -> Table:
+    if not isinstance(entries, list):
+        raise InputError(f"needs a list under '{kind_of(kind)}s'")
+    for number, entry in enumerate(entries, 1):
         if not isinstance(entry, Record):
-            raise InputError(f"campaign {number} must have named fields, such as 'id'")
-        _refuse_unknown(entry, Campaign.model_fields)
-    return Table(document)
+            raise InputError(f"{kind_of(kind)} {number} must have named fields, such as 'id'")
+        _refuse_unknown(entry, kind.field_names())
+    return Table(entries)
 
 
 def _refuse_unknown(record: Record, known: Iterable[str]) -> None:
@@ -55,12 +66,11 @@ def _refuse_unknown(record: Record, known: Iterable[str]) -> None:
             raise LineError(record.line_of(name), describe_unknown("field", name, known))
 
 
-def _parse_all(table: Table, is_document: bool) -> list[Campaign]:
-    parser = CampaignParser(table, is_document)
+def _parse_all(table: Table, parser: CampaignParser, kind: type[Campaign]) -> list[Campaign]:
     campaigns = []
     line_of_id: dict[str, int] = {}
     for record in table.records:
-        campaign, line = parser.parse(record), record.line_of("id")
+        campaign, line = parser.parse(record, kind), record.line_of("id")
         if campaign.id in line_of_id:
             cause = f"id: {quote(campaign.id)} is already used on line {line_of_id[campaign.id]}"
             raise LineError(line, cause)

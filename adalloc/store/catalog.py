@@ -1,4 +1,4 @@
-"""The campaigns that the ledger knows, and a copy of them that is cheap to keep current."""
+"""The campaigns and advertisers that the ledger knows, and a copy that is cheap to keep current."""
 
 import asyncio
 import json
@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import msgspec
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign
 from adalloc.core.days import day_at
 from adalloc.core.plan import PlanOrigin
 from adalloc.store.ledger import Days, Ledger, days_for_scripts
@@ -33,15 +33,18 @@ class Entry:
     def to_json(self) -> str:
         filed = self.filed and _given(self.filed)
         fields = vars(self) | {"campaign": _given(self.campaign), "filed": filed}
+        if isinstance(self.campaign, Advertiser):
+            fields["is_advertiser"] = True
         return _ENCODER.encode(fields).decode()
 
     @classmethod
     def from_json(cls, text: bytes) -> Self:
         fields = json.loads(text, parse_float=Decimal)
         time, *committed = fields["origin"]
-        campaign = Campaign.parse(fields["campaign"])
+        kind = Advertiser if fields.pop("is_advertiser", False) else Campaign
+        campaign = kind.parse(fields["campaign"])
         filed = fields["filed"] and (
-            campaign if fields["filed"] == fields["campaign"] else Campaign.parse(fields["filed"])
+            campaign if fields["filed"] == fields["campaign"] else kind.parse(fields["filed"])
         )
         parsed = {"campaign": campaign, "filed": filed, "created_at": float(fields["created_at"])}
         return cls(**fields | parsed | {"origin": PlanOrigin(float(time), *committed)})
@@ -59,7 +62,7 @@ class Catalog:
         self.generation = 0  # counts the readings from scratch
         self.past_versions: deque[int] = deque(maxlen=100)
         self.by_number: dict[int, Entry] = {}
-        self.by_id: dict[str, Entry] = {}
+        self.by_key: dict[str, Entry] = {}
         self._parsed: dict[bytes, Entry] = {}
         self._timezones: set[str] = set()
         self._reading = asyncio.Lock()
@@ -67,6 +70,10 @@ class Catalog:
     def live(self) -> Iterator[Entry]:
         entries = (self.by_number[number] for number in range(len(self.by_number)))
         return (entry for entry in entries if not entry.deleted)
+
+    def find(self, kind: type[Campaign], id: str) -> Entry | None:
+        entry = self.by_key.get(kind.key_for(id))
+        return entry if entry and type(entry.campaign) is kind else None
 
     def days(self, *more_timezones: str) -> Days:
         """Today, in each campaign's time zone."""
@@ -87,14 +94,14 @@ class Catalog:
                 if len(entries) % _ENTRIES_BETWEEN_PAUSES == 0:
                     await asyncio.sleep(0)  # decisions go on while a large file is taken in
             if from_scratch or not self.version:
-                self.by_number, self.by_id = {}, {}
+                self.by_number, self.by_key = {}, {}
                 self.generation += from_scratch
                 self.past_versions.clear()
                 self._parsed = dict(zip(texts, entries, strict=True))
             elif version != self.version:
                 self.past_versions.append(self.version)
             for entry in entries:
-                self.by_number[entry.number] = self.by_id[entry.campaign.id] = entry
+                self.by_number[entry.number] = self.by_key[entry.campaign.key] = entry
                 self._timezones.add(entry.campaign.timezone)
             self.version = version
 

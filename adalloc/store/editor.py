@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign, kind_of
 from adalloc.core.days import day_at
 from adalloc.core.edits import merge_file
-from adalloc.core.errors import AdallocError
+from adalloc.core.errors import AdallocError, InputError, describe_unknown
 from adalloc.core.plan import PlanOrigin, needs_new_plan
 from adalloc.store.accounts import Balance, read_balances
 from adalloc.store.catalog import Catalog, Entry
@@ -56,8 +56,11 @@ class Editor:
         """Make the campaigns exactly so. `prune` deletes all others."""
 
         def wishes() -> list[Wish]:
-            named = {campaign.id for campaign in campaigns}
-            others = (e.campaign for e in self._catalog.live() if e.campaign.id not in named)
+            named = {campaign.key for campaign in campaigns}
+            named |= {Advertiser.key_for(each.advertiser or "") for each in campaigns}
+            kinds = {Campaign, *map(type, campaigns)}  # a table has no way to name advertisers
+            live = (entry.campaign for entry in self._catalog.live())
+            others = (each for each in live if each.key not in named and type(each) in kinds)
             deletions = [Wish(campaign, deleted=True) for campaign in others] if prune else []
             return [*map(Wish, campaigns), *deletions]
 
@@ -67,7 +70,7 @@ class Editor:
         """Take up what has changed in the file since the last start, and keep all other edits."""
 
         def wish(filed: Campaign) -> Wish:
-            entry = self._catalog.by_id.get(filed.id)
+            entry = self._catalog.by_key.get(filed.key)
             if entry is None:
                 return Wish(filed, filed=filed)
             stays_deleted = entry.deleted and filed == entry.filed
@@ -75,18 +78,18 @@ class Editor:
 
         return await self._edit(lambda: [wish(campaign) for campaign in campaigns])
 
-    async def patch(self, campaign_id: str, changes: Mapping[str, object]) -> None:
-        await self._edit(lambda: [Wish(self._existing(campaign_id).with_changes(changes))])
+    async def patch(self, kind: type[Campaign], id: str, changes: Mapping[str, object]) -> None:
+        await self._edit(lambda: [Wish(self._existing(kind, id).with_changes(changes))])
 
-    async def delete(self, campaign_id: str) -> None:
+    async def delete(self, kind: type[Campaign], id: str) -> None:
         await self._catalog.refresh()
-        self._existing(campaign_id)
-        await self._edit(lambda: [Wish(self._catalog.by_id[campaign_id].campaign, deleted=True)])
+        key = self._existing(kind, id).key
+        await self._edit(lambda: [Wish(self._catalog.by_key[key].campaign, deleted=True)])
 
-    def _existing(self, campaign_id: str) -> Campaign:
-        entry = self._catalog.by_id.get(campaign_id)
+    def _existing(self, kind: type[Campaign], id: str) -> Campaign:
+        entry = self._catalog.find(kind, id)
         if entry is None or entry.deleted:
-            raise UnknownCampaignError(f"id: there is no campaign {campaign_id!r}")
+            raise UnknownCampaignError(f"id: there is no {kind_of(kind)} {id!r}")
         return entry.campaign
 
     async def _edit(self, wishes: Callable[[], list[Wish]], dry_run: bool = False) -> list[Change]:
@@ -94,10 +97,11 @@ class Editor:
         async with self._editing:
             for _ in range(_MAX_ROUNDS):
                 await self._catalog.refresh()
-                last, before = self._catalog.version, dict(self._catalog.by_id)
+                last, before = self._catalog.version, dict(self._catalog.by_key)
                 # A random step, so that an edit which a failover lost is not taken for a later one.
                 version = last + 1 + secrets.randbits(16)
                 entries = await self._entries(wishes(), before, version)
+                _check_together(entries, before)
                 if dry_run or not entries or await commit(self._catalog, last, version, entries):
                     break
                 await asyncio.sleep(random.uniform(0, 0.02))
@@ -106,7 +110,7 @@ class Editor:
             if not dry_run:
                 await self._catalog.refresh()
                 await self._spread([entry.number for entry in entries])
-        changes = (Change(_shown(before.get(e.campaign.id)), _shown(e)) for e in entries)
+        changes = (Change(_shown(before.get(e.campaign.key)), _shown(e)) for e in entries)
         return [change for change in changes if change.before != change.after]
 
     async def _entries(
@@ -116,7 +120,7 @@ class Editor:
         now = self._ledger.clock()
         entries, edited, free_number = [], [], len(known)
         for campaign, deleted, filed in wishes:
-            if entry := known.get(campaign.id):
+            if entry := known.get(campaign.key):
                 wished = replace(
                     entry, campaign=campaign, deleted=deleted, filed=filed or entry.filed
                 )
@@ -130,7 +134,7 @@ class Editor:
         if edited:
             balances = await read_balances(self._ledger, [e.number for e in edited], partial=True)
             for entry in edited:
-                origin = _origin(known[entry.campaign.id], entry, balances[entry.number], now)
+                origin = _origin(known[entry.campaign.key], entry, balances[entry.number], now)
                 entries.append(replace(entry, origin=origin, edited_in=version))
         return entries
 
@@ -146,6 +150,27 @@ class Editor:
                 )
         if others and numbers:
             await rebalance(self._catalog, numbers, self._ledger.shards)
+
+
+def _check_together(entries: list[Entry], known: Mapping[str, Entry]) -> None:
+    after = {**known, **{entry.campaign.key: entry for entry in entries}}.values()
+    live = [entry.campaign for entry in after if not entry.deleted]
+    advertisers = {each.id for each in live if isinstance(each, Advertiser)}
+    for entry in entries:
+        party = entry.campaign
+        if entry.deleted and isinstance(party, Advertiser):
+            if own := next((each for each in live if each.advertiser == party.id), None):
+                raise EditConflictError(
+                    f"id: advertiser {party.id!r} still has campaigns, such as {own.id!r}"
+                )
+        elif not entry.deleted:
+            try:
+                party.check_schedule(entry.created_at)
+                if party.advertiser and party.advertiser not in advertisers:
+                    unknown = describe_unknown("advertiser", party.advertiser, advertisers)
+                    raise InputError(f"advertiser: {unknown}")
+            except InputError as error:
+                raise InputError(f"{error} (campaign {party.id!r})") from None
 
 
 def _shown(entry: Entry | None) -> Campaign | None:

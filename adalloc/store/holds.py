@@ -30,6 +30,7 @@ class Ending(NamedTuple):
     number: int = -1
     charged: int = 0
     unbilled: int = 0
+    advertiser: int | None = None
 
 
 def unpack_hold(packed: bytes) -> Hold:
@@ -91,4 +92,6 @@ def _ending(notice: Notice | Literal["short"], packed: bytes) -> Ending:
     hold = unpack_hold(packed)
     charged = hold.charged or (hold.cost if hold.state == HoldState.SETTLED else (0, 0))
     state = HoldState(hold.state).name.lower() if hold.state else ""
-    return Ending(notice, state, hold.number, *from_parts([*charged, *hold.unbilled]))
+    paid, unbilled = from_parts([*charged, *hold.unbilled])
+    advertiser = hold.advertiser[0] if hold.advertiser else None
+    return Ending(notice, state, hold.number, paid, unbilled, advertiser)

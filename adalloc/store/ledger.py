@@ -118,7 +118,8 @@ class Ledger:
         """Bring a shard up from format 1. Each step is whole, so it can be cut off at any point."""
         old_hours, cursor = shard.keys.format_1_hours, b"0"
         if int(await shard.call("HGET", shard.keys.meta, "format") or FORMAT) < FORMAT:
-            await shard.run("raise_format", [shard.keys.meta], [self.identity.id, FORMAT])
+            keys = [shard.keys.meta, shard.keys.accounts]
+            await shard.run("raise_format", keys, [self.identity.id, FORMAT])
         while await shard.call("EXISTS", old_hours):
             cursor = await self.run(shard, "migrate", [old_hours], [cursor])
 

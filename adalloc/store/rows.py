@@ -4,7 +4,7 @@ Accounts, answers, holds and past hours are stored, and so are part of the store
 """
 
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from adalloc.store.layout import Byte, Bytes8, Bytes16, Layout, Money, Real, Whole
 
@@ -33,6 +33,11 @@ class Account(NamedTuple):
     unbilled: Money = 0
     hour_spent: Money = 0
     hour_revenue: Money = 0
+    # Format 1 ends here.
+    advertiser: Whole = 0  # one more than its number, and zero for none; repeats the terms
+    # The part of `held`, and of `day_committed`, that is only an estimate of events to come.
+    estimated: Money = 0
+    day_estimated: Money = 0
 
     def pack(self) -> bytes:
         return ACCOUNT.pack(self)
@@ -103,6 +108,8 @@ class Hold(NamedTuple):
     lapses: float
     user: str  # its hash, in hexadecimal
     opened_in: int = 0
+    is_estimate: bool = False
+    advertiser: tuple[int, int, Parts] | Literal[False] = False  # its number, its day and its bill
     state: HoldState | None = None
     ended_in: int = 0
     revived_in: int = 0  # by a settlement after it had lapsed

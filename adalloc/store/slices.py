@@ -26,7 +26,8 @@ class _Position(NamedTuple):
     """One of a campaign's two budgets, on one shard."""
 
     slice: int
-    committed: int
+    committed: int  # for certain
+    estimated: int
 
     @property
     def claim(self) -> int:
@@ -40,16 +41,30 @@ class _Move(NamedTuple):
 
     @classmethod
     def plan(
-        cls, budget: int, before: list[_Position], whole: bool, grain: int, wanted: list[int]
+        cls,
+        budget: int,
+        before: list[_Position],
+        whole: bool,
+        grain: int,
+        wanted: list[int],
+        settling: int | None,
     ) -> "_Move":
+        """Room goes first to a settlement that waits, then to estimates, and then to new ads."""
         if whole:
             room = budget - sum(position.committed for position in before)
         else:  # a shard is away with an unknown slice, so only the others' own room can move
             room = sum(position.claim - position.committed for position in before)
         if room <= 0:
             return cls(budget, before, [0] * len(before))
+        targets, wanted = [position.committed for position in before], [*wanted]
+        for place in sorted(range(len(before)), key=lambda place: place != settling):
+            need = before[place].estimated
+            if place == settling:
+                need, wanted[place] = max(need, wanted[place]), 0
+            targets[place] += min(need, room)
+            room -= min(need, room)
         shares = split_room(room, grain, wanted)
-        return cls(budget, before, [p.committed + s for p, s in zip(before, shares, strict=True)])
+        return cls(budget, before, [t + s for t, s in zip(targets, shares, strict=True)])
 
     def raised(self, lowered: list[_Position], whole: bool) -> list[int]:
         """The slices to raise to. Spending went on meanwhile, so there may be less to hand out."""
@@ -72,14 +87,17 @@ async def short_campaigns(shards: Sequence[Shard]) -> set[int]:
 
 
 async def rebalance(
-    catalog: Catalog, numbers: Collection[int], shards: Sequence[Shard]
+    catalog: Catalog,
+    numbers: Collection[int],
+    shards: Sequence[Shard],
+    settling: Shard | None = None,
 ) -> set[int]:
     """One round among `shards`, which may be only those that are up. Returns the campaigns done."""
     round_ = Round(catalog, shards)
     numbers, done = list(numbers), set()
     for first in range(0, len(numbers), _CAMPAIGNS_IN_A_ROUND):
         claimed = await round_.claim(numbers[first : first + _CAMPAIGNS_IN_A_ROUND])
-        done |= set(await round_.raise_others(await round_.lower(claimed)))
+        done |= set(await round_.raise_others(await round_.lower(claimed, settling)))
     return done
 
 
@@ -114,12 +132,13 @@ class Round:
             or is_overdrawn(self._entries[number].campaign.daily_budget_nanos, _today(accounts))
         }
 
-    async def lower(self, claimed: _Accounts) -> _Accounts:
+    async def lower(self, claimed: _Accounts, settling: Shard | None = None) -> _Accounts:
+        first = self._shards.index(settling) if settling in self._shards else None
         for number, accounts in claimed.items():
             campaign = self._entries[number].campaign
             impressions = sum(account.impressions for account in accounts)
             grain = grain_of(campaign, sum(a.spent for a in accounts) // max(impressions, 1))
-            rest = (self._whole, grain, [account.wanted for account in accounts])
+            rest = (self._whole, grain, [account.wanted for account in accounts], first)
             self._moves[number] = (
                 _Move.plan(campaign.budget_nanos, _flight(accounts), *rest),
                 _Move.plan(campaign.daily_budget_nanos, _day(accounts), *rest),
@@ -177,7 +196,7 @@ class Round:
 
 
 def _flight(accounts: list[Account]) -> list[_Position]:
-    return [_Position(account.slice, account.spent + account.held) for account in accounts]
+    return [_Position(a.slice, a.spent + a.held - a.estimated, a.estimated) for a in accounts]
 
 
 def _today(accounts: list[Account]) -> list[_Position]:
@@ -186,4 +205,6 @@ def _today(accounts: list[Account]) -> list[_Position]:
 
 
 def _day(accounts: list[Account]) -> list[_Position]:
-    return [_Position(account.day_slice, account.day_committed) for account in accounts]
+    return [
+        _Position(a.day_slice, a.day_committed - a.day_estimated, a.day_estimated) for a in accounts
+    ]

@@ -1,13 +1,16 @@
 """Each shard's own copy of the campaigns' limits, which its scripts enforce."""
 
 import asyncio
-from collections.abc import Collection, Sequence
+from collections import ChainMap
+from collections.abc import Collection, Mapping, Sequence
 from math import inf
 from secrets import token_hex
 from typing import Any
 
 import msgspec
 
+from adalloc.core.campaign import Advertiser
+from adalloc.core.durations import DAY
 from adalloc.core.slices import even_share, grain_of
 from adalloc.store.accounts import to_parts
 from adalloc.store.catalog import Catalog, Entry
@@ -19,6 +22,7 @@ from adalloc.store.shard import Shard
 _MAX_ROUNDS = 20
 _PAGE = 200
 _STAGED_SECONDS = 600
+_GRACE = 31 * DAY  # a flight that is extended by so much keeps its users' counts
 
 
 async def commit(catalog: Catalog, last: int, version: int, edited: Sequence[Entry]) -> bool:
@@ -50,12 +54,14 @@ async def send_terms(
     to_catalog: bool = False,
 ) -> bool:
     """Returns whether the shard is now at `version`, which it will be only if it was at `last`."""
-    ledger, edited = catalog.ledger, list(edited)
+    # Advertisers first, so that no page has a campaign whose advertiser has no account yet.
+    edited = sorted(edited, key=lambda entry: not isinstance(entry.campaign, Advertiser))
+    ledger, by_key = catalog.ledger, ChainMap({e.campaign.key: e for e in edited}, catalog.by_key)
     days = catalog.days(*{entry.campaign.timezone for entry in edited})
     pages: list[dict[str, Any]] = []
     for first in range(0, max(len(edited), 1), _PAGE):
         terms = [
-            _terms(entry, shard.index, len(ledger.shards))
+            _terms(entry, by_key, shard.index, len(ledger.shards))
             for entry in edited[first : first + _PAGE]
         ]
         pages.append({"terms": terms, "days": days})
@@ -92,12 +98,23 @@ async def _run_edit(
     return step == EditStep.DONE
 
 
-def _terms(entry: Entry, shard: int, shards: int) -> dict[str, Any]:
+def _terms(entry: Entry, by_key: Mapping[str, Entry], shard: int, shards: int) -> dict[str, Any]:
     """What the Lua scripts need to know of a campaign."""
     campaign = entry.campaign
     grain = grain_of(campaign)
     place = (shard + entry.number) % shards  # so that odd impressions do not all go to shard 0
+    advertiser = campaign.advertiser and by_key[Advertiser.key_for(campaign.advertiser)]
+    has_flight_cap = any(cap.window_seconds == inf for cap in campaign.caps)
+    # Left out unless they apply, since every charge pays for what it unpacks.
+    optional = {
+        "categories": campaign.categories,
+        "by_event": campaign.billing == "event",
+        "has_schedule": bool(campaign.schedule),
+        "kept_until": has_flight_cap and campaign.end and campaign.end.timestamp() + _GRACE,
+    }
     return {
+        **{name: value for name, value in optional.items() if value},
+        **({"advertiser": advertiser.number} if advertiser else {}),
         "number": entry.number,
         "unedited": entry.created_in == entry.edited_in,
         "status": "deleted" if entry.deleted else "paused" if campaign.paused else "on",

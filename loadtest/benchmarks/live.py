@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign, kind_of
 from adalloc.core.impressions import Impressions
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.store.keys import Keys
@@ -47,8 +47,9 @@ def live_figures(
             "start": datetime.fromtimestamp(start, UTC),
             "end": datetime.fromtimestamp(start + seconds, UTC),
         }
-        for campaign in campaigns:
-            service.ask("PUT", f"/campaigns/{quote(campaign.id, safe='')}", vars(campaign) | flight)
+        for party in sorted(campaigns, key=kind_of):
+            fields = party.fields | ({} if isinstance(party, Advertiser) else flight)
+            service.ask("PUT", f"/{kind_of(party)}s/{quote(party.id, safe='')}", fields)
         time.sleep(max(start - time.time(), 0))
         if migrate and nodes:
             move = threading.Timer(

@@ -18,7 +18,7 @@ from loadtest.workload import Workload
 _BATCH = 100
 _FLIGHT_SECONDS = 3600
 _PLANNED_RATE = 20_000  # what the budgets are sized for, so that most campaigns get a price
-_OTHER = "the other release"
+_OTHER, _DEALS = "the other release", "every field of a deal"
 
 
 def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Iterator[tuple[str, Any]]:
@@ -42,6 +42,7 @@ def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Iterato
     yield "failures", failures
     for name in ("bare ASGI", "empty FastAPI", "obvious", *[_OTHER] * bool(other)):
         yield f"product over {name}", _ratio(rates["product"], rates[name])
+    yield f"{_DEALS} over none", _ratio(rates[_DEALS], rates["product"])
     yield "batch over single", _ratio(rates["batch of 100"], rates["product"])
     yield "7,000 campaigns over 700", _ratio(rates["7,000 campaigns"], rates["product"])
     yield "time of 2,000 bids over 200", _ratio(rates["7,000 campaigns"], rates["2,000 bids"])
@@ -77,12 +78,17 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         title: Case(stack.enter_context(baseline(name, store.url)), bids)
         for title, name in baselines.items()
     }
-    markets = {"product": (small, bids)} | ({_OTHER: (small, bids)} if other else {})
-    markets["7,000 campaigns"] = large, saved("large", large.bids())
+    plain = small.campaigns(), bids
+    markets = {
+        **({_OTHER: plain} if other else {}),
+        "product": plain,
+        _DEALS: (small.deals(), bids),
+    }
+    markets["7,000 campaigns"] = large.campaigns(), saved("large", large.bids())
     services = {}
-    for name, (workload, own_bids) in markets.items():
+    for name, (campaigns, own_bids) in markets.items():
         program = other if name == _OTHER else None
-        service = own_service(workload.campaigns(), program=program, price_every="off")
+        service = own_service(campaigns, program=program, price_every="off")
         services[name] = stack.enter_context(service)
         cases[name] = Case(services[name].url, own_bids)
         run_wrk(cases[name], 2)

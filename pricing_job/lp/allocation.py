@@ -20,6 +20,10 @@ class Allocation(NamedTuple):
     bids: Bids
     shares: Floats  # each bid's share of its impression
 
+    @classmethod
+    def empty(cls, bids: Bids) -> "Allocation":
+        return cls(bids.pick(np.empty(0, np.int64)), np.empty(0))
+
     def totals(self, cells: int) -> Totals:
         return Totals(*_totals(self.bids, self.shares, cells))
 

@@ -10,8 +10,9 @@ from adalloc.core.arrays import Bools, Floats, Integers
 
 class Cover:
     def __init__(self, matrix: Any) -> None:
-        """`matrix` is sparse, with a 1 where a row covers a cell."""
+        """`matrix` is sparse, with what a unit of a cell uses of a row: as a rule, 1."""
         self.matrix = sparse.csr_array(matrix)
+        self.matrix.eliminate_zeros()
         self._by_cell = sparse.csr_array(self.matrix.T)
         self.rows, self.cells = self.matrix.shape
 
@@ -30,26 +31,34 @@ class Cover:
     def beside(self, other: "Cover") -> "Cover":
         return Cover(sparse.block_diag([self.matrix, other.matrix])) if other.rows else self
 
+    def above(self, other: "Cover") -> "Cover":
+        return Cover(sparse.vstack([self.matrix, other.matrix])) if other.rows else self
+
     def by_row(self, of_cells: Floats) -> Floats:
         return np.asarray(self.matrix @ of_cells)
 
     def by_cell(self, of_rows: Floats) -> Floats:
         return np.asarray(self._by_cell @ of_rows)
 
-    def highest_by_row(self, of_cells: Floats) -> Floats:
-        """Zero for a row without a cell."""
-        return _highest(self.matrix, of_cells)
+    def sum_by_row(self, of_cells: Floats) -> Floats:
+        """Each covered cell counts once."""
+        return np.asarray(self.matrix.sign() @ of_cells)
+
+    def highest_price_by_row(self, of_cells: Floats) -> Floats:
+        """The least that gives each of its cells that price. Zero for a row without a cell."""
+        return _highest(self.matrix, of_cells[self.matrix.indices] / self.matrix.data)
 
     def highest_by_cell(self, of_rows: Floats) -> Floats:
-        return _highest(self._by_cell, of_rows)
+        return _highest(self._by_cell, of_rows[self._by_cell.indices])
 
     @property
     def overlapping(self) -> Bools:
         """The rows that share a cell with another."""
-        return self.highest_by_row(self.by_cell(np.ones(self.rows))) > 1
+        rows_of_cell = np.diff(self._by_cell.indptr).astype(np.float64)
+        return _highest(self.matrix, rows_of_cell[self.matrix.indices]) > 1
 
 
-def _highest(matrix: Any, amounts: Floats) -> Floats:
+def _highest(matrix: Any, entries: Floats) -> Floats:
     highest, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
-    highest[filled] = np.maximum.reduceat(amounts[matrix.indices], matrix.indptr[:-1][filled])
+    highest[filled] = np.maximum.reduceat(entries, matrix.indptr[:-1][filled])
     return highest

@@ -69,6 +69,14 @@ class Bids(NamedTuple):
         return Bids(offsets, self.cell[bids], self.value[bids], self.cost[bids], partition, weight)
 
 
+class Scale(NamedTuple):
+    """For a problem whose values say little of how large a difference in price matters."""
+
+    highest: Floats  # of each impression, for its temperature
+    value: Floats  # that stands in for the total of each cell, partitions included
+    neutral: Floats  # the price of each row at which it cancels a bonus
+
+
 @dataclass(frozen=True)
 class Problem:
     """Partitions come after the other cells, and their rows after the budgets'."""
@@ -77,6 +85,7 @@ class Problem:
     budgets: Floats  # nano-units; infinite for no budget
     budget_cover: Cover
     partition_limits: Floats = field(default_factory=lambda: np.empty(0))
+    scale: Scale | None = None
 
     @classmethod
     def of(cls, sample: Impressions, budgets: Floats) -> "Problem":
@@ -86,6 +95,10 @@ class Problem:
     @property
     def limits(self) -> Floats:
         return np.concatenate([self.budgets, self.partition_limits])
+
+    @property
+    def neutral(self) -> Floats:
+        return self.scale.neutral if self.scale else np.zeros(len(self.limits))
 
     @property
     def cover(self) -> Cover:

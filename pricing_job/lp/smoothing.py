@@ -16,7 +16,7 @@ from pricing_job.lp import passes
 from pricing_job.lp.allocation import Allocation
 from pricing_job.lp.box import Box, Effort
 from pricing_job.lp.cover import Cover
-from pricing_job.lp.problem import Bids
+from pricing_job.lp.problem import Bids, Scale
 
 _BOX_IN_TEMPERATURES = 3.0
 _MAX_BOXES = 20
@@ -39,16 +39,26 @@ class SmoothedDual:
     """Its prices are the rows'."""
 
     def __init__(
-        self, bids: Bids, cover: Cover, limits: Floats, check_time: Callable[[], None]
+        self,
+        bids: Bids,
+        cover: Cover,
+        limits: Floats,
+        scale: Scale | None,
+        check_time: Callable[[], None],
     ) -> None:
         self.bids = bids
         self.cover = cover
         value, cost, best_ratio = passes.cell_totals(bids, cover.cells)
+        self._highest_values, value, self._neutral = scale or Scale(
+            bids.highest_values(), value, np.zeros(cover.rows)
+        )
+        # A row's cells may be another tier's, and have no bids here.
         self.totals = passes.Totals(
-            cover.by_row(value), cover.by_row(cost), cover.highest_by_row(best_ratio)
+            cover.sum_by_row(value * (cost > 0)),
+            cover.by_row(cost),
+            cover.highest_price_by_row(best_ratio),
         )
         self._overlapping = cover.overlapping
-        self._highest_values = bids.highest_values()
         self._check_time = check_time
         self._can_bind = limits < self.totals.cost
         # An infinite limit always has a price of zero, and must not turn their product into NaN.
@@ -65,13 +75,15 @@ class SmoothedDual:
         """Minimise at one temperature, moving the box until the minimum lies inside it."""
         prices = np.clip(prices, self._least, self._most)
         temperatures = temperature * self._highest_values
-        radius = _BOX_IN_TEMPERATURES * temperature * np.maximum(prices, self.totals.typical)
+        size = np.maximum(np.abs(prices - self._neutral), self.totals.typical)
+        radius = _BOX_IN_TEMPERATURES * temperature * size
         reach, steps = radius, _FEW_STEPS
         tolerance = _TOLERANCE * min(temperature / TEMPERATURE, 1)
         worth = _MISFIT * (temperature < TEMPERATURE) * float(temperatures @ self.bids.weight)
 
         def will_do(prices: Floats, slack: Floats) -> bool:
-            return bool(np.maximum(-slack * self.totals.typical, slack * prices).sum() < worth)
+            over = np.maximum(self.totals.typical, self._neutral)
+            return bool(np.maximum(-slack * over, slack * prices).sum() < worth)
 
         # The reaches of overlapping rows add up. So one without a price waits until it is passed.
         dormant = self._overlapping & (prices == 0)

@@ -16,7 +16,7 @@ from pricing_job.lp import exact
 from pricing_job.lp.allocation import Allocation
 from pricing_job.lp.certificate import dual_bound, relative_gap
 from pricing_job.lp.passes import CORES
-from pricing_job.lp.problem import Problem
+from pricing_job.lp.problem import Problem, Scale
 from pricing_job.lp.smoothing import Descent, SmoothedDual
 
 Method = Literal["smoothed", "glop", "pdlp"]
@@ -48,7 +48,7 @@ class Soft(NamedTuple):
     prices: Floats  # of all rows; what a later solve can start from
     usage: Floats  # of each cell
     shared: Floats  # its usage, each bid's counted by the share of the impression that others get
-    contenders: int  # bids
+    allocation: Allocation  # of the bids in contention
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Solution:
 def solve(
     problem: Problem, options: SolverOptions | None = None, start: Floats | None = None
 ) -> Solution:
-    """`start` holds earlier prices of the rows to begin from."""
+    """`start` holds earlier prices of the rows to begin from, less their neutral ones."""
     options = options or SolverOptions()
     search = _Search(problem, options)
     status: Status = "time_limit"
@@ -102,11 +102,13 @@ class _Search:
         self._started = monotonic()
         self._problem, self._options = problem, options
         self._cover = cover = problem.cover
-        self._dual = SmoothedDual(problem.bids, cover, problem.limits, self._check_time)
+        self._dual = SmoothedDual(
+            problem.bids, cover, problem.limits, problem.scale, self._check_time
+        )
         self._limits = self._dual.limits
         self._prices, self._bound = np.zeros(cover.rows), inf
         self._usage, self._primal = np.zeros(cover.cells), 0.0
-        self._soft = Soft(self._prices, self._usage, self._usage, 0)
+        self._soft = Soft(self._prices, self._usage, self._usage, Allocation.empty(problem.bids))
 
     @property
     def gap(self) -> float:
@@ -116,7 +118,7 @@ class _Search:
         descent = self._dual.descend(self._first_prices(start), TEMPERATURE)
         prices, (bids, shares), smoothed = descent
         shared = Allocation(bids, shares * (1 - shares)).totals(self._cover.cells).usage
-        self._soft = Soft(prices, smoothed.usage, shared, int(np.count_nonzero(shares)))
+        self._soft = Soft(prices, smoothed.usage, shared, descent.allocation)
         return descent
 
     def cool_down(self, soft: Descent) -> Status:
@@ -174,14 +176,15 @@ class _Search:
         )
 
     def _first_prices(self, start: Floats | None) -> Floats:
-        prices = np.zeros(len(self._limits))
+        prices, scale = self._problem.neutral.copy(), self._problem.scale
         if start is not None and start.any():
             known = start[: len(prices)]
-            prices[: len(known)] = np.nan_to_num(known)
+            prices[: len(known)] += np.nan_to_num(known)
             return prices
         step = len(self._dual.bids.value) // _PART_BIDS + 1
         some = self._dual.bids.take(np.arange(0, self._dual.bids.impressions, step))
-        part = SmoothedDual(some, self._cover, self._limits / step, self._check_time)
+        scale = scale and Scale(scale.highest[::step], scale.value / step, scale.neutral)
+        part = SmoothedDual(some, self._cover, self._limits / step, scale, self._check_time)
         temperature = _COLD_TEMPERATURE
         while temperature > TEMPERATURE:
             prices = part.descend(prices, temperature).prices

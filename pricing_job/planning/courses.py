@@ -7,10 +7,11 @@ from adalloc.core.compiled import kernel
 from adalloc.core.prices import PLANNED, Plan, Prices
 from adalloc.core.steering import FEW_IMPRESSIONS, on_course
 from pricing_job.lp import passes
-from pricing_job.lp.solver import Soft, Solution
+from pricing_job.lp.solver import Soft
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
+from pricing_job.planning.tiers import Tiers
 
 # How much of a lead outlasts a solve. Where bids tie, a solve hardly answers a lead by itself, and
 # frequent ones would undo all steering.
@@ -18,15 +19,18 @@ _CARRIED_SHARE_OF_BUDGET = 0.02
 _LOTS_FROM_AND_TO = (0.3, 0.8)  # how much of the impressions that it wins a part of go to others
 
 
-def prices_from(market: Market, posed: Posed, solution: Solution) -> Prices:
-    paced = market.paced & market.in_play
+def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
+    solution, paced = tiers.solution, market.paced & market.in_play
     priced = paced & (posed.typical > 0) & (posed.bids.sum(axis=1) > 0)
-    exact = posed.by_place(solution.prices)
-    base_price = exact[:, Span.UP_TO].sum(axis=1) + exact[:, Span.WITHIN, 0]
+    exact = posed.net(solution.prices)
+    base_price = (
+        exact[:, Span.UP_TO].sum(axis=1) + exact[:, Span.WITHIN, 0] + tiers.advertiser_price
+    )
 
     planned = np.zeros(len(paced), PLANNED)
     planned["number"], planned["priced"] = np.arange(len(paced)), priced
     planned["evidence"] = np.maximum(posed.forecast.evidence, 1)
+    planned["advertiser_price"], planned["urgency"] = tiers.advertiser_price, tiers.urgency
     _lay_courses(planned, market, posed, solution.soft)
     expected = _expected(market, posed, solution.soft)
     planned["flight"]["expected"], planned["day"]["expected"] = expected
@@ -42,9 +46,10 @@ def prices_from(market: Market, posed: Posed, solution: Solution) -> Prices:
 
 
 def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> None:
-    rows, prices = market.table.rows, posed.by_place(soft.prices)
+    rows, prices = market.table.rows, posed.net(soft.prices)
     flight, day = planned["flight"], planned["day"]
-    flight["price"] = flight["later_price"] = prices[:, Span.UP_TO].sum(axis=1)
+    flight["price"] = prices[:, Span.UP_TO].sum(axis=1) + planned["advertiser_price"]
+    flight["later_price"] = flight["price"]
     day["price"], day["later_price"] = prices[:, Span.WITHIN, 0], prices[:, Span.WITHIN, 1]
     flight["trust"], day["trust"] = 1.0, posed.forecast.trust
     planned["luck"], flatness = _ties(posed, soft)
@@ -64,8 +69,9 @@ def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> 
     allowed = np.minimum(posed.limits[:, Span.UP_TO, 0], rows["flight"]["budget"] - committed)
     foreseen = np.minimum(posed.in_full(soft.usage)[:, 0], allowed)
     flight["to_progress"] = posed.lines["flight"].progress(posed.bids[:, :1])[:, 0]
+    has_price = (flight["price"] > 0) | rows["guaranteed"]
     # A campaign without a price is welcome to win more than was foreseen.
-    flight["to_committed"] = committed + np.where(flight["price"] > 0, foreseen, allowed)
+    flight["to_committed"] = committed + np.where(has_price, foreseen, allowed)
 
 
 def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:

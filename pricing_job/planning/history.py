@@ -15,6 +15,7 @@ from adalloc.core.arrays import Bools, Floats
 from adalloc.core.durations import HOUR
 from adalloc.core.impressions import NO_USER, Impressions
 from adalloc.core.sampling import KEPT_SECONDS, SampleChunk
+from adalloc.core.schedules import Schedules
 from adalloc.core.traffic import HOURS_IN_WEEK, LEARNING_HOURS
 
 _SOME_USER = 1
@@ -101,10 +102,10 @@ class History:
         """The hours that had requests, of which nothing else is known."""
         return (by_hour.requests > 0) & ~np.isin(by_hour.since // HOUR, list(self.hours))
 
-    def bids_since(self, start: Floats, by_hour: Counts) -> Floats:
+    def bids_since(self, start: Floats, by_hour: Counts, schedules: Schedules) -> Floats:
         """Each campaign's bids since its own `start`. Recent chunks place them within an hour."""
         if not self.recent:
-            return _part_after(by_hour, start)
+            return _part_after(by_hour, start, schedules)
         recent = Counts.of(self.recent, len(start))
         row = np.array([chunk.hour for chunk in self.recent]) - int(by_hour.since[0] // HOUR)
         others = by_hour.bids.copy()
@@ -113,7 +114,7 @@ class History:
         until[row[0]] = np.clip(recent.since[0], by_hour.since[row[0]], until[row[0]])
         recent = recent._replace(since=np.maximum(recent.since, by_hour.since[row]))
         older = by_hour._replace(until=until, bids=np.maximum(others, 0))
-        return _part_after(recent, start) + _part_after(older, start)
+        return _part_after(recent, start, schedules) + _part_after(older, start, schedules)
 
     def _merged(self, hour: SampleChunk | None, chunk: SampleChunk) -> SampleChunk:
         """Each side keeps impressions in proportion to its requests."""
@@ -140,7 +141,9 @@ class History:
         return impressions.take(self._random.permutation(len(impressions))[:wanted])
 
 
-def _part_after(counts: Counts, start: Floats) -> Floats:
+def _part_after(counts: Counts, start: Floats, schedules: Schedules) -> Floats:
     length = np.maximum(counts.until - counts.since, 1e-6)
-    part = 1 + (counts.since[:, None] - start) / length[:, None]
-    return np.asarray((np.clip(part, 0, 1) * counts.bids).sum(axis=0))
+    part = np.clip(1 + (counts.since[:, None] - start) / length[:, None], 0, 1)
+    if schedules:
+        part *= schedules.open_shares(counts.since, counts.until)
+    return np.asarray((part * counts.bids).sum(axis=0))

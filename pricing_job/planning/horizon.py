@@ -7,11 +7,12 @@ import numpy as np
 
 from adalloc.core.arrays import Floats
 from adalloc.core.prices import Prices
-from pricing_job.lp.solver import Solution, SolverOptions, solve
+from pricing_job.lp.solver import Solution, SolverOptions
 from pricing_job.planning.courses import prices_from
 from pricing_job.planning.history import History
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed, pose
+from pricing_job.planning.tiers import solve_tiers
 
 # Where more bids than this tie on an impression, as at flat rates, the future has fewer draws.
 # Each then tells of all its tied campaigns and not of one winner, so prices lose no precision.
@@ -52,10 +53,9 @@ class Horizon:
     ) -> Solved:
         draws = int(history.size * _MOST_TIES / max(start.ties, _MOST_TIES))
         posed = pose(market, history, draws, self.margin, self.allow_anonymous)
-        solution = solve(posed.problem, options, _first_prices(posed, start.prices))
-        ties = solution.soft.contenders / max(posed.problem.bids.impressions, 1)
-        start = Start(posed.by_place(solution.soft.prices), ties)
-        return Solved(prices_from(market, posed, solution), solution, start)
+        tiers = solve_tiers(market, posed, options, _first_prices(posed, start.prices))
+        start = Start(posed.net(tiers.solution.soft.prices), tiers.ties)
+        return Solved(prices_from(market, posed, tiers), tiers.solution, start)
 
 
 def _first_prices(posed: Posed, last: Floats | None) -> Floats | None:

@@ -19,6 +19,8 @@ from pricing_job.planning.periods import PERIODS, Periods
 _LEAST_PACE = 0.5
 # Of its plan. A share of a year's budget would let a campaign rest for weeks.
 _WIDEST_BAND = 2 * DAY
+# A guarantee is steered to finish early, and so runs ahead of what the LP has laid out.
+_GUARANTEES_BAND = 0.04
 
 
 class Span(IntEnum):
@@ -54,7 +56,8 @@ def budget_limits(
     evenly = left * np.minimum(so_far / np.maximum(line.to_come, 1e-9)[:, None], 1)
     on_line = origin + (budget - origin) * line.progress(so_far) - committed
     length = np.maximum(flight["plan_end"] - flight["plan_start"], 1)[:, None]
-    band = np.minimum(BAND, _WIDEST_BAND / length) * (budget - origin)
+    width = np.where(rows["guaranteed"], _GUARANTEES_BAND, BAND)[:, None]
+    band = np.minimum(width, _WIDEST_BAND / length) * (budget - origin)
     band = np.maximum(band, FEW_IMPRESSIONS * mean_cost[:, None])
 
     paced, has_budget = np.isfinite(flight["plan_end"]), flight["budget"] != UNLIMITED

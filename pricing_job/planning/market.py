@@ -8,8 +8,10 @@ import numpy as np
 from adalloc.core.arrays import Bools, Floats
 from adalloc.core.campaign import Campaign
 from adalloc.core.durations import DAY
+from adalloc.core.frequency import FrequencyCap
 from adalloc.core.money import UNLIMITED
 from adalloc.core.table import CampaignTable
+from adalloc.core.verdict import Verdict
 from pricing_job.planning.history import Counts
 
 _LONGEST_SILENCE = 3 * DAY  # a weekend, and the night before it
@@ -29,6 +31,7 @@ class Market:
         rows = self.table.rows
         has_budget = rows["flight"]["committed"] < rows["flight"]["budget"]
         is_on = rows["known"] & ~rows["paused"] & ~rows["house"]
+        is_on &= rows["halt"] != Verdict.ADVERTISER_PAUSED
         return np.asarray(is_on & has_budget & (rows["end"] > self.now))
 
     @property
@@ -36,6 +39,15 @@ class Market:
         """Unlike the table's, this counts a daily budget whose first day is still to come."""
         rows = self.table.rows
         return np.asarray(self.table.paced | rows["even"] & (rows["day"]["budget"] != UNLIMITED))
+
+    @property
+    def caps(self) -> list[tuple[FrequencyCap, ...]]:
+        """Each campaign's, and as if it were the only one, its advertiser's."""
+        own = [campaign.caps for campaign in self.campaigns]
+        advertisers = self.table.rows["advertiser"].tolist()
+        return [
+            caps + (own[at] if at >= 0 else ()) for caps, at in zip(own, advertisers, strict=True)
+        ]
 
     def known_from(self, by_hour: Counts) -> Floats:
         """Since when a request without a campaign's bid shows that it had none to make."""

@@ -29,6 +29,7 @@ class Periods(NamedTuple):
 def lay_periods(market: Market) -> Periods:
     rows, now, in_play = market.table.rows, market.now, market.in_play
     start, has_days = np.maximum(rows["start"], now), rows["day"]["budget"] != UNLIMITED
+    has_days |= market.table.of_advertiser(has_days, False)
     # A daily budget without an end needs tomorrow's price too.
     needed = np.where(np.isfinite(rows["end"]), rows["end"], start + _DAYS_FROM)
     needed = needed[market.paced & in_play]

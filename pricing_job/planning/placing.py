@@ -7,6 +7,7 @@ import numpy as np
 from adalloc.core.arrays import Bools, Floats, Indices, Integers
 from adalloc.core.compiled import kernel
 from adalloc.core.impressions import NO_USER
+from adalloc.core.table import CampaignTable
 from pricing_job.lp.problem import Bids
 from pricing_job.planning.future import Draws, Past
 from pricing_job.planning.grafting import Pieces, graft
@@ -14,12 +15,21 @@ from pricing_job.planning.periods import PERIODS
 
 
 class Placed(NamedTuple):
-    bids: Bids  # valued at what they earn beyond the floor
+    bids: Bids  # valued at what they earn beyond the floor, unless they may defy it
     sampled: Floats  # by campaign and period: the bids that the draws stand for, winnable or not
 
 
+def defies_floors(table: CampaignTable) -> Bools:
+    return np.asarray(table.rows["guaranteed"] | table.rows["sponsor"])
+
+
 def place_bids(
-    past: Past, draws: Draws, edges: Floats, known_from: Floats, needs_user: Bools
+    past: Past,
+    draws: Draws,
+    edges: Floats,
+    known_from: Floats,
+    needs_user: Bools,
+    table: CampaignTable,
 ) -> Placed:
     sample, in_play = past.impressions, edges[:, 0] < edges[:, -1]
     pieces = graft(past, draws, known_from, in_play)
@@ -32,7 +42,8 @@ def place_bids(
         sample.floor,
         sample.user != NO_USER,
         past.known_by,
-        (edges, known_from, needs_user),
+        (edges, known_from, needs_user, defies_floors(table)),
+        (table.schedules.of, table.schedules.open_at(draws.time)),
         (cell, value, cost),
     )
     used, no_partitions = slice(offsets[-1]), np.empty(0, np.int32)
@@ -48,10 +59,12 @@ def _place(
     floors: Integers,
     has_user: Bools,
     known_by: Floats,
-    campaigns: tuple[Floats, Floats, Bools],
+    campaigns: tuple[Floats, Floats, Bools, Bools],
+    schedules: tuple[Integers, Bools],
     placed: tuple[Indices, Integers, Integers],
 ) -> tuple[Integers, Floats]:
-    (edges, known_from, needs_user), (cell, value, cost) = campaigns, placed
+    (edges, known_from, needs_user, defiant), (cell, value, cost) = campaigns, placed
+    schedule_of, is_open = schedules
     offsets, sampled = np.zeros(len(draws.time) + 1, np.int64), np.zeros((len(edges), PERIODS))
     period, count = np.zeros(len(edges), np.int64), 0
     for piece, draw in enumerate(pieces.draw):
@@ -62,12 +75,15 @@ def _place(
                 continue
             if not pieces.after[piece] < known_from[campaign] <= known_by[source]:
                 continue
+            if not is_open[schedule_of[campaign], draw]:
+                continue
             while time >= edges[campaign, period[campaign] + 1]:
                 period[campaign] += 1
             sampled[campaign, period[campaign]] += draws.weight[draw]
-            if past.value[bid] > floors[own] and (has_user[own] or not needs_user[campaign]):
+            floor = 0 if defiant[campaign] else floors[own]
+            if past.value[bid] > floor and (has_user[own] or not needs_user[campaign]):
                 cell[count] = campaign * PERIODS + period[campaign]
-                value[count], cost[count] = past.value[bid] - floors[own], past.cost[bid]
+                value[count], cost[count] = past.value[bid] - floor, past.cost[bid]
                 count += 1
         offsets[draw + 1] = count
     return offsets, sampled

@@ -1,25 +1,28 @@
 """From a market and its past to the LP of its future."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats
+from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.durations import HOUR
 from adalloc.core.sampling import recent_chunks, sample_window, typical_flight
 from adalloc.core.supply import Supply
-from adalloc.core.traffic import LEARNING_HOURS
+from adalloc.core.traffic import HOURS_IN_WEEK, LEARNING_HOURS, hour_of_week
 from pricing_job.lp import passes
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import Bids, Problem
+from pricing_job.planning.advertisers import advertiser_rows
 from pricing_job.planning.forecast import Forecast, forecast
 from pricing_job.planning.future import Past, draw_future
+from pricing_job.planning.guarantees import Goals, find_goals, with_guarantees
 from pricing_job.planning.history import Counts, History
 from pricing_job.planning.limits import Line, Span, budget_limits, covered_periods
 from pricing_job.planning.market import Market
 from pricing_job.planning.partitions import Partitions, are_capped, without_anonymous_bids
 from pricing_job.planning.periods import PERIODS, Periods, lay_periods
-from pricing_job.planning.placing import place_bids
+from pricing_job.planning.placing import defies_floors, place_bids
 from pricing_job.planning.samples import above_floor, known_only
 
 
@@ -36,6 +39,8 @@ class Posed(NamedTuple):
     typical: Floats
     mean_cost: Floats
     sample_size: int
+    goals: Goals
+    bonus: Floats
 
     @property
     def has_row(self) -> Bools:
@@ -52,8 +57,18 @@ class Posed(NamedTuple):
     def by_place(self, of_rows: Floats) -> Floats:
         """In the shape of `limits`."""
         placed = np.zeros(self.limits.shape)
-        placed[self.has_row] = of_rows[: len(self.problem.budgets)]
+        placed[self.has_row] = of_rows[: np.count_nonzero(self.has_row)]
         return placed
+
+    def net(self, prices: Floats) -> Floats:
+        """In the shape of `limits`, and less any bonus."""
+        return self.by_place(prices) - self.by_place(self.problem.neutral)
+
+    def advertiser_price(self, prices: Floats) -> Floats:
+        """What the advertisers' rows add to each campaign's first period."""
+        own = prices[: len(self.problem.budgets)].copy()
+        own[: np.count_nonzero(self.has_row)] = 0
+        return self.by_period(self.problem.budget_cover.by_cell(own))[:, 0]
 
 
 def pose(
@@ -74,14 +89,18 @@ def pose(
         flight,
         now,
     )
+    if table.schedules:
+        hours = now // HOUR + np.arange(HOURS_IN_WEEK)
+        is_open = table.schedules.open_shares(hours * HOUR, (hours + 1) * HOUR)
+        outlook.bid_shares[:, hour_of_week(hours)] *= is_open.T
     supply = Supply(outlook.bid_shares * outlook.requests)
 
     periods = lay_periods(market)
-    caps = [campaign.caps for campaign in market.campaigns]
+    caps = market.caps
     needs_user = are_capped(caps) & (not allow_anonymous)
     past = Past.of(history, window, outlook.is_weekly)
     draws = draw_future(past, periods.edges, outlook.requests, outlook.is_weekly, flight, size)
-    bids, sampled = place_bids(past, draws, periods.edges, known_from, needs_user)
+    bids, sampled = place_bids(past, draws, periods.edges, known_from, needs_user, table)
 
     value, cost, _ = (
         each.reshape(count, PERIODS).sum(axis=1) for each in passes.cell_totals(bids, sampled.size)
@@ -92,15 +111,32 @@ def pose(
     limits = budget_limits(table.rows, periods, lines["flight"], expected, mean_cost)
     limits[~market.in_play] = np.inf
 
-    problem = _problem(bids, limits * (1 - margin), expected, sampled, outlook.trust)
+    typical = value / np.maximum(cost, 1e-9) * (cost > 0)
+    problem, row_scale = _problem(bids, limits * (1 - margin), expected, sampled, outlook.trust)
+    floors = past.impressions.floor[draws.source]
+    if (table.rows["advertiser"] >= 0).any():
+        problem = _with_advertisers(problem, market, periods, floors, expected, sampled, margin)
     if any(caps) and history.recent:
-        named = above_floor(known_only(past.impressions.slice(0, len(past.recent)), count))
+        recent = known_only(past.impressions.slice(0, len(past.recent)), count)
+        named = above_floor(recent, defiant=defies_floors(table))
         partitions = Partitions.of(without_anonymous_bids(named, needs_user), caps)
         problem = partitions.limit(problem, np.arange(sampled.size) // PERIODS)
-    typical = value / np.maximum(cost, 1e-9) * (cost > 0)
-    sample_size = len(np.unique(draws.source))
+    goals, bonus = find_goals(market, periods, np.isfinite(limits), row_scale), np.zeros(count)
+    if table.rows["guaranteed"].any():
+        problem, bonus = with_guarantees(problem, table.rows, goals, floors, mean_cost)
     return Posed(
-        problem, outlook, periods, lines, limits, expected, sampled, typical, mean_cost, sample_size
+        problem,
+        outlook,
+        periods,
+        lines,
+        limits,
+        expected,
+        sampled,
+        typical,
+        mean_cost,
+        len(np.unique(draws.source)),
+        goals,
+        bonus,
     )
 
 
@@ -111,17 +147,41 @@ def _lines(
     for period, (start, end) in market.table.lines().items():
         forgotten = supply.between(start, now - LEARNING_HOURS * HOUR)
         to_come = first_day if period == "day" else supply.between(np.maximum(start, now), end)
-        lines[period] = Line(history.bids_since(start, by_hour) + forgotten, to_come)
+        lines[period] = Line(
+            history.bids_since(start, by_hour, market.table.schedules) + forgotten, to_come
+        )
     return lines
 
 
 def _problem(
     bids: Bids, limits: Floats, expected: Floats, sampled: Floats, trust: Floats
-) -> Problem:
+) -> tuple[Problem, Floats]:
     """The counts know a campaign's supply better than the sample does, so its limits are scaled."""
     campaign, span, period = np.nonzero(np.isfinite(limits))
     first, after = covered_periods()[:, span, period] + campaign * PERIODS
     cover = Cover.of_runs(first, after, sampled.size)
     counted_on = cover.by_row(expected.ravel()) * np.where(span == Span.WITHIN, trust[campaign], 1)
     scale = cover.by_row(sampled.ravel()) / np.maximum(counted_on, 1e-9)
-    return Problem(bids, limits[campaign, span, period] * scale, cover)
+    return Problem(bids, limits[campaign, span, period] * scale, cover), scale
+
+
+def _with_advertisers(
+    problem: Problem,
+    market: Market,
+    periods: Periods,
+    floors: Integers,
+    expected: Floats,
+    sampled: Floats,
+    margin: float,
+) -> Problem:
+    bids, table = problem.bids, market.table
+    floor = np.repeat(floors, np.diff(bids.offsets)) * ~defies_floors(table)[bids.cell // PERIODS]
+    bills = passes.cell_totals(bids._replace(value=bids.value + floor), sampled.size).typical
+    bills = np.where(np.repeat(table.rows["counts_impressions"], PERIODS), bills, 1.0)
+    in_full = (expected / np.maximum(sampled, 1e-9) * (sampled > 0)).ravel()
+    cover, limits = advertiser_rows(market, periods, bills * in_full)
+    return replace(
+        problem,
+        budgets=np.append(problem.budgets, limits * (1 - margin)),
+        budget_cover=problem.budget_cover.above(cover),
+    )

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from adalloc.core.arrays import Floats
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign
 from adalloc.core.days import day_at
 from adalloc.core.impressions import Impressions
 from adalloc.core.sampling import draw
+from adalloc.core.schedules import Schedules
 from adalloc.core.stream import Stream
 from pricing_job.lp.problem import Problem
 from pricing_job.lp.solver import Solution, solve
@@ -71,13 +72,21 @@ def _servable(
     """The log without the bids that no rule could accept."""
     start: Floats = np.array([c.start.timestamp() if c.start else -np.inf for c in campaigns])
     end: Floats = np.array([c.end.timestamp() if c.end else np.inf for c in campaigns])
-    start[[campaign.paused or campaign.house for campaign in campaigns]] = np.inf
-    capped = np.array([bool(c.frequency_caps) and not allow_anonymous for c in campaigns], np.bool_)
+    by_key = {campaign.key: campaign for campaign in campaigns}
+    advertisers = [by_key.get(Advertiser.key_for(c.advertiser or ""), c) for c in campaigns]
+    pairs = list(zip(campaigns, advertisers, strict=True))
+    start[[c.paused or c.house or advertiser.paused for c, advertiser in pairs]] = np.inf
+    capped = np.array([bool(c.caps or a.caps) and not allow_anonymous for c, a in pairs], np.bool_)
+    defiant = np.array([c.guaranteed or c.share is not None for c in campaigns], np.bool_)
+    schedules = Schedules(campaigns)
     for _, _, impressions, clock in stream.blocks():
         if impressions.floor.any() or (start > clock[0]).any() or (end <= clock[-1]).any():
             counts, campaign = impressions.bid_counts, impressions.campaign
             time = np.repeat(clock, counts)
             in_flight = (start[campaign] <= time) & (time < end[campaign])
             beats_floor = impressions.value > np.repeat(impressions.floor, counts)
-            impressions = impressions.keep_bids(in_flight & beats_floor)
+            impressions = impressions.keep_bids(in_flight & (beats_floor | defiant[campaign]))
+        if schedules:
+            is_open = schedules.allow(impressions.campaign, impressions.bid_counts, clock)
+            impressions = impressions.keep_bids(is_open)
         yield without_anonymous_bids(impressions, capped)

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import msgspec
 
-from adalloc.core.money import NANOS_PER_UNIT, to_units
+from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED, to_units
 from adalloc.store.charges import Decided
 from service.reasons import HOUSE, STORE_UNAVAILABLE, WON, name_of
 from service.state.mirror import Mirror
@@ -40,16 +40,14 @@ def recorded_decision(mirror: Mirror, impression_id: str, shard: int, reply: Dec
 
 
 def free_house(mirror: Mirror, turn: int) -> str | None:
-    """With nothing recorded, only a house campaign that has no budget or cap may serve."""
-    rows, now = mirror.table.rows, mirror.now()
-    in_flight = (n for n in mirror.houses if rows[n]["start"] <= now < rows[n]["end"])
-    houses = (mirror.entries[number].campaign for number in in_flight)
-    free = [
-        house.id
-        for house in houses
-        if not (house.paused or house.frequency_caps) and house.budget is house.daily_budget is None
-    ]
-    return free[turn % len(free)] if free else None
+    """With nothing recorded, only a house campaign without budget, cap or advertiser may serve."""
+    now = mirror.now()
+    rows = mirror.table.rows[mirror.houses]
+    is_free = (rows["start"] <= now) & (now < rows["end"]) & (rows["advertiser"] < 0)
+    is_free &= ~(rows["paused"] | rows["capped"]) & (rows["halt"] == 0)
+    is_free &= (rows["flight"]["budget"] == UNLIMITED) & (rows["day"]["budget"] == UNLIMITED)
+    free = rows["number"][is_free]
+    return mirror.entries[free[turn % len(free)]].campaign.id if len(free) else None
 
 
 def _as_number(nanos: int) -> float | Decimal:

@@ -73,7 +73,7 @@ class Decider:
             raise
         finally:
             self.admission.leave(len(requests))
-        return without_repeated_house(decisions) if distinct else decisions
+        return without_repeated_house(self._mirror, decisions) if distinct else decisions
 
     async def drain(self) -> None:
         await asyncio.gather(*self._lingering)
@@ -130,6 +130,8 @@ class Decider:
             self.slots.house_turn += 1
             house = None if request.floor else free_house(self._mirror, self.slots.house_turn)
             decision = Decision(request.impression_id, campaign_id=house)
+        if slot.sponsor >= 0:
+            self.slots.close(slot)
         self._metrics.count_decision(decision.reason)
         if slot.unknown_bids:
             self._metrics.add("unknown_campaigns", slot.unknown_bids)

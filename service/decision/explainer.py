@@ -41,6 +41,7 @@ class Explained(NamedTuple):
 
 async def explain(slots: Slots, request: Request, most: int = MAX_BIDS) -> Explained:
     mirror, slot = slots.mirror, slots.open(request)
+    slot.counts = False
     slots.offer(slot, most)
     occasion = slots.occasion(slot)
     judged = judge_each(mirror.table.rows, mirror.index, request.bids, slots.rule, occasion)

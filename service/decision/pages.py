@@ -1,4 +1,5 @@
-"""A `distinct` batch: the slots of one page, on which no campaign appears twice."""
+"""A `distinct` batch: the slots of one page, on which no campaign appears twice, and no two
+advertisers that share a category."""
 
 import asyncio
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from adalloc.store.rows import Undecided
 from service.decision.answers import Decision
 from service.decision.slots import SHORTLIST, Slot, Slots
 from service.options import MAX_BIDS
+from service.state.mirror import Mirror
 
 _SLOTS_IN_A_CALL = 16  # so that other decisions get their turn in the store
 
@@ -19,6 +21,7 @@ async def charge_page(slots: Slots, page: Sequence[Slot], deadline: float) -> No
     """Earlier slots choose first. Neighbours on one shard share a call."""
     waiting, run = list(page), _next_run(page)
     taken = await _decided_before(slots, page, deadline) if len(run) < len(page) else set()
+    taken = slots.mirror.ruled_out_by(taken)
     is_fresh = needs_all = False
     while run := _next_run(waiting):
         for place, slot in enumerate(run):
@@ -30,7 +33,8 @@ async def charge_page(slots: Slots, page: Sequence[Slot], deadline: float) -> No
         done = list(takewhile(lambda r: r not in (Undecided.NEEDS_MORE, Undecided.STALE), replies))
         for slot, reply in zip(run, done, strict=False):
             slot.reply = reply
-        taken |= {each.winner.number for each in done if isinstance(each, Decided) and each.winner}
+        winners = (each.winner for each in done if isinstance(each, Decided))
+        taken |= slots.mirror.ruled_out_by({each.number for each in winners if each})
         del waiting[: len(done)]
         needs_all = Undecided.NEEDS_MORE in replies
         if Undecided.STALE in replies:
@@ -40,15 +44,18 @@ async def charge_page(slots: Slots, page: Sequence[Slot], deadline: float) -> No
             return
 
 
-def without_repeated_house(decisions: list[Decision]) -> list[Decision]:
+def without_repeated_house(mirror: Mirror, decisions: list[Decision]) -> list[Decision]:
     """The ledger keeps its own answers distinct, but not those given without it."""
-    shown = {decision.campaign_id for decision in decisions if decision.decision_id}
-    for decision in decisions:
-        if decision.decision_id is None:
-            house, decision.campaign_id = decision.campaign_id, None
-            if house not in shown:
-                decision.campaign_id = house
-                shown.add(house)
+    shown = [each for each in decisions if each.campaign_id]
+    if all(each.decision_id for each in shown):
+        return decisions
+    taken: set[int] = set()
+    for decision in sorted(shown, key=lambda each: each.decision_id is None):
+        entry = mirror.catalog.by_key.get(decision.campaign_id or "")
+        if entry and decision.decision_id is None and entry.number in taken:
+            decision.campaign_id = None
+        elif entry:
+            taken |= mirror.ruled_out_by({entry.number})
     return decisions
 
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Integers, Records
 from adalloc.core.compiled import inlined, kernel
-from adalloc.core.kernels import eligibility, judge, wins_tie
+from adalloc.core.kernels import advertiser_verdict, cannot_beat, eligibility, judge, wins_tie
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.occasion import Occasion, in_play
+from adalloc.core.occasion import Occasion, with_bid
 from adalloc.core.pacing import Record
 from adalloc.core.rules import Kind, Rule
 from adalloc.core.steering import room_before_brake
+from adalloc.core.turns import any_has_weight, count_sponsor_bid, in_turn, next_in_turn
 from adalloc.core.verdict import Verdict
 from adalloc.store.rows import CANDIDATE, Outcome
 from service.state.bids import COST, KEY, VALUE, cost_of, number_of
@@ -45,45 +46,56 @@ def rank(
     occasion: PlainOccasion,
     most: int,
     taken: Bools,
-) -> tuple[Records, int, int]:
-    """The best `most` candidates, the outcome should none win, and the count of unknown ids.
+    counts: bool,
+) -> tuple[Records, int, int, int]:
+    """The best `most` candidates, the outcome should none win, the count of unknown ids, and the
+    sponsor whose turn this has used up, or -1.
 
-    `taken` marks campaigns that other slots of the page have won. It may be short, or empty.
+    `taken` marks campaigns that other slots of the page rule out. It may be short, or empty.
+    Turns are counted only with `counts`: once for an impression, and never for a trial.
     """
-    the_rule, (numbers, now) = Rule(*rule), _look_over(rows, index, bids, occasion)
+    the_rule, (numbers, now, has_sponsor) = Rule(*rule), _look_over(rows, index, bids, occasion)
     most = min(most, len(bids))
-    best = np.empty(most + 1, _JUDGED)  # in order, with room for one that drops out
+    best = np.empty(most + 2, _JUDGED)  # in order; then one that drops out, and room for a swap
+    tied, ties = np.empty(len(bids), np.int64), 0  # the bids that are level with the first
     count, unknown, fallback = 0, 0, Outcome.NO_CANDIDATES.value
-    to_beat = -inf
+    tier_to_beat, score_to_beat = 0, -inf
     for bid in range(len(bids)):
         number, value = numbers[bid], bids[bid, VALUE]
         if number < 0 or not rows[number].known:
             unknown += 1
             continue
-        if value < to_beat or value == 0:  # no price is negative, so it cannot score as much
+        campaign = rows[number]
+        if value == 0 or cannot_beat(campaign, value, tier_to_beat, score_to_beat):
             continue
-        cost = cost_of(rows[number], bids[bid, COST])
-        verdict, price, score = judge(rows[number], the_rule, now, value, cost)
-        if verdict == Verdict.PRICED_OUT:
+        judged = best[count]
+        _judge(judged, rows, number, the_rule, now, value, bids[bid, COST])
+        if judged.verdict == Verdict.PRICED_OUT.value:
             fallback = Outcome.PRICED_OUT.value
-        elif verdict != Verdict.HOUSE_CAMPAIGN:
+        elif judged.verdict != Verdict.HOUSE_CAMPAIGN.value:
             fallback = max(fallback, Outcome.NONE_ELIGIBLE.value)
-        is_taken = number < len(taken) and taken[number]
-        if verdict == Verdict.ELIGIBLE and score >= to_beat and not is_taken:
-            place = count
-            while place > 0 and (
-                score > best[place - 1].score
-                or (
-                    score == best[place - 1].score
-                    and wins_tie(rows[number], rows[best[place - 1].number], the_rule, now)
-                )
-            ):
-                best[place] = best[place - 1]
-                place -= 1
-            _note(best[place], number, verdict, value, cost, price, score)
-            count = min(count + 1, most)
-            to_beat = best[most - 1].score if count == most else to_beat
-    return _as_candidates(best[:count], rows, on_shard, the_rule, now), fallback, unknown
+        if judged.verdict != Verdict.ELIGIBLE.value or (number < len(taken) and taken[number]):
+            continue
+        if (lead := _compare(rows, judged, best[0]) if count else 1) >= 0:
+            ties = 0 if lead else ties
+            tied[ties], ties = bid, ties + 1
+        _move_up(best, count, rows, the_rule, now)
+        count = min(count + 1, most)
+        if count == most:
+            tier_to_beat, score_to_beat = rows[best[most - 1].number].tier, best[most - 1].score
+    if ties > 1:
+        for place, turn in enumerate(next_in_turn(rows, numbers[tied[:ties]], counts)[:most]):
+            bid = tied[turn]
+            _judge(
+                best[place], rows, numbers[bid], the_rule, now, bids[bid, VALUE], bids[bid, COST]
+            )
+    sponsor = -1
+    if has_sponsor and counts:
+        sponsor = best[0].number if count and rows[best[0].number].sponsor else -1
+        for bid, number in enumerate(numbers):
+            if number >= 0 and bids[bid, VALUE] > 0:
+                count_sponsor_bid(rows[number], now.time, number == sponsor)
+    return _as_candidates(best[:count], rows, on_shard, the_rule, now), fallback, unknown, sponsor
 
 
 @kernel
@@ -97,55 +109,88 @@ def house_candidates(
 ) -> Records:
     """The house campaigns that can serve. They take turns at being first."""
     the_rule, now = Rule(*rule), Occasion(*occasion, 0)
-    able = [
-        number
-        for number in houses
-        if eligibility(rows[number], the_rule, now, cost_of(rows[number], 0)) == Verdict.ELIGIBLE
-    ]
-    in_turn = np.empty(len(able), _JUDGED)
-    for place in range(len(able)):
-        number = able[(place + turn) % len(able)]
-        _note(in_turn[place], number, Verdict.ELIGIBLE, 0, cost_of(rows[number], 0), 0.0, 0.0)
-    return _as_candidates(in_turn, rows, on_shard, the_rule, now)
+    able = np.array([number for number in houses if _can_serve(rows, number, the_rule, now)])
+    places = (np.arange(len(able)) + turn) % max(len(able), 1)
+    if any_has_weight(rows, able):
+        places = in_turn(rows, able, turn)
+    ordered = np.zeros(len(able), _JUDGED)
+    for place, number in enumerate(able[places]):
+        ordered[place].number, ordered[place].cost = number, cost_of(rows[number], 0)
+    return _as_candidates(ordered, rows, on_shard, the_rule, now)
 
 
 @kernel
 def judge_each(
     rows: Records, index: Integers, bids: Integers, rule: PlainRule, occasion: PlainOccasion
 ) -> Records:
-    judged = np.empty(len(bids), _JUDGED)
-    numbers, now = _look_over(rows, index, bids, occasion)
-    for bid in range(len(bids)):
-        number, value, cost = numbers[bid], bids[bid, VALUE], bids[bid, COST]
-        verdict, price, score = Verdict.UNKNOWN_CAMPAIGN, 0.0, 0.0
+    judged = np.zeros(len(bids), _JUDGED)
+    numbers, now, _ = _look_over(rows, index, bids, occasion)
+    for bid, number in enumerate(numbers):
+        own, value, cost = judged[bid], bids[bid, VALUE], bids[bid, COST]
+        own.number, own.verdict, own.cost = number, Verdict.UNKNOWN_CAMPAIGN.value, cost
         if number >= 0:
-            cost = cost_of(rows[number], cost)
-            verdict, price, score = judge(rows[number], Rule(*rule), now, value, cost)
-        if value == 0 and verdict != Verdict.UNKNOWN_CAMPAIGN:
-            verdict = Verdict.NO_BID
-        _note(judged[bid], number, verdict, value, cost, price, score)
+            _judge(own, rows, number, Rule(*rule), now, value, cost)
+        if value == 0 and own.verdict != Verdict.UNKNOWN_CAMPAIGN.value:
+            own.verdict = Verdict.NO_BID.value
     return judged
 
 
 @kernel
 def _look_over(
     rows: Records, index: Integers, bids: Integers, occasion: PlainOccasion
-) -> tuple[Integers, Occasion]:
-    """Each bid's campaign, or -1, and the whole occasion."""
-    numbers, highest, time = np.empty(len(bids), np.int64), 0, Occasion(*occasion, 0).time
+) -> tuple[Integers, Occasion, bool]:
+    """Each bid's campaign, or -1; the whole occasion; and whether a sponsor bids."""
+    numbers, highest, has_sponsor = np.empty(len(bids), np.int64), 0, False
+    now = Occasion(*occasion, 0)
     for bid in range(len(bids)):
         number = numbers[bid] = number_of(index, bids[bid, KEY])
-        if number >= 0 and bids[bid, VALUE] > highest and in_play(rows[number], time):
-            highest = bids[bid, VALUE]
-    return numbers, Occasion(*occasion, highest)
+        if number >= 0 and bids[bid, VALUE] > 0:
+            highest = with_bid(highest, rows[number], bids[bid, VALUE], now.time, now.floor)
+            has_sponsor |= rows[number].sponsor
+    return numbers, Occasion(*occasion, highest), has_sponsor
+
+
+@kernel
+def _judge(
+    bid: Record, rows: Records, number: int, rule: Rule, now: Occasion, value: int, cost: int
+) -> None:
+    campaign = rows[number]
+    cost = cost_of(campaign, cost)
+    verdict, price, score = judge(campaign, rule, now, value, cost)
+    if verdict == Verdict.ELIGIBLE or verdict == Verdict.PRICED_OUT:
+        refusal = advertiser_verdict(rows, campaign, now, value, cost)
+        if refusal != Verdict.ELIGIBLE:
+            verdict, price, score = refusal, 0.0, 0.0
+    bid.number, bid.verdict, bid.value, bid.cost = number, verdict.value, value, cost
+    bid.price, bid.score = price, score
 
 
 @inlined
-def _note(
-    bid: Record, number: int, verdict: Verdict, value: int, cost: int, price: float, score: float
-) -> None:
-    bid.number, bid.verdict, bid.value, bid.cost = number, verdict.value, value, cost
-    bid.price, bid.score = price, score
+def _compare(rows: Records, bid: Record, other: Record) -> int:
+    """Above zero where `bid` goes first, by tier and then by score. Zero for a tie."""
+    tiers = int(rows[bid.number].tier) - int(rows[other.number].tier)
+    return tiers or int(bid.score > other.score) - int(bid.score < other.score)
+
+
+@inlined
+def _move_up(best: Records, place: int, rows: Records, rule: Rule, now: Occasion) -> None:
+    while place > 0:
+        bid, earlier = best[place], best[place - 1]
+        lead = _compare(rows, bid, earlier)
+        if lead < 0 or not (lead or wins_tie(rows[bid.number], rows[earlier.number], rule, now)):
+            return
+        best[-1] = earlier
+        best[place - 1] = bid
+        best[place] = best[-1]
+        place -= 1
+
+
+@kernel
+def _can_serve(rows: Records, house: int, rule: Rule, now: Occasion) -> bool:
+    campaign = rows[house]
+    cost = cost_of(campaign, 0)
+    own = eligibility(campaign, rule, now, cost)
+    return own == advertiser_verdict(rows, campaign, now, 0, cost) == Verdict.ELIGIBLE
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 
 from adalloc.core.arrays import Integers
 from adalloc.core.campaign import MAX_ID_LENGTH
-from adalloc.core.impressions import NO_USER
+from adalloc.core.impressions import NO_USER, NO_USER_IDS
 from adalloc.core.money import to_nanos
 from adalloc.store.ledger import Ledger
 from service.decision.scanner import hash_id, join_costs, scan_bids
@@ -87,7 +87,7 @@ class RequestReader:
 
     def convert(self, impression: Validated, is_trial: bool = False) -> Request:
         """A trial without an id gets that of the next real request, and so draws its lots."""
-        user = self._hash_user(impression.user_id) if impression.user_id else NO_USER
+        user = self._user(impression.user_id or "")
         floor, hold = impression.floor or 0, bool(impression.hold)
         bids, costs = self._matrix(impression.values), self._matrix(impression.costs or {})
         fingerprint = join_costs(bids, costs, hash((user, floor, hold)))
@@ -95,7 +95,7 @@ class RequestReader:
         return Request(impression_id, user, floor, hold, bids, fingerprint)
 
     def _scan(self, envelope: _Envelope) -> Request:
-        user = self._hash_user(envelope.user_id) if envelope.user_id else NO_USER
+        user = self._user(envelope.user_id or "")
         floor = 0 if envelope.floor is None else to_nanos(envelope.floor)
         rest = hash((user, floor, envelope.hold))
         bids, fingerprint = scan_bids(
@@ -105,6 +105,9 @@ class RequestReader:
             raise UnusualBodyError
         impression_id = envelope.impression_id or self._take_id()
         return Request(impression_id, user, floor, envelope.hold, bids, fingerprint)
+
+    def _user(self, user_id: str) -> int:
+        return NO_USER if user_id in NO_USER_IDS else self._hash_user(user_id)
 
     def _take_id(self) -> str:
         taken, self._next_id = self._next_id, _new_id()

@@ -7,9 +7,11 @@ from service.runtime.metrics import Metrics
 from service.state.mirror import Mirror
 
 _TRIES_FOR_A_LARGER_SLICE = 5
+_MOVES = 2  # new ads, or the next round, may take what the first has brought
 
 
 async def end_hold(mirror: Mirror, metrics: Metrics, shard: Shard, order: Order) -> Ending:
+    moves = 0
     for tries_left in reversed(range(_TRIES_FOR_A_LARGER_SLICE + 1)):
         mirror.now()
         [ending], accounts = await end_holds(mirror.ledger, shard, [order], mirror.days)
@@ -18,8 +20,9 @@ async def end_hold(mirror: Mirror, metrics: Metrics, shard: Shard, order: Order)
             break
         await mirror.refresh(mirror.ledger.home)
         # Another round can void this one. Then the shard is asked again whether it is short.
-        moved = await rebalance(mirror.catalog, [ending.number], mirror.shards_up())
-        order = order._replace(final=bool(moved) or tries_left == 1)
+        numbers = {ending.number, ending.number if ending.advertiser is None else ending.advertiser}
+        moves += await rebalance(mirror.catalog, numbers, mirror.shards_up(), shard) == numbers
+        order = order._replace(final=moves == _MOVES or tries_left == 1)
     metrics.add(f"hold {ending.notice}")
     metrics.add("hold unbilled", ending.unbilled > 0 and ending.notice in ("settled", "late"))
     return ending

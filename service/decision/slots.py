@@ -10,7 +10,7 @@ import numpy as np
 from adalloc.core.arrays import Bools
 from adalloc.core.impressions import NO_USER
 from adalloc.core.rules import Rule
-from adalloc.store.charges import Charge, Reply
+from adalloc.store.charges import Charge, Decided, Reply
 from adalloc.store.ledger import hash_impression
 from adalloc.store.rows import Undecided
 from service.decision.charger import Charger
@@ -31,6 +31,8 @@ class Slot(msgspec.Struct, gc=False):
     draw: int  # from the impression's id, so that explain and every round draw the same lots
     reply: Reply = Undecided.UNAVAILABLE
     unknown_bids: int = 0
+    counts: bool = True  # its turns have yet to be counted
+    sponsor: int = -1  # whose turn it has used up
 
 
 class Slots:
@@ -63,9 +65,11 @@ class Slots:
         occasion = self.occasion(slot)
         rows, on_shard = mirror.table.rows, mirror.spend.on_shard[shard]
         is_taken = _marks(taken) if taken else _NONE_TAKEN
-        candidates, fallback, slot.unknown_bids = rank(
-            rows, mirror.index, on_shard, request.bids, self.rule, occasion, most, is_taken
+        bids, counts, slot.counts = request.bids, slot.counts, False
+        candidates, fallback, slot.unknown_bids, sponsor = rank(
+            rows, mirror.index, on_shard, bids, self.rule, occasion, most, is_taken, counts
         )
+        slot.sponsor = max(sponsor, slot.sponsor)
         has_more = len(candidates) == most < len(request.bids)
         # A house campaign earns nothing, so it never beats a floor.
         if not has_more and len(mirror.houses) and not request.floor:
@@ -77,6 +81,14 @@ class Slots:
             candidates = np.concatenate([candidates, houses])
         revision = inf if final else mirror.news[shard].revision
         slot.charge.offer(candidates.tobytes(), has_more, fallback, revision)
+
+    def close(self, slot: Slot) -> None:
+        """A sponsor whose turn went to another is owed it again."""
+        winner = slot.reply.winner if isinstance(slot.reply, Decided) else None
+        if 0 <= slot.sponsor < len(self.mirror.table) and not (
+            winner and winner.number == slot.sponsor
+        ):
+            self.mirror.table.rows["credit"][slot.sponsor] += 1
 
 
 def _marks(numbers: Collection[int]) -> Bools:

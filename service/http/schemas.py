@@ -37,6 +37,10 @@ State = Literal[
     "scheduled",
     "ended",
     "deleted",
+    "overbooked",
+    "off schedule",
+    "advertiser paused",
+    "advertiser spent",
 ]
 
 Nanos = Annotated[
@@ -145,6 +149,25 @@ class CampaignList(BaseModel):
     campaigns: list[CampaignView]
 
 
+class AdvertiserView(BaseModel):
+    id: str
+    name: str
+    budget: Amount | None
+    daily_budget: Amount | None
+    timezone: str
+    frequency_caps: list[str]
+    paused: bool
+    spent: float
+    held: float
+    remaining: Amount | None
+    spent_today: float = Field(description="Spent and held in this calendar day.")
+    impressions: int
+
+
+class AdvertiserList(BaseModel):
+    advertisers: list[AdvertiserView]
+
+
 class PriceList(BaseModel):
     version: int = Field(description="0 before the first prices.")
     published_at: datetime | None
@@ -174,11 +197,9 @@ class Problem(BaseModel):
     detail: str = Field(description="The field and the cause.")
 
 
-def campaign_fields(example: dict[str, Any]) -> Any:
-    """A body of any of a campaign's fields. `Campaign.parse` checks it, with the path's id."""
-    schema = Campaign.model_json_schema()
-    nullable = {
-        name: {"anyOf": [own, {"type": "null"}]} for name, own in schema["properties"].items()
-    }
+def fields_of(kind: type[Campaign], example: dict[str, Any]) -> Any:
+    """A body of any of its fields. `kind.parse` checks it, with the path's id."""
+    schemas = kind.model_json_schema()["properties"]
+    nullable = {name: {"anyOf": [schemas[name], {"type": "null"}]} for name in kind.field_names()}
     shown = {"type": "object", "additionalProperties": False, "examples": [example]}
     return WithJsonSchema(shown | {"properties": nullable})

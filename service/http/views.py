@@ -1,13 +1,15 @@
-"""Campaigns as reads show them: their fields, their money and their state in plain words."""
+"""Campaigns and advertisers as reads show them: their fields, money and state."""
 
 from collections.abc import AsyncIterator, Sequence
 from datetime import UTC, datetime
 from math import inf, isnan, nan
 from typing import Any
 
+from adalloc.core.campaign import Advertiser, Campaign
 from adalloc.core.money import NANOS_PER_UNIT, to_units
 from adalloc.core.pacing import Record
 from adalloc.core.steering import FEW_IMPRESSIONS
+from adalloc.core.verdict import Verdict
 from adalloc.store.accounts import Balance, read_balances
 from adalloc.store.catalog import Entry
 from service.http.schemas import State
@@ -16,10 +18,11 @@ from service.worker import Worker
 
 _OFF_PACE_FROM = 0.03
 _SHORT_FROM = 0.02
+_PERIODS = ("flight", "day")
 _IN_A_READ, _IN_A_STEP = 18, 6  # each a quarter of a millisecond of work
 
 
-async def campaign_views(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[dict[str, Any]]:
+async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[dict[str, Any]]:
     """Money comes from the ledger itself, not from the worker's copy."""
     mirror, rule = worker.mirror, worker.options.rule
     for start in range(0, len(entries), _IN_A_READ):
@@ -32,11 +35,35 @@ async def campaign_views(worker: Worker, entries: Sequence[Entry]) -> AsyncItera
             if place % _IN_A_STEP == 0:
                 await worker.decider.admission.give_way()
             today = days[entry.campaign.timezone].number
-            yield _view(entry, balances[entry.number], row, outlook, now, today)
+            balance = balances[entry.number]
+            view = _money(entry.campaign, balance, today)
+            if not isinstance(entry.campaign, Advertiser):
+                advertiser = (
+                    mirror.table.rows[row["advertiser"]] if entry.campaign.advertiser else None
+                )
+                view |= _standing(entry, balance, row, advertiser, outlook, now, today)
+            yield view
 
 
-def _view(
-    entry: Entry, balance: Balance, row: Record, outlook: list[float], now: float, today: int
+def _money(party: Campaign, balance: Balance, today: int) -> dict[str, Any]:
+    remaining = max(party.budget_nanos - balance.committed, 0)
+    return party.fields | {
+        "spent": to_units(balance.total("spent")),
+        "held": to_units(balance.total("held")),
+        "remaining": None if party.budget is None else to_units(remaining),
+        "spent_today": to_units(balance.committed_on(today)),
+        "impressions": balance.total("impressions"),
+    }
+
+
+def _standing(
+    entry: Entry,
+    balance: Balance,
+    row: Record,
+    advertiser: Record | None,
+    outlook: list[float],
+    now: float,
+    today: int,
 ) -> dict[str, Any]:
     campaign = entry.campaign
     price, lead, planned, expected = outlook
@@ -52,15 +79,12 @@ def _view(
         state = _pace(
             lead, shortfall / max(target, 1), FEW_IMPRESSIONS * mean_cost / max(target, 1)
         )
-    return vars(campaign) | {
-        "spent": to_units(balance.total("spent")),
-        "held": to_units(balance.total("held")),
-        "remaining": None if campaign.budget is None else to_units(remaining),
-        "impressions": balance.total("impressions"),
+        state = "overbooked" if state == "will fall short" and row["urgency"] > 0 else state
+        state = _held_back(row, advertiser, balance, state)
+    return {
         "revenue": to_units(balance.total("revenue")),
         "price": price,
         "base_price": float(row["base_price"]),
-        "spent_today": to_units(balance.committed_on(today)),
         "unbilled": to_units(balance.total("unbilled")),
         "planned": _estimate(planned),
         "expected_delivery": _estimate(expected),
@@ -84,6 +108,19 @@ def _standstill(
         (entry.campaign.house, "house"),
     ]
     return next((state for holds, state in checks if holds), None)
+
+
+def _held_back(row: Record, advertiser: Record | None, balance: Balance, state: State) -> State:
+    """Closed hours are part of a plan, so they do not hide that it is in trouble."""
+    if row["halt"] == Verdict.ADVERTISER_PAUSED:
+        return "advertiser paused"
+    if advertiser is not None:
+        billed = balance.total("revenue" if row["counts_impressions"] else "spent")
+        left = min(advertiser[each]["budget"] - advertiser[each]["committed"] for each in _PERIODS)
+        if left < max(billed // max(balance.total("impressions"), 1), 1):
+            return "advertiser spent"
+    is_calm = state in ("on pace", "ahead", "running")
+    return "off schedule" if row["halt"] and is_calm else state
 
 
 def _pace(lead: float, shortfall: float, few_impressions: float) -> State:

@@ -1,6 +1,7 @@
 """A worker's recent copy of the ledger: campaigns, spend, prices and the traffic curve."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -89,6 +90,17 @@ class Mirror:
         refresh = loop.create_task(self.refresh(shard))
         await asyncio.wait([refresh], timeout=(deadline - loop.time()) / 2)
 
+    def ruled_out_by(self, winners: set[int]) -> set[int]:
+        """On one page: they themselves, and other advertisers' campaigns in their categories."""
+        known = (self.entries[number].campaign for number in winners if number < len(self.entries))
+        return winners | {
+            number
+            for winner in known
+            for category in winner.categories
+            for number, advertiser in self._in_category[category].items()
+            if advertiser is None or advertiser != winner.advertiser
+        }
+
     def shards_up(self) -> list[Shard]:
         return [
             shard
@@ -175,6 +187,7 @@ class Mirror:
         self.keys = np.empty(0, np.int64)
         self.index = build_index(self.keys)
         self.houses = np.empty(0, np.int64)
+        self._in_category: defaultdict[str, dict[int, str | None]] = defaultdict(dict)
         self.days: Days = {}
         self._defined_from = self.catalog.generation
 
@@ -189,11 +202,18 @@ class Mirror:
             self.news, known = [news._replace(sequence=0) for news in self.news], []
         changed = [new for new, old in zip(entries, known, strict=False) if new is not old]
         changed += entries[len(known) :]
+        for entry in changed:
+            for category in (
+                known[entry.number].campaign.categories if entry.number < len(known) else ()
+            ):
+                self._in_category[category].pop(entry.number, None)
+            for category in entry.campaign.categories:
+                self._in_category[category][entry.number] = entry.campaign.advertiser
         now = self.ledger.clock()
         self.table.define({entry.number: (entry.campaign, entry.origin) for entry in changed}, now)
         self.table.rows["known"][[entry.number for entry in changed if entry.deleted]] = False
         if len(entries) > len(known):
-            added = [self._key_of(entry.campaign.id) for entry in entries[len(known) :]]
+            added = [self._key_of(entry.campaign.key) for entry in entries[len(known) :]]
             self.keys = np.append(self.keys, np.array(added, np.int64))
             self.index = build_index(self.keys)
             if len(self.prices.base_price) > len(known):
@@ -225,4 +245,4 @@ class Mirror:
 
 
 def _ids(entries: list[Entry]) -> list[str]:
-    return [entry.campaign.id for entry in entries]
+    return [entry.campaign.key for entry in entries]

@@ -86,7 +86,8 @@ def test_an_unpriced_campaign_stays_close_to_its_plan(spent, verdict):
 
 
 def test_an_unpriced_campaign_that_is_ahead_keeps_its_budget_for_its_best_bids():
-    table, now = CampaignTable(), Occasion(START, START, 0, True)
+    table = CampaignTable()
+    now = Occasion(START, table.curve.traffic_time(START), 0, True)
     table.define({0: (campaign(budget=1000, end="2030-01-01T00:16:40Z"), PlanOrigin(START))}, START)
     table.rows["flight"]["committed"] = to_nanos(12.5)  # half of the lead that shuts it out
     row, one = table.rows[0], to_nanos(1)

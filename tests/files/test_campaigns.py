@@ -9,7 +9,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign
+from adalloc.core.errors import InputError
 from adalloc.files.campaigns import format_campaigns, read_campaigns
 
 EXPECTED = [
@@ -203,3 +204,41 @@ assert not {"pyarrow", "numba", "pandas", "openpyxl"} & set(sys.modules)
 """
     paths = [save("c.csv", CLEAN), save("c.yaml", YAML), save("c.json", JSON)]
     subprocess.run([sys.executable, "-c", program, *paths], check=True)
+
+
+DEALS = [
+    Campaign.parse(
+        {
+            "id": "acme",
+            "daily_budget": 5,
+            "guaranteed": True,
+            "penalty": 0.25,
+            "priority": 2,
+            "weight": 1.5,
+            "schedule": ["Mon,Wed 09:00-17:00", "Sat 22:00-02:00"],
+            "categories": ["cars, used", "007"],
+            "advertiser": "acme",
+            "billing": "event",
+            "frequency_caps": ["5/flight", "1/1h"],
+        }
+    ),
+    Campaign.parse({"id": "sponsor", "share": 0.00001}),
+    Advertiser.parse({"id": "acme", "budget": 9, "frequency_caps": ["2/24h"]}),
+]
+
+
+@pytest.mark.parametrize("format", ["yaml", "json", "csv"])
+def test_deals_and_advertisers_read_back_as_they_were_exported(tmp_path, format):
+    (path := tmp_path / f"deals.{format}").write_text(format_campaigns(DEALS, format))
+    assert read_campaigns(path) == (DEALS[:2] if format == "csv" else DEALS)
+
+
+def test_a_share_may_be_a_percentage(tmp_path):
+    (path := tmp_path / "deals.csv").write_text("id;share\na;12,5 %\n")
+    assert read_campaigns(path)[0].share == 0.125
+
+
+def test_an_advertiser_has_no_flight(tmp_path):
+    (path := tmp_path / "deals.yaml").write_text("advertisers:\n- id: a\n  end: 2030-01-01\n")
+    with pytest.raises(InputError, match="line 3: unknown field 'end'"):
+        read_campaigns(path)

@@ -17,7 +17,8 @@ from adalloc.core.rules import Rule
 from adalloc.store.ledger import StoreOptions
 from tests.support.service import Clock, Service
 
-CAPS = {"a": [(2, 600), (1, 60)], "b": [], "c": [(1, 86400)]}
+CAPS = {"a": [(2, 600), (1, 60)], "b": [], "c": [(1, 86400)], "x": [(3, 600)], "y": []}
+ADVERTISERS = "xy"
 RETRY, HOLD, LATE = 120, 300, 3600
 
 
@@ -28,7 +29,13 @@ class Charge:
     time: float
     cost: int
     state: str  # charged, held, settled, cancelled or lapsed
+    advertiser: str | None
+    is_estimate: bool = False
     asked: int | None = None
+
+    @property
+    def payers(self):
+        return [name for name in (self.campaign, self.advertiser) if name]
 
 
 @dataclass
@@ -38,13 +45,15 @@ class Model:
     charges: list = field(default_factory=list)
 
     def own(self, name, *states):
-        return [each for each in self.charges if each.campaign == name and each.state in states]
+        return [each for each in self.charges if name in each.payers and each.state in states]
 
     def total(self, name, *states):
         return sum(each.cost for each in self.own(name, *states))
 
-    def room(self, name):
+    def room(self, name, for_event=False):
         standing = self.own(name, "charged", "held", "settled", "extra")
+        if for_event:
+            standing = [each for each in standing if each.state != "held" or not each.is_estimate]
         today = sum(each.cost for each in standing if each.time // 86400 == self.now // 86400)
         fields = self.campaigns[name]
         return min(
@@ -61,14 +70,18 @@ class Model:
 
     def decide(self, values, user, hold):
         for name in sorted(values, key=values.get, reverse=True):
-            if (
-                not self.campaigns[name]["paused"]
-                and values[name] <= self.room(name)
-                and not self.is_capped(name, user)
+            fields, state = self.campaigns[name], "held" if hold else "charged"
+            is_estimate = fields.get("billing") == "event"
+            charge = Charge(
+                name, user, self.now, values[name], state, fields.get("advertiser"), is_estimate
+            )
+            if all(
+                not self.campaigns[payer]["paused"]
+                and values[name] <= self.room(payer)
+                and not self.is_capped(payer, user)
+                for payer in charge.payers
             ):
-                self.charges.append(
-                    Charge(name, user, self.now, values[name], "held" if hold else "charged")
-                )
+                self.charges.append(charge)
                 return self.charges[-1]
         return None
 
@@ -88,9 +101,11 @@ class Model:
         if cost is None:
             hold.state = "cancelled"
             return 200
-        hold.cost, hold.state = min(cost, hold.cost) if hold.state == "held" else 0, "settled"
-        extra = max(min(cost - hold.cost, self.room(hold.campaign)), 0)
-        self.charges.append(Charge(hold.campaign, "", self.now, extra, "extra"))
+        is_firm = hold.state == "held" and not hold.is_estimate
+        hold.cost, hold.state = min(cost, hold.cost) if is_firm else 0, "settled"
+        rooms = [self.room(name, hold.is_estimate) for name in hold.payers]
+        extra = max(min(cost - hold.cost, *rooms), 0)
+        self.charges.append(Charge(hold.campaign, "", self.now, extra, "extra", hold.advertiser))
         return 200
 
 
@@ -103,13 +118,18 @@ class LedgerAndModel(RuleBasedStateMachine):
         )
         self.model, self.requests, self.holds = Model(clock.now), [], []
         self.committed = dict.fromkeys(CAPS, 0)
-        for name, caps in CAPS.items():
-            self.model.campaigns[name] = {"budget": 20, "daily_budget": 12, "paused": False}
-            self.service.put(
-                name,
-                frequency_caps=[f"{n}/{window}s" for n, window in caps],
-                **self.model.campaigns[name],
-            )
+        deals = {"a": {"advertiser": "x"}, "b": {"advertiser": "x", "billing": "event"}}
+        for name in reversed(CAPS):
+            caps = [f"{n}/{window}s" for n, window in CAPS[name]]
+            fields = {"budget": 20, "daily_budget": 12, "paused": False, "frequency_caps": caps}
+            self.model.campaigns[name] = {}
+            self.change(name, "PUT", **fields, **deals.get(name, {}))
+
+    def change(self, name, method="PATCH", **fields):
+        self.model.campaigns[name] |= fields
+        self.service.ask(
+            method, f"/{'advertisers' if name in ADVERTISERS else 'campaigns'}/{name}", fields
+        )
 
     def teardown(self):
         self.service.stop()
@@ -147,13 +167,20 @@ class LedgerAndModel(RuleBasedStateMachine):
         )
 
     @rule(
-        name=st.sampled_from("abc"),
+        name=st.sampled_from("abcxy"),
         change=st.sampled_from(["budget", "daily_budget", "paused"]),
         amount=st.integers(0, 40),
     )
     def edit(self, name, change, amount):
-        self.model.campaigns[name][change] = amount % 3 == 0 if change == "paused" else amount
-        self.service.patch(name, **{change: self.model.campaigns[name][change]})
+        self.change(name, **{change: amount % 3 == 0 if change == "paused" else amount})
+
+    @rule(
+        name=st.sampled_from("abc"),
+        advertiser=st.sampled_from([*ADVERTISERS, None]),
+        billing=st.sampled_from(["impression", "event"]),
+    )
+    def sell_anew(self, name, advertiser, billing):
+        self.change(name, advertiser=advertiser, billing=billing)
 
     @rule(seconds=st.sampled_from([1, 59, 60, 240, 300, 3600, 86400]))
     def move_clock(self, seconds):
@@ -162,8 +189,11 @@ class LedgerAndModel(RuleBasedStateMachine):
 
     @invariant()
     def they_agree_and_no_budget_is_passed(self):
-        for view in self.service.ask("GET", "/campaigns")["campaigns"]:
-            name, committed = view["id"], view["spent"] + view["held"]
+        kinds = ("campaigns", "advertisers")
+        for view in (each for kind in kinds for each in self.service.ask("GET", f"/{kind}")[kind]):
+            name = view["id"]
+            estimated = sum(each.cost for each in self.model.own(name, "held") if each.is_estimate)
+            committed = view["spent"] + view["held"] - estimated
             assert view["spent"] == self.model.total(name, "charged", "settled", "extra")
             assert view["held"] == self.model.total(name, "held")
             assert view["impressions"] == len(self.model.own(name, "charged", "settled"))

@@ -70,6 +70,9 @@ class Client:
     def patch(self, campaign_id, **fields):
         return self.ask("PATCH", f"/campaigns/{quote(campaign_id, safe='')}", fields)
 
+    def advertiser(self, id, method="GET", **fields):
+        return self.ask(method, f"/advertisers/{id}", None if method == "GET" else fields)
+
     def read(self, campaign_id):
         return self.ask("GET", f"/campaigns/{quote(campaign_id, safe='')}?include_deleted=true")
 

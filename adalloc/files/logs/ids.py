@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from adalloc.core.arrays import Indices, Integers
 from adalloc.core.errors import InputError
-from adalloc.core.impressions import NO_USER
+from adalloc.core.impressions import NO_USER, NO_USER_IDS
 from adalloc.files.logs.batch import Batch
 from adalloc.files.logs.cells import decoded, to_optional_text, to_text
 
@@ -52,7 +52,7 @@ def _decomposed(ids: pa.Array) -> pa.Array:
 
 
 def _hash_user(user_id: str) -> int:
-    if not user_id:
+    if user_id in NO_USER_IDS:
         return NO_USER
     digest = blake2b(user_id.encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little", signed=True) or 1

@@ -44,7 +44,7 @@ class RunParser:
 
     def __init__(self, source: Source, campaigns: Sequence[Campaign], point_is_usual: bool) -> None:
         self.unknown_bids = 0
-        self._known_ids = pa.array([campaign.id for campaign in campaigns], pa.string())
+        self._known_ids = pa.array([campaign.key for campaign in campaigns], pa.string())
         self._counts_impressions = np.array([c.unit == "impressions" for c in campaigns], bool)
         self._dates = Dates(lambda: distinct_texts(source, "timestamp"))
         self._numbers = Numbers(

@@ -14,7 +14,7 @@ from adalloc.store.accounts import from_parts
 from adalloc.store.delivery import score_of
 from adalloc.store.keys import FORMAT
 from adalloc.store.ledger import Identity, pairs
-from adalloc.store.rows import PAST_HOUR, PastHour
+from adalloc.store.rows import ACCOUNT, PAST_HOUR, PastHour
 
 Kind = Literal["hash", "zset", "string"]
 
@@ -62,7 +62,7 @@ def read_backup(path: Path) -> Backup:
         backup = msgspec.msgpack.decode(packed, type=Backup)
     except (gzip.BadGzipFile, EOFError, zlib.error, msgspec.DecodeError):
         raise InputError(f"{path}: is not a whole adalloc backup") from None
-    keys = [_from_format_1(key) if key.name == b"delivery" else key for key in backup.keys]
+    keys = list(map(_from_format_1, backup.keys)) if stored_format == 1 else backup.keys
     return msgspec.structs.replace(backup, format=FORMAT, keys=keys)
 
 
@@ -71,10 +71,15 @@ def past_hours_key(shard: int, rows: list[PastHour]) -> Key:
     return Key(shard, b"hours", "zset", None, [item for pair in scored for item in pair])
 
 
-def _from_format_1(delivery: Key) -> Key:
+def _from_format_1(key: Key) -> Key:
+    if key.name == b"accounts":
+        padded = ((name, row.ljust(ACCOUNT.size, b"\0")) for name, row in pairs(key.items).items())
+        return key._replace(items=[item for pair in padded for item in pair])
+    if key.name != b"delivery":
+        return key
     rows = []
-    for field, packed in pairs(delivery.items).items():
+    for field, packed in pairs(key.items).items():
         number, hour = map(int, field.split(b":"))
         impressions, *parts = _FORMAT_1_HOUR.unpack(packed)
         rows.append(PastHour(hour, number, int(impressions), *from_parts(parts)))
-    return past_hours_key(delivery.shard, rows)
+    return past_hours_key(key.shard, rows)

@@ -34,6 +34,7 @@ _TOGETHER: dict[bytes, Kind] = {
 _EXPIRING: dict[bytes, Kind] = {b"u:": "hash", b"d:": "string", b"h:": "string"}
 # A settlement is booked in the hour of its hold. With the default windows, none is older.
 _UNSETTLED_HOURS = 3
+_Record = tuple[msgspec.Raw, msgspec.Raw, int, msgspec.Raw]
 
 
 async def back_up(ledger: Ledger, path: Path) -> Backup:
@@ -93,11 +94,11 @@ async def _read_expiring(ledger: Ledger, shard: Shard) -> AsyncIterator[Key]:
 
 def _as_it_was(key: Key, sequence: int) -> Iterator[Key]:
     if key.name.startswith(b"d:"):
-        # A record is two or three values end to end. Behind the head of a list, three read as one.
-        record = b"\x93" + key.items[0]
+        # A record is four values end to end. Behind the head of a list, they read as one.
+        record = b"\x94" + key.items[0]
         try:
-            made_in = msgspec.msgpack.decode(record, type=tuple[msgspec.Raw, msgspec.Raw, int])[2]
-        except msgspec.DecodeError:  # format 1 has no third
+            made_in = msgspec.msgpack.decode(record, type=_Record)[2]
+        except msgspec.DecodeError:  # format 1 has only two
             made_in = 0
         if made_in <= sequence:
             yield key

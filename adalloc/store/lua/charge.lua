@@ -11,28 +11,31 @@ if shard.version < context.version then return redis.error_reply('LEDGER behind'
 if shard.sequence < (context.seen or 0) then return redis.error_reply('LEDGER unchecked') end
 local taken, retry_ms = {}, milliseconds(context.retry_seconds)
 
-local function add_hold(charge, account, candidate)
+local function add_hold(charge, account, candidate, is_estimate, stake)
   local id, lapses = charge[Offer.ATTEMPT], context.now + context.hold_seconds
-  local value, cost = amount_at(candidate, Candidate.VALUE), amount_at(candidate, Candidate.COST)
-  add_to(account, Account.HELD, cost[1], cost[2])
-  mark_changed(account)
   write('ZADD', LAPSES, lapses, id)
   write_field(HOLDS, id, pack_hold({
-    number = account[Account.NUMBER], value = value, cost = cost,
+    number = account[Account.NUMBER], is_estimate = is_estimate, advertiser = stake,
+    value = amount_at(candidate, Candidate.VALUE), cost = amount_at(candidate, Candidate.COST),
     time = context.now, day = account[Account.DAY], lapses = lapses,
     user = charge.user_key and charge.user_key:sub(-16) or '', opened_in = shard.sequence + 1,
   }))
 end
 
-local function take(charge, account, candidate)
-  local units, nanos = candidate[Candidate.COST], candidate[Candidate.COST_NANOS]
+-- `bill` is the candidate's cell that the account pays.
+local function pay(charge, account, candidate, bill, is_estimate, time)
+  local units, nanos = candidate[bill], candidate[bill + 1]
   add_to(account, Account.DAY_COMMITTED, units, nanos)
   add_exposure(charge.user_key, account, context.now)
   if charge[Offer.HOLD] == 1 then
-    add_hold(charge, account, candidate)
+    add_to(account, Account.HELD, units, nanos)
+    mark_changed(account)
   else
-    local earned_units, earned_nanos = candidate[Candidate.VALUE], candidate[Candidate.VALUE_NANOS]
-    book(account, context.now, 1, units, nanos, earned_units, earned_nanos)
+    book(account, time, 1, units, nanos, candidate[Candidate.VALUE], candidate[Candidate.VALUE_NANOS])
+  end
+  if is_estimate then
+    add_to(account, Account.ESTIMATED, units, nanos)
+    add_to(account, Account.DAY_ESTIMATED, units, nanos)
   end
   if context.shards > 1 then
     local left = room(account)
@@ -40,6 +43,37 @@ local function take(charge, account, candidate)
       ask_for_budget(account, amount_at(account, Account.WANTED))
     end
   end
+end
+
+-- Returns the advertiser's stake, or false.
+local function take(charge, account, candidate, advertiser, bill)
+  local is_hold, stake = charge[Offer.HOLD] == 1, false
+  local is_estimate = is_hold and rules_of(account).by_event
+  pay(charge, account, candidate, Candidate.COST, is_estimate, context.now)
+  if advertiser then
+    pay(charge, advertiser, candidate, bill, is_estimate, false)
+    stake = { advertiser[Account.NUMBER], advertiser[Account.DAY], amount_at(candidate, bill) }
+  end
+  if is_hold then add_hold(charge, account, candidate, is_estimate, stake) end
+  return stake
+end
+
+-- On a page, a campaign takes its own place, and its categories for its advertiser.
+local function owner_of(account)
+  return account[Account.ADVERTISER] > 0 and account[Account.ADVERTISER] - 1 or account[Account.NUMBER]
+end
+
+local function put_on_page(account)
+  taken[account[Account.NUMBER]] = true
+  for _, category in ipairs(rules_of(account).categories or {}) do taken[category] = owner_of(account) end
+end
+
+local function fits_page(account)
+  if taken[account[Account.NUMBER]] then return false end
+  for _, category in ipairs(rules_of(account).categories or {}) do
+    if taken[category] and taken[category] ~= owner_of(account) then return false end
+  end
+  return true
 end
 
 local head = {} -- reused, since making tables is most of what a script costs
@@ -54,26 +88,26 @@ local function choose(charge)
   local is_stale = charge[Offer.REVISION] < shard.revision
   for at = Offer.SIZE + 1, #charge.packed, Candidate.SIZE do
     local candidate = read_candidate(charge.packed, at)
-    local number = candidate[Candidate.NUMBER]
-    local account = open_account(number)
-    local verdict = verdict_on(candidate, account, charge.user_key)
-    if verdict == Verdict.ELIGIBLE and not taken[number] then
-      if is_stale and terms_of(account).house then return Undecided.STALE end
-      take(charge, account, candidate)
-      if context.distinct then taken[number] = true end
+    local account = open_account(candidate[Candidate.NUMBER])
+    local verdict, asked, bill = verdict_on(candidate, account, charge.user_key)
+    if verdict == Verdict.ELIGIBLE and (not context.distinct or fits_page(account)) then
+      -- Only the worker can tell whether a paid campaign goes first, or a schedule is open.
+      if is_stale and (terms_of(account).house or terms_of(account).has_schedule) then
+        return Undecided.STALE
+      end
+      local stake = take(charge, account, candidate, asked ~= account and asked, bill)
+      if context.distinct then put_on_page(account) end
       local winner = charge.packed:sub(at, at + Candidate.SIZE - 1)
-      return answer_of(charge, Outcome.HAS_WINNER, account[Account.DAY], winner)
+      return answer_of(charge, Outcome.HAS_WINNER, account[Account.DAY], winner), stake
     end
     local lacks_room = verdict == Verdict.BUDGET_SPENT or verdict == Verdict.DAILY_BUDGET_SPENT
-    if lacks_room and context.shards > 1 then
-      ask_for_budget(account, amount_at(candidate, Candidate.COST))
-    end
+    if lacks_room and context.shards > 1 then ask_for_budget(asked, amount_at(candidate, bill)) end
   end
   if charge[Offer.HAS_MORE] == 1 then return Undecided.NEEDS_MORE end
   return is_stale and Undecided.STALE or answer_of(charge, charge[Offer.FALLBACK], 0, '')
 end
 
-local function repeat_answer(charge, answer, attempts, made_in)
+local function repeat_answer(charge, answer, attempts, ...)
   if read_answer(answer)[Answer.FINGERPRINT] ~= charge[Offer.FINGERPRINT] then
     return Undecided.CONFLICT
   end
@@ -81,18 +115,18 @@ local function repeat_answer(charge, answer, attempts, made_in)
   for _ in pairs(attempts) do count = count + 1 end
   -- Past the limit the charge simply stays: no caller can give back an attempt named 'many'.
   attempts[count < MAX_ATTEMPTS and charge[Offer.ATTEMPT] or 'many'] = true
-  write_string(charge.record_key, cmsgpack.pack(answer, attempts, made_in))
+  write_string(charge.record_key, cmsgpack.pack(answer, attempts, ...))
   return answer
 end
 
 local function decide(charge)
-  local answer, attempts, made_in = read_record(charge.record_key)
+  local answer, attempts, made_in, earlier_stake = read_record(charge.record_key)
   if attempts[charge[Offer.ATTEMPT]] == false then return Undecided.GIVEN_BACK end
-  if answer then return repeat_answer(charge, answer, attempts, made_in) end
-  local reply = choose(charge)
+  if answer then return repeat_answer(charge, answer, attempts, made_in, earlier_stake) end
+  local reply, stake = choose(charge)
   if type(reply) == 'string' then
     attempts[charge[Offer.ATTEMPT]] = true
-    local record = cmsgpack.pack(reply, attempts, shard.sequence + 1)
+    local record = cmsgpack.pack(reply, attempts, shard.sequence + 1, stake or false)
     write_string(charge.record_key, record, retry_ms)
   end
   return reply
@@ -114,7 +148,7 @@ if context.distinct then
   for _, charge in ipairs(charges) do
     local answer = read_record(charge.record_key)
     local winner = answer and winner_of(answer)
-    if winner then taken[winner[Candidate.NUMBER]] = true end
+    if winner then put_on_page(open_account(winner[Candidate.NUMBER])) end
   end
 end
 for place, charge in ipairs(charges) do

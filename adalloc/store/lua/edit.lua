@@ -43,7 +43,11 @@ local function apply(terms)
     end
     write('SADD', SHORT, terms.number)
   end
-  write('HSET', TERMS, terms.number, cmsgpack.pack({ caps = terms.caps }, terms))
+  local rules = {
+    caps = terms.caps, categories = terms.categories, kept_until = terms.kept_until,
+    counts_impressions = terms.advertiser and terms.counts_impressions, by_event = terms.by_event,
+  }
+  write('HSET', TERMS, terms.number, cmsgpack.pack(rules, terms))
   mark_changed(account)
 end
 

@@ -3,50 +3,79 @@
 -- Settle, cancel or lapse holds, each exactly once. A hold that has ended moves to a key of its
 -- own, which answers repeats and late settlements until it expires.
 
-local function at_most_room(account, cost)
-  local fits = least(cost, room(account))
-  if fits < ZERO or (terms_of(account).counts_impressions and fits < cost) then return ZERO end
-  return fits
+-- The stakes, each with what it is `asked` to pay and how much of that its hold has `covered`. What
+-- was held is paid even where the budget has been cut since; an estimate covers nothing.
+local function claims_of(order, hold, cost)
+  local stakes = stakes_of_hold(hold)
+  local counts_impressions = terms_of(stakes[1].account).counts_impressions
+  for place, stake in ipairs(stakes) do
+    stake.asked = place > 1 and counts_impressions and as_amount(order.value or hold.value) or cost
+    stake.covered = (hold.state or hold.is_estimate) and ZERO or least(stake.asked, stake.amount)
+  end
+  return stakes, counts_impressions
+end
+
+local function within_room(hold, stake)
+  local fits = least(stake.asked - stake.covered, room(stake.account, hold.is_estimate))
+  return fits < ZERO and ZERO or fits
+end
+
+-- What each pays beyond its hold. An impression is paid whole or not at all, and money alike by both.
+local function set_extras(hold, own, advertiser, counts_impressions)
+  own.extra = within_room(hold, own)
+  if counts_impressions and own.covered + own.extra < own.asked then own.extra = ZERO end
+  if not advertiser then return end
+  advertiser.extra = within_room(hold, advertiser)
+  if not counts_impressions then
+    own.extra = least(own.extra, advertiser.extra)
+    advertiser.extra = own.extra
+  elseif own.covered + own.extra == ZERO then
+    advertiser.extra = ZERO
+  end
 end
 
 local function settle(order, hold, cost, user_key)
-  local account, held, covered = open_account(hold.number), as_amount(hold.cost), ZERO
+  local stakes, counts_impressions = claims_of(order, hold, cost)
   if hold.state == HoldState.LAPSED then
-    add_exposure(user_key, account, hold.time)
+    for _, stake in ipairs(stakes) do add_exposure(user_key, stake.account, hold.time) end
     hold.revived_in = shard.sequence + 1
   else
-    -- What was held is paid even where the budget has been cut since.
-    covered = least(cost, held)
-    give_room_back(account, held - covered, hold.day)
-    remove_hold(order.id, hold, account)
+    remove_hold(order.id, hold, stakes)
   end
   -- Where the cost was the value, the campaign earns what it is charged.
-  local earns_its_cost = not order.value and not terms_of(account).counts_impressions
-    and as_amount(hold.value) == held
-  local earned = earns_its_cost and covered or order.value or hold.value
-  book(account, hold.time, 1, covered[1], covered[2], earned[1], earned[2])
-
-  local extra = at_most_room(account, cost - covered)
-  if ZERO < extra then
-    add_to(account, Account.DAY_COMMITTED, extra[1], extra[2])
-    earned = earns_its_cost and extra or ZERO
-    book(account, context.now, 0, extra[1], extra[2], earned[1], earned[2])
+  local earns_its_cost = not order.value and not counts_impressions
+    and as_amount(hold.value) == as_amount(hold.cost)
+  for place, stake in ipairs(stakes) do
+    local paid, earned = stake.covered, earns_its_cost and stake.covered or order.value or hold.value
+    book(stake.account, place == 1 and hold.time, 1, paid[1], paid[2], earned[1], earned[2])
   end
-  hold.asked_value = order.value
-  hold.charged, hold.unbilled = covered + extra, cost - covered - extra
-  add_to(account, Account.UNBILLED, hold.unbilled[1], hold.unbilled[2])
-  hold.state = HoldState.SETTLED
+
+  set_extras(hold, stakes[1], stakes[2], counts_impressions)
+  for place, stake in ipairs(stakes) do
+    local extra, earned = stake.extra, earns_its_cost and stake.extra or ZERO
+    if ZERO < extra then
+      add_to(stake.account, Account.DAY_COMMITTED, extra[1], extra[2])
+      book(stake.account, place == 1 and context.now, 0, extra[1], extra[2], earned[1], earned[2])
+    end
+    stake.unbilled = stake.asked - stake.covered - extra
+    add_to(stake.account, Account.UNBILLED, stake.unbilled[1], stake.unbilled[2])
+  end
+  hold.asked_value, hold.state = order.value, HoldState.SETTLED
+  hold.charged, hold.unbilled = cost - stakes[1].unbilled, stakes[1].unbilled
 end
 
 -- On several shards, the budget may have room that this slice lacks. The caller can fetch it first.
 local function asks_for_more(order, hold, cost)
-  local account = open_account(hold.number)
-  local beyond = hold.state == HoldState.LAPSED and cost or cost - as_amount(hold.cost)
-  if order.final or context.shards == 1 or not (ZERO < beyond and room(account) < beyond) then
-    return false
+  if order.final or context.shards == 1 then return false end
+  local is_short = false
+  for _, stake in ipairs((claims_of(order, hold, cost))) do
+    local beyond = stake.asked - stake.covered
+    if ZERO < beyond and room(stake.account, hold.is_estimate) < beyond then
+      ask_for_budget(stake.account, beyond)
+      is_short = true
+    end
   end
-  ask_for_budget(account, beyond)
-  return true
+  return is_short
 end
 
 local function same_settlement(order, hold, cost)

@@ -22,7 +22,8 @@ local function put_back(account, seen)
   local earned = amount_at(seen, Account.REVENUE) - amount_at(account, Account.REVENUE)
   local count = seen[Account.IMPRESSIONS] - account[Account.IMPRESSIONS]
   if ZERO < spent or (spent == ZERO and count > 0) then
-    book(account, seen[Account.HOUR] * 3600, count, spent[1], spent[2], earned[1], earned[2])
+    local time = seen[Account.HOUR] > 0 and seen[Account.HOUR] * 3600
+    book(account, time, count, spent[1], spent[2], earned[1], earned[2])
     set_amount(account, Account.UNBILLED, amount_at(seen, Account.UNBILLED))
   end
   if seen[Account.DAY] == account[Account.DAY] then put_day_back(account, seen) end

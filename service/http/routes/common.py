@@ -2,13 +2,17 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Request
+from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.security import HTTPBearer
 
+from adalloc.core.campaign import Campaign, kind_of
+from adalloc.core.errors import InputError
 from adalloc.store.catalog import Entry
 from adalloc.store.editor import UnknownCampaignError
-from service.http.exact_json import ExactRoute
+from adalloc.store.errors import StoreError
+from service.http.exact_json import ExactResponse, ExactRoute, encode
 from service.http.schemas import Problem
+from service.http.views import views_of
 from service.worker import Worker
 
 
@@ -18,6 +22,7 @@ async def _worker(request: Request) -> Worker:
 
 
 TheWorker = Annotated[Worker, Depends(_worker)]
+IncludeDeleted = Annotated[bool, Query(description="What is deleted keeps its spend.")]
 
 _PROBLEMS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Problem, "description": "The request was refused, and nothing has changed."},
@@ -33,13 +38,45 @@ def router_for(subject: str) -> APIRouter:
     )
 
 
-async def find_campaign(worker: Worker, campaign_id: str, deleted_too: bool = True) -> Entry:
+async def find(worker: Worker, kind: type[Campaign], id: str, deleted_too: bool = True) -> Entry:
     await worker.mirror.refresh(worker.ledger.home)
-    entry = worker.mirror.catalog.by_id.get(campaign_id)
+    entry = worker.mirror.catalog.find(kind, id)
     if entry is None or entry.number >= len(worker.mirror.entries):
-        raise UnknownCampaignError(f"id: there is no campaign {campaign_id!r}")
+        raise UnknownCampaignError(f"id: there is no {kind_of(kind)} {id!r}")
     if entry.deleted and not deleted_too:
         raise UnknownCampaignError(
-            f"id: campaign {campaign_id!r} was deleted; ?include_deleted=true reads its spend"
+            f"id: {kind_of(kind)} {id!r} was deleted; ?include_deleted=true reads its spend"
         )
     return worker.mirror.entries[entry.number]
+
+
+async def list_all(worker: Worker, kind: type[Campaign], deleted_too: bool) -> Response:
+    mirror = worker.mirror
+    await mirror.refresh(worker.ledger.home)
+    if not mirror.entries and (problem := mirror.problems[0]):
+        raise StoreError(problem)
+    entries = [
+        entry
+        for entry in mirror.entries
+        if type(entry.campaign) is kind and (deleted_too or not entry.deleted)
+    ]
+    listed = b",".join([encode(view) async for view in views_of(worker, entries)])
+    return Response(
+        b'{"%bs":[%b]}' % (kind_of(kind).encode(), listed), media_type="application/json"
+    )
+
+
+async def read_one(worker: Worker, kind: type[Campaign], id: str, deleted_too: bool) -> Response:
+    [view] = [each async for each in views_of(worker, [await find(worker, kind, id, deleted_too)])]
+    return ExactResponse(view)
+
+
+async def read_back(worker: Worker, kind: type[Campaign], id: str) -> Response:
+    await worker.mirror.refresh_all()
+    return await read_one(worker, kind, id, deleted_too=True)
+
+
+def with_id(fields: dict[str, Any], id: str) -> dict[str, Any]:
+    if fields.get("id") not in (None, id):
+        raise InputError("id: differs from the id in the path")
+    return fields | {"id": id}

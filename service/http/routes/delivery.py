@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from fastapi import Depends, Query, Response
 from fastapi.responses import StreamingResponse
 
+from adalloc.core.campaign import Campaign
 from adalloc.core.money import to_units
 from adalloc.files.spreadsheet import csv_text
 from adalloc.store.catalog import Catalog
@@ -16,7 +17,7 @@ from adalloc.store.delivery import Delivery, stream_delivery
 from service.decision.explainer import recent_outcomes
 from service.http import schemas
 from service.http.exact_json import ExactResponse, encode
-from service.http.routes.common import TheWorker, find_campaign, router_for
+from service.http.routes.common import TheWorker, find, router_for
 
 router = router_for("delivery")
 
@@ -32,7 +33,7 @@ async def _pages(
     since: Bound = None,
     until: Bound = None,
 ) -> AsyncIterable[Rows]:
-    number = None if campaign_id is None else (await find_campaign(worker, campaign_id)).number
+    number = None if campaign_id is None else (await find(worker, Campaign, campaign_id)).number
     pages = stream_delivery(worker.ledger, _seconds(since, 0.0), _seconds(until, inf), number)
     # Read before the status is sent, so that an outage can be a 503.
     first: list[Delivery] = await anext(pages, [])
@@ -91,7 +92,7 @@ async def losses(
     campaign_id: Annotated[str, Query(examples=["shoes"])], worker: TheWorker
 ) -> Response:
     """How a campaign's latest sampled bids would fare if they came again now."""
-    entry = await find_campaign(worker, campaign_id)
+    entry = await find(worker, Campaign, campaign_id)
     reasons = await recent_outcomes(worker.decider.slots, entry)
     return ExactResponse({"bids": reasons.total(), "reasons": dict(reasons.most_common())})
 

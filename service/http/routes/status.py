@@ -36,7 +36,11 @@ async def prices(worker: TheWorker) -> Response:
             and datetime.fromtimestamp(published.published_at, UTC),
             "age_seconds": _price_age(worker),
             "gap": published.gap,
-            "prices": {entry.campaign.id: price for entry, price in priced if not entry.deleted},
+            "prices": {
+                entry.campaign.id: price
+                for entry, price in priced
+                if mirror.table.rows["known"][entry.number]
+            },
         }
     )
 

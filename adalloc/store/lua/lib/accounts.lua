@@ -1,4 +1,5 @@
--- A campaign's money on this shard. Accounts are read once, changed in memory and saved together.
+-- The money of a campaign or an advertiser on this shard. Accounts are read once, changed in memory
+-- and saved together.
 --
 -- An account is the row that `rows.py` declares. A charge works on its cells directly, since making
 -- tables is most of what a script costs.
@@ -39,9 +40,11 @@ local function follow_terms(account)
   if today.number > account[Account.DAY] then
     account[Account.DAY] = today.number
     set_amount(account, Account.DAY_COMMITTED, ZERO)
+    set_amount(account, Account.DAY_ESTIMATED, ZERO)
     set_amount(account, Account.DAY_SLICE, terms.day_share)
   end
   account[Account.OPEN_FROM], account[Account.CAPS] = terms.starts, #terms.caps
+  account[Account.ADVERTISER] = terms.advertiser and terms.advertiser + 1 or 0
   if terms.status == 'on' then account[Account.OPEN_UNTIL] = math.min(terms.ends, today.ends) end
 end
 
@@ -61,10 +64,15 @@ local function mark_changed(account)
   changed_accounts[account[Account.NUMBER]] = account
 end
 
--- The smaller of what the flight's and the day's slices have left.
-local function room(account)
+-- The smaller of what the flight's and the day's slices have left. For an event that has happened,
+-- the estimates of others do not count.
+local function room(account, for_event)
   local used = amount_at(account, Account.SPENT) + amount_at(account, Account.HELD)
   local today = amount_at(account, Account.DAY_SLICE) - amount_at(account, Account.DAY_COMMITTED)
+  if for_event then
+    used = used - amount_at(account, Account.ESTIMATED)
+    today = today + amount_at(account, Account.DAY_ESTIMATED)
+  end
   return least(amount_at(account, Account.SLICE) - used, today)
 end
 
@@ -88,12 +96,14 @@ local function turn_hour(account, hour)
 end
 
 -- Add to a campaign's totals, and to its delivery in the hour of `time`. Negative gives back.
+-- An advertiser has no delivery of its own, and is given no time.
 local function book(account, time, count, units, nanos, earned_units, earned_nanos)
   account[Account.IMPRESSIONS] = account[Account.IMPRESSIONS] + count
   add_to(account, Account.SPENT, units, nanos)
   add_to(account, Account.REVENUE, earned_units, earned_nanos)
   mark_changed(account)
 
+  if not time then return end
   local hour = math.floor(time / 3600)
   if hour < account[Account.HOUR] then
     local number = account[Account.NUMBER]

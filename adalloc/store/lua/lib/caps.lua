@@ -1,10 +1,17 @@
--- Frequency caps. A user's hash holds, for each capped campaign, the times of its ads, in order.
+-- Frequency caps. A user's hash holds, for each capped campaign or advertiser, the times of its
+-- ads, in order.
 
-local NO_TIMES = {}
+local NO_TIMES, YEAR = {}, 366 * 86400
 
 local function exposures(user_key, account)
   local packed = read_field(user_key, account[Account.NUMBER])
   return packed and cmsgpack.unpack(packed) or NO_TIMES
+end
+
+-- A cap for the whole flight has an endless window, but counts no ad from before the start.
+local function is_within(window, account, time)
+  if window == math.huge then return time >= account[Account.OPEN_FROM] end
+  return context.now - time < window
 end
 
 local function is_capped(user_key, account)
@@ -12,23 +19,32 @@ local function is_capped(user_key, account)
   if #times == 0 then return false end
   for _, cap in ipairs(rules_of(account).caps) do
     local limit, window = cap[1], cap[2]
-    if #times >= limit and context.now - times[#times - limit + 1] < window then return true end
+    if #times >= limit and is_within(window, account, times[#times - limit + 1]) then return true end
   end
   return false
 end
 
 local function add_exposure(user_key, account, time)
   if not user_key or account[Account.CAPS] == 0 then return end
-  local longest = 0
-  for _, cap in ipairs(rules_of(account).caps) do longest = math.max(longest, cap[2]) end
-
-  local times = { time }
+  local rules, lifetime, times = rules_of(account), 0, { time }
+  for _, cap in ipairs(rules.caps) do
+    local window = cap[2]
+    if window == math.huge then
+      window = rules.kept_until and math.min(rules.kept_until - context.now, 10 * YEAR) or YEAR
+    end
+    lifetime = math.max(lifetime, window)
+  end
   for _, earlier in ipairs(exposures(user_key, account)) do
-    if context.now - earlier < longest then times[#times + 1] = earlier end
+    for _, cap in ipairs(rules.caps) do
+      if is_within(cap[2], account, earlier) then
+        times[#times + 1] = earlier
+        break
+      end
+    end
   end
   if #times > 1 then table.sort(times) end
   write_field(user_key, account[Account.NUMBER], cmsgpack.pack(times))
-  local lifetime_ms = milliseconds(longest)
+  local lifetime_ms = milliseconds(lifetime)
   enqueue({ 'PEXPIRE', user_key, lifetime_ms, 'GT' })
   enqueue({ 'PEXPIRE', user_key, lifetime_ms, 'NX' })
 end

@@ -34,13 +34,12 @@ local function passes(account, limit, units, nanos)
   return (account[limit] - units) * NANOS + (account[limit + 1] - nanos) < 0
 end
 
-local function verdict_on(candidate, account, user_key)
+local function verdict_of(account, units, nanos, brake, day_brake, user_key)
   if not account then return Verdict.UNKNOWN_CAMPAIGN end
   if context.now < account[Account.OPEN_FROM] or context.now >= account[Account.OPEN_UNTIL] then
     return why_closed(account)
   end
 
-  local units, nanos = candidate[Candidate.COST], candidate[Candidate.COST_NANOS]
   local used_units = account[Account.SPENT] + account[Account.HELD]
   local used_nanos = account[Account.SPENT_NANOS] + account[Account.HELD_NANOS]
   local day_units, day_nanos = account[Account.DAY_COMMITTED], account[Account.DAY_COMMITTED_NANOS]
@@ -50,8 +49,7 @@ local function verdict_on(candidate, account, user_key)
   if passes(account, Account.DAY_SLICE, day_units + units, day_nanos + nanos) then
     return Verdict.DAILY_BUDGET_SPENT
   end
-  if used_units * NANOS + used_nanos > candidate[Candidate.BRAKE]
-      or day_units * NANOS + day_nanos > candidate[Candidate.DAY_BRAKE] then
+  if used_units * NANOS + used_nanos > brake or day_units * NANOS + day_nanos > day_brake then
     return Verdict.AHEAD_OF_PLAN
   end
 
@@ -60,13 +58,29 @@ local function verdict_on(candidate, account, user_key)
   return is_capped(user_key, account) and Verdict.FREQUENCY_CAPPED or Verdict.ELIGIBLE
 end
 
--- A decision's record is its answer, its attempts and the sequence that it was made in. An attempt
--- is true while its caller may have got the answer, and false once it has been given back.
+-- The verdict, the last account that was asked, and the candidate's cell that it would pay. An
+-- advertiser pays money: the cost, or the value where its campaign counts impressions.
+local function verdict_on(candidate, account, user_key)
+  local verdict = verdict_of(
+    account, candidate[Candidate.COST], candidate[Candidate.COST_NANOS],
+    candidate[Candidate.BRAKE], candidate[Candidate.DAY_BRAKE], user_key)
+  if verdict ~= Verdict.ELIGIBLE or account[Account.ADVERTISER] == 0 then
+    return verdict, account, Candidate.COST
+  end
+  local advertiser = open_account(account[Account.ADVERTISER] - 1)
+  local bill = rules_of(account).counts_impressions and Candidate.VALUE or Candidate.COST
+  local units, nanos = candidate[bill], candidate[bill + 1]
+  return verdict_of(advertiser, units, nanos, math.huge, math.huge, user_key), advertiser, bill
+end
+
+-- A decision's record is its answer, its attempts, the sequence that it was made in, and the
+-- advertiser's stake or false. An attempt is true while its caller may have got the answer, and
+-- false once it has been given back.
 local function read_record(key)
   local packed = read_string(key)
-  if not packed then return false, {}, 0 end
-  local answer, attempts, made_in = cmsgpack.unpack(packed)
+  if not packed then return false, {}, 0, false end
+  local answer, attempts, made_in, stake = cmsgpack.unpack(packed)
   local time = answer and read_answer(answer)[Answer.TIME]
-  if time and context.now - time >= context.retry_seconds then return false, {}, 0 end
-  return answer, attempts, made_in or 0
+  if time and context.now - time >= context.retry_seconds then return false, {}, 0, false end
+  return answer, attempts, made_in or 0, stake or false
 end

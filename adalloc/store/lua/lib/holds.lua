@@ -6,6 +6,7 @@ local function pack_hold(hold)
   row[Hold.NUMBER], row[Hold.VALUE], row[Hold.COST] = hold.number, hold.value, hold.cost
   row[Hold.TIME], row[Hold.DAY], row[Hold.LAPSES] = hold.time, hold.day, hold.lapses
   row[Hold.USER], row[Hold.OPENED_IN] = hold.user, hold.opened_in or 0
+  row[Hold.IS_ESTIMATE], row[Hold.ADVERTISER] = hold.is_estimate or false, hold.advertiser or false
   if hold.state then
     row[Hold.STATE], row[Hold.ENDED_IN] = hold.state, hold.ended_in or 0
     row[Hold.REVIVED_IN] = hold.revived_in or 0
@@ -35,6 +36,7 @@ local function unpack_hold(packed)
     number = row[Hold.NUMBER], value = row[Hold.VALUE], cost = row[Hold.COST],
     time = row[Hold.TIME], day = row[Hold.DAY], lapses = row[Hold.LAPSES], user = row[Hold.USER],
     opened_in = row[Hold.OPENED_IN], state = row[Hold.STATE], ended_in = row[Hold.ENDED_IN],
+    is_estimate = row[Hold.IS_ESTIMATE], advertiser = row[Hold.ADVERTISER],
     revived_in = row[Hold.REVIVED_IN], asked_value = row[Hold.ASKED_VALUE],
     charged = is_settled and (row[Hold.CHARGED] or row[Hold.COST]),
     unbilled = is_settled and (row[Hold.UNBILLED] or ZERO),
@@ -52,17 +54,38 @@ local function open_hold(id)
   return unpack_hold(read_field(HOLDS, id))
 end
 
-local function remove_hold(id, hold, account)
-  take_from(account, Account.HELD, hold.cost)
-  mark_changed(account)
+-- A stake is what a charge has put on one account: its number, its day and the amount. The
+-- campaign's comes first, and then that of the advertiser that it had at the time.
+local function stakes_of(number, day, cost, advertiser)
+  local stakes = { { number, day, cost }, advertiser or nil }
+  for place, stake in ipairs(stakes) do
+    stakes[place] = { account = open_account(stake[1]), day = stake[2], amount = as_amount(stake[3]) }
+  end
+  return stakes
+end
+
+local function stakes_of_hold(hold)
+  return stakes_of(hold.number, hold.day, hold.cost, hold.advertiser)
+end
+
+-- Each stake's room comes back, but for what it has `covered`.
+local function remove_hold(id, hold, stakes)
+  for _, stake in ipairs(stakes) do
+    local account = stake.account
+    give_room_back(account, stake.amount - (stake.covered or ZERO), stake.day)
+    take_from(account, Account.HELD, stake.amount)
+    if hold.is_estimate then take_from(account, Account.ESTIMATED, stake.amount) end
+    if hold.is_estimate and stake.day == account[Account.DAY] then
+      take_from(account, Account.DAY_ESTIMATED, stake.amount)
+    end
+  end
   write_field(HOLDS, id, false)
   write('ZREM', LAPSES, id)
   hold.ended_in = shard.sequence + 1
 end
 
 local function release_hold(id, hold, user_key)
-  local account = open_account(hold.number)
-  give_room_back(account, as_amount(hold.cost), hold.day)
-  remove_hold(id, hold, account)
-  remove_exposure(user_key, account, hold.time)
+  local stakes = stakes_of_hold(hold)
+  remove_hold(id, hold, stakes)
+  for _, stake in ipairs(stakes) do remove_exposure(user_key, stake.account, hold.time) end
 end

@@ -1,0 +1,91 @@
+"""Rows whose limit is a goal. A bonus on their bids fills them, and their price rises to cancel
+what is not needed."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from adalloc.core.arrays import Floats, Integers
+from pricing_job.lp import passes
+from pricing_job.lp.cover import Cover
+from pricing_job.lp.problem import NO_PARTITION, Bids, Problem, Scale
+from pricing_job.lp.solver import SolverOptions, solve
+
+# Times the highest value. A goal may push out another, which pushes out a third bid.
+BONUS = 3.0
+
+_UNIT = 10**9
+_STEPS = 40
+# In units. A goal takes nearly all that it can get before it is counted as short.
+_KNEE = 0.1
+
+
+class Shortfalls(NamedTuple):
+    by_goal: Floats
+    urgency: Floats  # by cell: the share by which its goal falls short for want of that supply
+    sold: Floats  # the share of each impression that the goals take
+
+
+def with_bonus(bids: Bids, bonus: Floats) -> Bids:
+    """`bonus` is for a unit of each cell. Bids that it leaves without value are dropped."""
+    raised = bids._replace(value=bids.value + (bonus[bids.cell] * bids.cost).astype(np.int64))
+    return raised if (raised.value > 0).all() else raised.pick(np.flatnonzero(raised.value > 0))
+
+
+def fair_shortfalls(problem: Problem, goals: Integers, sizes: Floats) -> Shortfalls:
+    """What these rows must go without, if those that compete miss equal shares of their `sizes`.
+
+    An LP would starve the one that pays least. So here every bid is worth the same, and each goal
+    may also be filled from stand-in impressions, in steps that are worth less and less.
+    """
+    cover = problem.cover
+    is_own = np.asarray(cover.matrix[goals].sum(axis=0)) > 0
+    own = problem.bids.pick(np.flatnonzero(is_own[problem.bids.cell]))
+    own = own._replace(value=np.full(len(own.value), _UNIT))
+    worth, cost, _ = passes.cell_totals(own, cover.cells)
+    mean_cost = np.maximum(cover.by_row(cost) * _UNIT / np.maximum(cover.by_row(worth), 1), 1)[
+        goals
+    ]
+
+    stand_ins = sparse.csr_array(
+        (np.ones(len(goals)), (goals, np.arange(len(goals)))), (cover.rows, len(goals))
+    )
+    wider = Cover(sparse.hstack([cover.matrix, stand_ins]))
+    bids = _with_stand_ins(own, cover.cells, mean_cost.astype(np.int64), sizes)
+    scale = Scale(
+        np.full(bids.impressions, float(_UNIT)),
+        passes.cell_totals(bids, wider.cells).value,
+        np.zeros(cover.rows),
+    )
+    soft = solve(
+        Problem(bids, problem.limits, wider, scale=scale), SolverOptions(certify=False)
+    ).soft
+
+    cost_by_cell = mean_cost @ cover.matrix[goals]
+    score = 1 - cover.by_cell(soft.prices) * cost_by_cell / _UNIT
+    urgency = np.maximum(score - _KNEE, 0) / (1 - _KNEE) * is_own
+    sold = soft.allocation.totals(wider.cells).sold[: own.impressions]
+    return Shortfalls(soft.usage[cover.cells :], urgency, sold)
+
+
+def with_lower_goals(problem: Problem, goals: Integers, shortfalls: Floats) -> Problem:
+    budgets = problem.budgets.copy()
+    budgets[goals] = np.maximum(budgets[goals] - shortfalls, 0)
+    return replace(problem, budgets=budgets)
+
+
+def _with_stand_ins(bids: Bids, first_cell: int, costs: Integers, sizes: Floats) -> Bids:
+    goal, step = np.divmod(np.arange(len(costs) * _STEPS), _STEPS)
+    value = _UNIT * (1 - _KNEE) * (1 - (step + 0.5) / _STEPS)
+    unlimited = np.full(len(goal) if len(bids.partition) else 0, NO_PARTITION, np.int32)
+    added = Bids(
+        bids.offsets[-1] + 1 + np.arange(len(goal)),
+        (first_cell + goal).astype(np.int32),
+        value.astype(np.int64),
+        costs[goal],
+        unlimited,
+        (sizes / costs / _STEPS)[goal],
+    )
+    return Bids._make(np.append(bids[at], added[at]) for at in range(len(bids)))

@@ -1,0 +1,52 @@
+"""Guarantees in the LP: which rows are goals, and the bonus that fills them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.core.arrays import Bools, Floats, Integers, Records
+from pricing_job.lp import passes
+from pricing_job.lp.goals import BONUS, with_bonus
+from pricing_job.lp.problem import Problem, Scale
+from pricing_job.planning.limits import Span
+from pricing_job.planning.market import Market
+from pricing_job.planning.periods import PERIODS, Periods
+
+
+class Goals(NamedTuple):
+    rows: Integers
+    campaign: Integers
+    size: Floats  # the whole goal, of which the row's limit is what is left
+
+
+def find_goals(market: Market, periods: Periods, has_row: Bools, scale: Floats) -> Goals:
+    """A guarantee's goal is its flight's budget, or failing that each day's. `scale` is by row."""
+    rows = market.table.rows
+    by_flight = np.array([campaign.has_flight_goal for campaign in market.campaigns], np.bool_)
+    by_day = rows["guaranteed"] & ~by_flight
+    size = np.full(has_row.shape, np.nan)
+    size[by_flight, Span.UP_TO, -1] = rows["flight"]["budget"][by_flight]
+    size[by_day, Span.WITHIN] = periods.days[by_day] * 1.0 * rows["day"]["budget"][by_day, None]
+    size = size[has_row] * scale
+    goals = np.flatnonzero(size > 0)
+    return Goals(goals, np.nonzero(has_row)[0][goals], size[goals])
+
+
+def with_guarantees(
+    problem: Problem, rows: Records, goals: Goals, floors: Integers, mean_cost: Floats
+) -> tuple[Problem, Floats]:
+    """The problem with its bonuses, and each campaign's. Guarantees' bids come with their floors
+    still in them."""
+    bids, bonus = problem.bids, np.zeros(len(rows))
+    is_guaranteed = rows["guaranteed"][bids.cell // PERIODS]
+    floor = np.repeat(floors, np.diff(bids.offsets)) * is_guaranteed
+    plain = bids._replace(value=np.maximum(bids.value, floor))  # as serving sizes them
+    highest = plain.highest_values()
+    most = BONUS * highest.max(initial=1) / np.maximum(mean_cost, 1)
+    bonus[goals.campaign] = np.minimum(rows["penalty"], most)[goals.campaign]
+    neutral = np.zeros(len(problem.limits))
+    neutral[goals.rows] = bonus[goals.campaign]
+    raised = with_bonus(bids._replace(value=bids.value - floor), np.repeat(bonus, PERIODS))
+    scale = Scale(highest, passes.cell_totals(plain, problem.cover.cells).value, neutral)
+    return replace(problem, bids=raised, scale=scale), bonus

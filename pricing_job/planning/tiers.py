@@ -1,0 +1,126 @@
+"""Solving tier by tier, from the top. Each gets what those above it leave of every impression."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.core.arrays import Bools, Floats
+from pricing_job.lp import passes
+from pricing_job.lp.allocation import Allocation
+from pricing_job.lp.goals import fair_shortfalls, with_lower_goals
+from pricing_job.lp.problem import Problem, Scale
+from pricing_job.lp.solver import Soft, Solution, SolverOptions, solve
+from pricing_job.planning.limits import Span
+from pricing_job.planning.market import Market
+from pricing_job.planning.periods import PERIODS
+from pricing_job.planning.posing import Posed
+
+_CRUMB = 1e-9  # of an impression; the solver needs every weight above zero
+# A goal that is cut to the very last impression would leave its price without a bound.
+_CUT_FURTHER = 1.01
+
+
+class Tiers(NamedTuple):
+    solution: Solution  # of all tiers together
+    allocations: list[Allocation]
+    advertiser_price: Floats  # these two by campaign
+    urgency: Floats
+
+    @property
+    def ties(self) -> float:
+        """Bids in contention on the mean impression."""
+        contenders = sum(int(np.count_nonzero(each.shares)) for each in self.allocations)
+        return contenders / max(self.allocations[0].bids.impressions, 1)
+
+
+def solve_tiers(
+    market: Market, posed: Posed, options: SolverOptions, start: Floats | None
+) -> Tiers:
+    rows, left = market.table.rows, posed.problem
+    tiers = np.unique(rows["tier"][market.in_play])[::-1].tolist() or [0]
+    if len(tiers) > 1 and left.scale is None:  # serving takes its temperature from all tiers
+        value = passes.cell_totals(left.bids, left.cover.cells).value
+        left = replace(left, scale=Scale(left.bids.highest_values(), value, left.neutral))
+    solutions, (advertiser_price, urgency) = [], np.zeros((2, len(rows)))
+    for tier in tiers:
+        own, problem = rows["tier"] == tier, left
+        if len(tiers) > 1:
+            own_bids = np.flatnonzero(own[left.bids.cell // PERIODS])
+            problem = replace(left, bids=left.bids.pick(own_bids))
+        if rows["sponsor"][own].any():
+            solution = _sponsor(problem, posed, rows["share"])
+        else:
+            problem = _with_fair_goals(problem, market, posed, own, urgency)
+            solution = solve(problem, options, start)
+        solutions.append(solution)
+        advertiser_price[own] = posed.advertiser_price(solution.soft.prices)[own]
+        if tier != tiers[-1]:
+            left = _after(left, solution.soft)
+    allocations = [each.soft.allocation for each in solutions]
+    return Tiers(reduce(_added, solutions), allocations, advertiser_price, urgency)
+
+
+def _with_fair_goals(
+    problem: Problem, market: Market, posed: Posed, own: Bools, urgency: Floats
+) -> Problem:
+    """Equals are guarantees without a penalty, or with the same one. Fills in their `urgency`."""
+    goals, supply = posed.goals, problem
+    penalty = (market.table.rows["penalty"] * np.maximum(posed.mean_cost, 1))[goals.campaign]
+    soft_rows = np.flatnonzero(np.nonzero(posed.has_row)[1] == Span.AFTER)
+    for level in np.unique(penalty[own[goals.campaign]])[::-1]:
+        equals = own[goals.campaign] & (penalty == level)
+        members = np.unique(goals.campaign[equals])
+        if level < np.inf and len(members) == 1:
+            continue  # the LP weighs its penalty
+        budgets = supply.budgets.copy()
+        budgets[soft_rows] = np.inf
+        fair = fair_shortfalls(
+            replace(supply, budgets=budgets), goals.rows[equals], goals.size[equals]
+        )
+        problem = with_lower_goals(problem, goals.rows[equals], fair.by_goal * _CUT_FURTHER)
+        urgency[members] = fair.urgency[members * PERIODS]
+        supply = _thinned(supply, fair.sold)
+    return problem
+
+
+def _sponsor(problem: Problem, posed: Posed, shares: Floats) -> Solution:
+    """Each takes its share of all its bids, out of those that it can still get."""
+    bids, cover = problem.bids, problem.cover
+    within_reach = np.bincount(bids.cell, bids.weight[bids.owner], posed.sampled.size)
+    wanted = (shares[:, None] * posed.sampled).ravel() / np.maximum(within_reach, _CRUMB)
+    taken = Allocation(bids, wanted[bids.cell]).within(cover, problem.limits)
+    usage, budgets = taken.totals(cover.cells).usage, problem.budget_cover
+    soft = Soft(np.zeros(cover.rows), usage, 0 * usage, taken)
+    return Solution(np.zeros(budgets.rows), usage[: budgets.cells], soft, 0, 0, 0, "optimal", 0)
+
+
+def _after(problem: Problem, soft: Soft) -> Problem:
+    used = problem.budget_cover.by_row(soft.usage[: problem.budget_cover.cells])
+    thinned = _thinned(problem, soft.allocation.totals(len(soft.usage)).sold)
+    return replace(thinned, budgets=np.maximum(problem.budgets - used, 0))
+
+
+def _thinned(problem: Problem, sold: Floats) -> Problem:
+    weight = problem.bids.weight * np.maximum(1 - sold, _CRUMB)
+    return replace(problem, bids=problem.bids._replace(weight=weight))
+
+
+def _added(upper: Solution, lower: Solution) -> Solution:
+    """A campaign's rows and cells are zero in every tier but its own."""
+    soft = lower.soft._replace(
+        prices=upper.soft.prices + lower.soft.prices,
+        usage=upper.soft.usage + lower.soft.usage,
+        shared=upper.soft.shared + lower.soft.shared,
+    )
+    return Solution(
+        upper.prices + lower.prices,
+        upper.delivery + lower.delivery,
+        soft,
+        upper.primal + lower.primal,
+        upper.dual_bound + lower.dual_bound,
+        max(upper.gap, lower.gap),
+        lower.status if upper.status == "optimal" else upper.status,
+        upper.seconds + lower.seconds,
+    )
