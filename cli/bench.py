@@ -100,8 +100,9 @@ def soak(seconds: int, rate: int, as_json: bool) -> None:
 
 
 @bench.command()
-@click.argument("log_file", metavar="LOG", type=flags.PATH)
+@flags.log
 @flags.log_campaigns
+@flags.mapping
 @_seconds(60)
 @click.option("--workers", type=click.IntRange(1), default=2, show_default=True)
 @click.option(
@@ -110,8 +111,9 @@ def soak(seconds: int, rate: int, as_json: bool) -> None:
 @click.option("--migrate", is_flag=True, help="Move a shard's slot to another node at mid flight.")
 @flags.as_json
 def live(
-    log_file: Path,
+    log_file: tuple[Path, ...],
     campaigns_file: Path,
+    mapping: Path | None,
     seconds: int,
     workers: int,
     shards: int,
@@ -119,12 +121,12 @@ def live(
     as_json: bool,
 ) -> None:
     """Send a log over HTTP as one short flight, and audit the ledger against the answers."""
-    from adalloc.files.campaigns import read_campaigns
-    from cli.inputs import read_log
+    from cli.inputs import Inputs
     from loadtest.benchmarks.live import live_figures
 
-    campaigns = read_campaigns(campaigns_file)
-    with read_log(log_file, campaigns) as log:
+    inputs = Inputs(mapping)
+    campaigns = inputs.campaigns(campaigns_file)
+    with inputs.log(log_file, campaigns) as log:
         impressions = log.read(0, len(log))
     _print(live_figures(impressions, campaigns, seconds, workers, shards, migrate), as_json)
 

@@ -28,21 +28,23 @@ def campaigns() -> None:
 @click.argument("file", type=flags.PATH)
 @click.option("--dry-run", is_flag=True, help="Show the changes, and make none.")
 @click.option("--prune", is_flag=True, help="Delete the campaigns that the file does not name.")
+@flags.mapping
 @flags.as_json
 @flags.store
 def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -> None:
     """Make the file's campaigns exactly as it says: all of them or none. Spend stays."""
     import asyncio
 
-    from adalloc.files.campaigns import read_campaigns
     from adalloc.store.catalog import Catalog
     from adalloc.store.editor import Change, Editor
     from adalloc.store.errors import NoLedgerError
+    from cli.inputs import Inputs
     from cli.output import print_json
     from cli.settings import Settings
     from cli.store import open_store
 
-    settings, wished = Settings.load(**given), read_campaigns(file)
+    settings = Settings.load(**given)
+    wished = Inputs(settings.mapping).campaigns(file)
 
     async def edit() -> list[Change]:
         try:

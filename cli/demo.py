@@ -10,26 +10,34 @@ import click
 @click.option(
     "--minutes",
     type=click.FloatRange(0.05, 1440),
-    default=10,
+    default=60,
     show_default=True,
-    help="The flight's length.",
+    help="How long it runs.",
 )
 def demo(port: int, minutes: float) -> None:
-    """Watch prices move and budgets pace: the service, the job and synthetic traffic.
+    """A synthetic publisher in the middle of its month, with live traffic and one deal in trouble.
 
-    Its data is thrown away when the flight ends or you press Ctrl-C.
+    Its data is thrown away when the time is up or you press Ctrl-C.
 
     \b
     Example:
       adalloc demo --port 8080
     """
-    from contextlib import suppress
+    import signal
+    import time
+    from contextlib import ExitStack, suppress
 
-    from loadtest.demo import run_demo
+    from cli.output import progress, show_start
 
-    with suppress(KeyboardInterrupt):
-        run_demo(
-            port,
-            60 * minutes,
-            lambda url: click.echo(f"The demo is running. Open {url}/ (Ctrl-C stops it)."),
-        )
+    show_start()
+    from loadtest.demo import demo_service, send_traffic
+    from replay.month_so_far import month_so_far
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up then too
+    with suppress(KeyboardInterrupt), ExitStack() as stack:
+        with progress("Delivering the month so far", 100) as advance:
+            past = month_so_far(time.time(), advance)
+        with progress("Starting the service"):
+            service = stack.enter_context(demo_service(port, *past))
+        click.echo(f"The demo is running. Open {service.url}/ (Ctrl-C stops it).")
+        send_traffic(service, past.month, 60 * minutes)

@@ -16,6 +16,8 @@ sample_size = click.option("--sample-size", type=int, help="Impressions that a s
 kappa = click.option("--kappa", type=float, help="How hard prices answer a lead over the plan.")
 gamma = click.option("--gamma", type=float, help="The weight of the log rule.")
 shards = click.option("--shards", type=int, help="Slices of each budget, for Redis Cluster.")
+mapping = click.option("--mapping", type=PATH, help="How to read another system's files.")
+log = click.argument("log_file", metavar="LOG...", type=PATH, nargs=-1, required=True)
 log_campaigns = click.option(
     "--campaigns", "campaigns_file", type=PATH, required=True, help="With budgets for that log."
 )

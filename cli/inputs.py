@@ -1,27 +1,61 @@
 """Reading the files that commands are given."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from adalloc.core.campaign import Campaign
 from adalloc.core.errors import InputError
-from adalloc.files.logs import ImpressionLog, open_log
+from adalloc.files.campaigns import read_campaigns
+from adalloc.files.mapping import OUR_OWN, Dialect, read_mapping
 from cli.output import progress, say
 
+if TYPE_CHECKING:
+    from adalloc.files.logs import ImpressionLog
 
-@contextmanager
-def read_log(path: Path, campaigns: Sequence[Campaign]) -> Iterator[ImpressionLog]:
-    with ExitStack() as stack:
-        with progress("Reading the log") as report:
-            log = stack.enter_context(open_log(path, campaigns, report))
-        if log.unknown_bids and not log.bid_count:
-            raise InputError(
-                f"{path}: campaign_id: none of its bids is for a campaign in the campaign file"
-            )
-        if log.unknown_bids:
-            say(f"{path}: passed over {log.unknown_bids:,} bids for unknown campaigns")
-        yield log
+
+_QUIET_SECONDS = 10  # so that a refusal is, as a rule, the only line
+
+
+class Inputs:
+    """What a file needed assuming or leaving out is said once it has been read."""
+
+    def __init__(self, mapping: Path | None, tell: Callable[[str], None] = say) -> None:
+        self._dialects = read_mapping(mapping) if mapping else {}
+        self._tell = tell
+
+    def campaigns(self, path: Path) -> list[Campaign]:
+        with self._dialect("campaigns", str(path)) as dialect:
+            return read_campaigns(path, dialect)
+
+    @contextmanager
+    def log(
+        self, paths: Sequence[Path], campaigns: Sequence[Campaign]
+    ) -> Iterator["ImpressionLog"]:
+        from adalloc.files.logs import open_log  # late: `serve` needs no Arrow
+
+        name = f"{paths[0]}{', ...' * (len(paths) > 1)}"
+        with ExitStack() as stack:
+            with self._dialect("log", name) as dialect:
+                with progress("Reading the log", quiet_for=_QUIET_SECONDS) as report:
+                    log = stack.enter_context(open_log(paths, campaigns, report, dialect))
+                if log.unknown_bids and not log.bid_count:
+                    raise InputError(
+                        f"{name}: campaign_id: none of its bids is for a campaign "
+                        "in the campaign file"
+                    )
+                if log.unknown_bids:
+                    dialect.note(f"passed over {log.unknown_bids:,} bids for unknown campaigns")
+            yield log
+
+    @contextmanager
+    def _dialect(self, part: str, name: str) -> Iterator[Dialect]:
+        notes: list[str] = []
+        yield replace(self._dialects.get(part, OUR_OWN), note=notes.append)
+        for note in dict.fromkeys(notes):
+            self._tell(f"{name}: {note}")
 
 
 def check_output(path: Path | None, *inputs: Path | None) -> None:

@@ -6,7 +6,20 @@ import sys
 import click
 
 from adalloc.core.errors import AdallocError
-from cli import backup, bench, campaigns, demo, loadtest, price, replay, serve, stability, synth
+from cli import (
+    backup,
+    bench,
+    campaigns,
+    demo,
+    forecast,
+    loadtest,
+    price,
+    replay,
+    report,
+    serve,
+    stability,
+    synth,
+)
 
 _LOADTEST_EXTRA = ("locust", "psutil")
 _INTERRUPTED = 130
@@ -30,8 +43,10 @@ for command in (
     price.price,
     stability.stability,
     replay.replay,
+    forecast.forecast,
     synth.synth,
     campaigns.campaigns,
+    report.report,
     backup.backup,
     backup.restore,
     loadtest.loadtest,

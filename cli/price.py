@@ -27,14 +27,17 @@ _ENDINGS = {
 
 @click.command()
 @click.option("--every", "price_every", metavar="60s", help="Keep running, at this interval.")
-@click.option("--log", type=flags.PATH, help="Price this log instead; nothing is published.")
+@click.option(
+    "--log", type=flags.PATH, multiple=True, help="Price this log instead; nothing is published."
+)
 @click.option("--campaigns", "campaigns_file", type=flags.PATH, help="With budgets for that log.")
 @click.option("--solver", help="smoothed, or glop or pdlp for the whole LP [smoothed].")
 @click.option("--gap", type=float, help="The relative gap that prices must reach [1e-4].")
+@flags.mapping
 @flags.sample_size
 @flags.as_json
 @flags.store
-def price(log: Path | None, campaigns_file: Path | None, as_json: bool, **given: Any) -> None:
+def price(log: tuple[Path, ...], campaigns_file: Path | None, as_json: bool, **given: Any) -> None:
     """Solve the LP for base prices, from live samples or from a log.
 
     One run exits with 0 (published), 3 (another copy is running), 4 (no sample yet), 5 (the prices
@@ -49,7 +52,7 @@ def price(log: Path | None, campaigns_file: Path | None, as_json: bool, **given:
     from cli.store import open_store
 
     settings = Settings.load(**given)
-    if (log is None) != (campaigns_file is None):
+    if bool(log) != bool(campaigns_file):
         raise InputError("--log and --campaigns go together")
     if log and campaigns_file:
         if given["price_every"]:
@@ -88,6 +91,7 @@ def _price_once(
 ) -> None:
     import asyncio
 
+    from adalloc.store.forecasts import MAX_WAITING
     from adalloc.store.ledger import Ledger
     from pricing_job.priority import take_a_small_share
 
@@ -98,6 +102,8 @@ def _price_once(
         async with await Ledger.open(store, expected_id=ledger_id) as ledger:
             job = PricingJob(ledger, JobOptions(settings.horizon(), settings.sample_size))
             outcome, prices, solution = await job.run()
+            for _ in range(MAX_WAITING):
+                await job.answer_question(lambda: asyncio.sleep(0))
         if not (prices and solution):
             raise _ending(outcome, solution)
         by_id = [(entry.campaign, prices.base_price[entry.number]) for entry in job.catalog.live()]
@@ -107,16 +113,20 @@ def _price_once(
 
 
 def _price_log(
-    path: Path, campaigns_file: Path, settings: "Settings", sample_size: int | None, as_json: bool
+    paths: tuple[Path, ...],
+    campaigns_file: Path,
+    settings: "Settings",
+    sample_size: int | None,
+    as_json: bool,
 ) -> None:
     from adalloc.core.stream import Stream
-    from adalloc.files.campaigns import read_campaigns
-    from cli.inputs import read_log
+    from cli.inputs import Inputs
     from cli.output import progress
     from pricing_job.planning.whole_log import WholeLog
 
-    campaigns = read_campaigns(campaigns_file)
-    with read_log(path, campaigns) as log, progress("Solving"):
+    inputs = Inputs(settings.mapping)
+    campaigns = inputs.campaigns(campaigns_file)
+    with inputs.log(paths, campaigns) as log, progress("Solving"):
         solution = WholeLog(Stream(log), campaigns, settings.horizon()).price(sample_size)
     if solution.status != "optimal":
         raise _ending("failed_check", solution)

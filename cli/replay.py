@@ -12,9 +12,15 @@ from cli import flags
 
 
 @click.command()
-@click.argument("log_file", metavar="LOG", type=flags.PATH)
+@flags.log
 @flags.log_campaigns
-@click.option("--train", type=flags.PATH, help="An earlier log to learn prices from.")
+@flags.mapping
+@click.option(
+    "--train",
+    type=flags.PATH,
+    multiple=True,
+    help="An earlier log to learn prices from; repeatable.",
+)
 @click.option(
     "--rule", "rules", type=click.Choice(RULE_NAMES), multiple=True, help="Repeatable [all]."
 )
@@ -31,9 +37,9 @@ from cli import flags
 @click.option("--report", type=flags.PATH, help="Write an HTML report.")
 @flags.config
 def replay(
-    log_file: Path,
+    log_file: tuple[Path, ...],
     campaigns_file: Path,
-    train: Path | None,
+    train: tuple[Path, ...],
     rules: tuple[str, ...],
     reverse: bool,
     delay: int,
@@ -44,15 +50,18 @@ def replay(
 ) -> None:
     """Show what each rule would have earned on a log, against the best possible.
 
+    The log may be several files, or a folder of them.
+
     \b
     Examples:
       adalloc replay today.csv --campaigns campaigns.csv --train yesterday.csv --report out.html
       adalloc replay today.csv --campaigns campaigns.csv --rule adaptive --decisions winners.csv
     """
-    from adalloc.files.campaigns import read_campaigns
+    from cli.output import print_json, print_table, progress, show_start
+
+    show_start()
     from adalloc.files.traffic import read_traffic_shares
-    from cli.inputs import check_output, read_log
-    from cli.output import print_json, print_table, progress
+    from cli.inputs import Inputs, check_output
     from cli.settings import Settings
     from pricing_job.planning.whole_log import WholeLog
     from replay import run, summary
@@ -62,9 +71,11 @@ def replay(
     if decisions and len(set(rules)) > 1:
         raise InputError("--decisions needs exactly one --rule")
     for output in (decisions, report):
-        check_output(output, log_file, campaigns_file, train)
+        check_output(output, *log_file, campaigns_file, *train, given["mapping"])
     shown = list(dict.fromkeys(rules)) or (["adaptive"] if decisions else list(RULE_NAMES))
-    settings, campaigns = Settings.load(**given), read_campaigns(campaigns_file)
+    settings = Settings.load(**given)
+    inputs = Inputs(settings.mapping)
+    campaigns = inputs.campaigns(campaigns_file)
     experiment = run.Experiment(
         [
             Rule.named(name, settings.kappa, settings.gamma)
@@ -78,8 +89,8 @@ def replay(
         settings.horizon(),
     )
     with ExitStack() as stack:
-        log = stack.enter_context(read_log(log_file, campaigns))
-        train_log = stack.enter_context(read_log(train, campaigns)) if train else None
+        log = stack.enter_context(inputs.log(log_file, campaigns))
+        train_log = stack.enter_context(inputs.log(train, campaigns)) if train else None
         writer = (
             stack.enter_context(DecisionWriter(decisions, log, campaigns, reverse))
             if decisions
@@ -100,7 +111,7 @@ def replay(
         from replay.report import replay_report
 
         report.write_text(
-            replay_report(f"Replay of {log_file.name}", result, rows, bound), encoding="utf-8"
+            replay_report(f"Replay of {log_file[0].name}", result, rows, bound), encoding="utf-8"
         )
     if as_json:
         by_rule = {name: row._asdict() for name, row in rows.items()}

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 @click.command()
 @click.option("--campaigns", type=flags.PATH, help="A YAML, JSON, CSV or .xlsx file to take up.")
+@flags.mapping
 @click.option("--host", help="[127.0.0.1]")
 @click.option("--port", type=int, help="[8000]")
 @click.option("--workers", type=int, help="Processes that share the ledger [1].")
@@ -40,10 +41,10 @@ def serve(**given: Any) -> None:
     """
     import asyncio
 
-    from adalloc.files.campaigns import read_campaigns
     from adalloc.files.traffic import read_traffic_shares
-    from adalloc.logs import start_logging
+    from adalloc.logs import log, start_logging
     from adalloc.store.traffic import SharedCurve
+    from cli.inputs import Inputs
     from cli.price import price_on_schedule
     from cli.settings import Settings
     from cli.store import open_store
@@ -52,7 +53,9 @@ def serve(**given: Any) -> None:
 
     settings = Settings.load(**given)
     _check_tokens(settings)
-    campaigns = read_campaigns(settings.campaigns) if settings.campaigns else []
+    start_logging()
+    inputs = Inputs(settings.mapping, log.warning)
+    campaigns = inputs.campaigns(settings.campaigns) if settings.campaigns else []
     shares = read_traffic_shares(settings.traffic_curve) if settings.traffic_curve else None
     curve = SharedCurve(shares, settings.traffic_timezone, given=True) if shares else None
     shared = {
@@ -60,12 +63,11 @@ def serve(**given: Any) -> None:
     }
     shared["rule"] = settings.service_rule()
     options = ServiceOptions(**shared)
-    start_logging()
     with (
         listen(settings.host, settings.port) as listener,
         open_store(settings, create=True, alone=True) as store,
     ):
-        identity = asyncio.run(_prepare(store, campaigns, curve))
+        identity = asyncio.run(_prepare(store, campaigns, curve, bool(settings.price_every)))
         job = Program(
             "pricing job",
             partial(price_on_schedule, settings, store.options, identity.id, supervised=True),
@@ -94,11 +96,12 @@ def _check_tokens(settings: "Settings") -> None:
 
 
 async def _prepare(
-    store: "Store", campaigns: list["Campaign"], curve: "SharedCurve | None"
+    store: "Store", campaigns: list["Campaign"], curve: "SharedCurve | None", has_job: bool
 ) -> "Identity":
     from adalloc.logs import log
     from adalloc.store.catalog import Catalog
     from adalloc.store.editor import Editor, PartlyBoundError
+    from adalloc.store.forecasts import note_job
     from adalloc.store.traffic import read_curve, write_curve
 
     async with store.ledger(create=True) as ledger:
@@ -116,6 +119,8 @@ async def _prepare(
                 log.warning("kept edits that differ from the file", campaign=filed.id, fields=kept)
         if curve or ((stored := await read_curve(ledger)) and stored.given):
             await write_curve(ledger, curve)
+        if has_job:  # a question may come before it has started
+            await note_job(ledger)
         return ledger.identity
 
 

@@ -49,12 +49,15 @@ class Settings(BaseModel, frozen=True):
     """`config/settings.yaml` says what each one means."""
 
     campaigns: Path | None = None
+    mapping: Path | None = None
     host: str = "127.0.0.1"
     port: int = Field(8000, ge=0, le=65535)
     workers: int = Field(1, ge=1, le=256)
     rule: Literal["greedy", "fixed", "log", "exponential", "adaptive"] = "adaptive"
     kappa: Weight | None = None
     gamma: Weight | None = None
+
+    notice: str | None = None
 
     token: str | None = Field(None, repr=False)
     admin_token: str | None = Field(None, repr=False)

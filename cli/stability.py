@@ -8,8 +8,9 @@ from cli import flags
 
 
 @click.command()
-@click.argument("log_file", metavar="LOG", type=flags.PATH)
+@flags.log
 @flags.log_campaigns
+@flags.mapping
 @click.option(
     "--largest", type=click.IntRange(200), default=204_800, show_default=True, help="Sample size."
 )
@@ -17,8 +18,9 @@ from cli import flags
 @flags.as_json
 @flags.config
 def stability(
-    log_file: Path,
+    log_file: tuple[Path, ...],
     campaigns_file: Path,
+    mapping: Path | None,
     largest: int,
     report: Path | None,
     as_json: bool,
@@ -32,18 +34,18 @@ def stability(
     """
     from adalloc.core.campaign import Campaign
     from adalloc.core.stream import Stream
-    from adalloc.files.campaigns import read_campaigns
-    from cli.inputs import check_output, read_log
+    from cli.inputs import Inputs, check_output
     from cli.output import print_json, print_table, progress
     from cli.settings import Settings
     from pricing_job.planning.stability import prices_by_sample_size
     from pricing_job.planning.whole_log import WholeLog
     from replay.report import stability_report
 
-    check_output(report, log_file, campaigns_file)
-    horizon = Settings.load(config).horizon()
-    campaigns = [each for each in read_campaigns(campaigns_file) if type(each) is Campaign]
-    with read_log(log_file, campaigns) as log, progress("Solving"):
+    check_output(report, *log_file, campaigns_file)
+    settings = Settings.load(config, mapping=mapping)
+    horizon, inputs = settings.horizon(), Inputs(settings.mapping)
+    campaigns = [each for each in inputs.campaigns(campaigns_file) if type(each) is Campaign]
+    with inputs.log(log_file, campaigns) as log, progress("Solving"):
         steps = list(prices_by_sample_size(WholeLog(Stream(log), campaigns, horizon), largest))
     ids, best = [campaign.id for campaign in campaigns], steps[-1].bound
     excess = [step.bound / best - 1 if best else 0.0 for step in steps]
@@ -51,7 +53,7 @@ def stability(
     rows = [[f"{step.size:,}", f"{over:+.2%}"] for step, over in zip(steps, excess, strict=True)]
     if report:
         page = stability_report(
-            f"Prices by sample size: {log_file.name}", ids, steps, headings, rows
+            f"Prices by sample size: {log_file[0].name}", ids, steps, headings, rows
         )
         report.write_text(page, encoding="utf-8")
     if not as_json:

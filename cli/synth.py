@@ -13,9 +13,9 @@ from cli import flags
 @click.option(
     "--impressions",
     type=click.IntRange(1),
-    help="In the log [20000 for an hour, 500000 for a month].",
+    help="In the log [20000 for an hour, 200000 for a month].",
 )
-@click.option("--month", is_flag=True, help="A publisher's month of deals at flat rates.")
+@click.option("--month", is_flag=True, help="A publisher's month of deals, and an exchange.")
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 def synth(folder: Path, impressions: int | None, month: bool, seed: int) -> None:
     """Write a synthetic market: campaigns, a log and a training log. By default, the paper's hour.
@@ -26,7 +26,9 @@ def synth(folder: Path, impressions: int | None, month: bool, seed: int) -> None
       adalloc replay market/impressions.parquet --campaigns market/campaigns.csv \\
           --train market/train.parquet
     """
-    from cli.output import progress, say
+    from cli.output import progress, say, show_start
+
+    show_start()
     from replay.market import SyntheticMarket
     from replay.market_files import write_market, write_month
     from replay.month import SyntheticMonth
@@ -35,7 +37,7 @@ def synth(folder: Path, impressions: int | None, month: bool, seed: int) -> None
         raise InputError(f"{folder}: is not empty; name a new folder")
     with progress("Drawing the market"):
         if month:
-            write_month(SyntheticMonth(impressions or 500_000, seed), folder)
+            write_month(SyntheticMonth(impressions or 200_000, seed), folder)
         else:
             write_market(SyntheticMarket(impressions or 20_000, seed), folder)
     say(f"wrote {', '.join(sorted(path.name for path in folder.iterdir()))} to {folder}")

@@ -4,6 +4,7 @@
 
 # --- The service
 # campaigns:                # a file to take up at start
+# mapping:                  # how to read another system's files; see docs/files.md
 # host: 127.0.0.1
 # port: 8000
 # workers: 1                # processes; one for each core that you can spare
@@ -14,6 +15,7 @@
 # max_waiting: 4096         # decisions in a worker's queue; past it, the answer is 503
 # refresh_every: 100ms      # how often a worker takes up others' spend, edits and prices
 # allow_anonymous: false    # true lets capped campaigns serve, uncapped, without a user_id
+# notice:                   # a line for the top of the dashboard, such as "Staging"
 
 # --- Retries and holds
 # retry_window: 2m          # how long an impression_id gets the same answer

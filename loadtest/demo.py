@@ -1,33 +1,40 @@
-"""The service, the pricing job and synthetic traffic, on throw-away data."""
+"""The service and the pricing job in the middle of the synthetic month, on throw-away data."""
 
-import signal
-from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
-from itertools import chain
+import asyncio
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
 
+from adalloc.core.sampling import SampleChunk
+from adalloc.store.embedded import EmbeddedStore
+from adalloc.store.made_up import make_up_ledger
+from adalloc.store.rows import PastHour
 from loadtest.arrivals import send_at_rate
 from loadtest.bodies import bodies
-from loadtest.target import own_service
-from loadtest.workload import CAPPED_SHARE, amounts_as_json
-from replay.market import SyntheticMarket
+from loadtest.target import OwnService, own_service
+from loadtest.workload import amounts_as_json
+from replay.month import SyntheticMonth
 
-_RATE = 400
+_NOTICE = "Synthetic data: a made-up publisher, its deals and its traffic."
 
 
-def run_demo(port: int, seconds: float, on_ready: Callable[[str], None]) -> None:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up then too
-    market = SyntheticMarket(int(_RATE * seconds))
-    campaigns = market.campaigns(CAPPED_SHARE)
-    ids = [campaign.id for campaign in campaigns]
-    with own_service(port=port, price_every="5s") as service:
-        end = datetime.now(UTC) + timedelta(seconds=seconds)
-        flown = [c.with_changes({"name": f"Synthetic {c.id}", "end": end}) for c in campaigns]
-        for campaign in flown:
-            service.ask("PUT", f"/campaigns/{campaign.id}", vars(campaign))
-        on_ready(service.url)
-        # One at a time, since a pause to encode a whole block would be followed by a burst.
-        each = (
-            block.slice(row, row + 1) for block in market.blocks(0) for row in range(len(block))
-        )
-        bids = chain.from_iterable(amounts_as_json(impression, ids) for impression in each)
-        send_at_rate(service.url, bodies(bids), _RATE)
+@contextmanager
+def demo_service(
+    port: int, month: SyntheticMonth, delivery: list[PastHour], history: list[SampleChunk]
+) -> Iterator[OwnService]:
+    with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
+        with EmbeddedStore(Path(folder)) as store:
+            asyncio.run(make_up_ledger(store.url, month.campaigns(), delivery, history))
+        with own_service(port=port, data_dir=folder, notice=_NOTICE) as service:
+            yield service
+
+
+def send_traffic(service: OwnService, month: SyntheticMonth, seconds: float) -> None:
+    ids, end = [campaign.id for campaign in month.campaigns()], time.time() + seconds
+    while (left := end - time.time()) > 0:
+        bids = amounts_as_json(month.minute(time.time()), ids)
+        rate = len(bids) / 60
+        send_at_rate(service.url, islice(bodies(bids), int(rate * left) + 1), rate)

@@ -1,7 +1,7 @@
 """One run of the pricing job: read the sample and the budgets, solve, check, publish."""
 
 import asyncio
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
@@ -9,14 +9,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from adalloc.core.prices import Prices
-from adalloc.core.sampling import (
-    DEFAULT_SAMPLE_SIZE,
-)
+from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
 from adalloc.core.table import CampaignTable
 from adalloc.core.traffic import TrafficCurve
+from adalloc.logs import log
 from adalloc.store.accounts import read_balances
 from adalloc.store.catalog import Catalog
 from adalloc.store.errors import StoreError
+from adalloc.store.forecasts import failure, next_question, write_answer
 from adalloc.store.ledger import Ledger
 from adalloc.store.news import count_decisions
 from adalloc.store.prices import Lease, read_prices
@@ -26,6 +26,7 @@ from pricing_job.memory import Memory
 from pricing_job.planning.history import History
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
+from pricing_job.questions.answering import answer_in_steps
 
 Outcome = Literal["published", "busy", "no_sample", "failed_check"]
 
@@ -58,15 +59,36 @@ class PricingJob:
         async with _leased(self.ledger) as lease:
             return await self._solve_and_publish(lease) if lease else Run("busy")
 
-    async def _solve_and_publish(self, lease: Lease) -> Run:
+    async def answer_question(self, between_solves: Callable[[], Awaitable[None]]) -> bool:
+        """The one that has waited longest. False if none is waiting."""
+        if (question := await next_question(self.ledger)) is None:
+            return False
+        id, entries = question
         last = await read_prices(self.ledger)
+        history = (await self._remember(last)).history.changed(lambda chunk: chunk)
+        market = await self._market(last, history)
+        steps = answer_in_steps(entries, market, history, self._options.horizon, self._start)
+        try:
+            while (answer := await asyncio.to_thread(next, steps)) is None:
+                await between_solves()
+        except Exception:
+            log.exception("a forecast failed")
+            answer = failure("the pricing job could not work this out; its log says why")
+        await write_answer(self.ledger, id, answer)
+        return True
+
+    async def _remember(self, last: Prices) -> Memory:
         if self._memory is None or last.version != self._own_version:  # another copy has run since
             self._memory = await Memory.load(self.ledger, self._options.sample_size)
             self._own_version, self._start = last.version, None
-        history = self._memory.history
         await self._memory.update()
-        await self._memory.save()
-        if not history.hours:
+        return self._memory
+
+    async def _solve_and_publish(self, lease: Lease) -> Run:
+        last = await read_prices(self.ledger)
+        memory = await self._remember(last)
+        await memory.save()
+        if not (history := memory.history).hours:
             return Run("no_sample")
         # Read after the sample, so that it knows every campaign there and spend is at its newest.
         market = await self._market(last, history)

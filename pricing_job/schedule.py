@@ -1,6 +1,9 @@
 """The pricing job, again and again."""
 
 import asyncio
+from contextlib import suppress
+from math import inf
+from time import monotonic
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from adalloc.core.sampling import SampleChunk
 from adalloc.core.table import CampaignTable
 from adalloc.logs import log
 from adalloc.store.errors import NoLedgerError, StoreError
+from adalloc.store.forecasts import JOB_SEEN_SECONDS, note_job
 from adalloc.store.ledger import Ledger, StoreOptions
 from adalloc.store.prices import read_prices
 from pricing_job.job import JobOptions, PricingJob, Run
@@ -18,19 +22,21 @@ from pricing_job.planning.history import History
 from pricing_job.planning.market import Market
 
 _FIRST_PAUSE = 1.0
+_QUESTIONS_PAUSE = 0.2
 
 
 async def run_on_schedule(
     store: StoreOptions, ledger_id: str | None, options: JobOptions, every: float
 ) -> None:
     """Outlives any outage, but does not start on a store that it cannot reach."""
-    _warm_up(options)
-    async with await _wait_for_ledger(store, ledger_id) as ledger:
-        schedule, loop = Schedule(PricingJob(ledger, options), every), asyncio.get_running_loop()
+    async with await _wait_for_ledger(store, ledger_id) as ledger, asyncio.TaskGroup() as tasks:
+        tasks.create_task(_keep_being_seen(ledger))
+        await asyncio.to_thread(_warm_up, options)
+        schedule = Schedule(PricingJob(ledger, options), every)
         while True:
-            started = loop.time()
-            await schedule.tick()
-            await asyncio.sleep(max(started + schedule.pause - loop.time(), schedule.pause / 10))
+            await schedule.tick_if_due()
+            if not await schedule.answer_question():
+                await asyncio.sleep(min(schedule.seconds_to_go, _QUESTIONS_PAUSE))
 
 
 class Schedule:
@@ -41,6 +47,22 @@ class Schedule:
         self._every = every
         self._own_version = 0
         self._problem: str | None = None
+        self._due = -inf
+
+    @property
+    def seconds_to_go(self) -> float:
+        return max(self._due - monotonic(), 0)
+
+    async def tick_if_due(self) -> None:
+        if not self.seconds_to_go:
+            started = monotonic()
+            await self.tick()
+            self._due = max(started + self.pause, monotonic() + self.pause / 10)
+
+    async def answer_question(self) -> bool:
+        with suppress(StoreError):  # the next tick reports it
+            return await self._job.answer_question(self.tick_if_due)
+        return False
 
     async def tick(self) -> None:
         try:
@@ -70,6 +92,13 @@ class Schedule:
             impressions=run.prices.sample_size,
             **figures,
         )
+
+
+async def _keep_being_seen(ledger: Ledger) -> None:
+    while True:
+        with suppress(StoreError):
+            await note_job(ledger)
+        await asyncio.sleep(JOB_SEEN_SECONDS / 6)
 
 
 async def _wait_for_ledger(store: StoreOptions, ledger_id: str | None) -> Ledger:

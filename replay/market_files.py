@@ -39,6 +39,7 @@ def write_month(month: SyntheticMonth, folder: Path) -> None:
     campaigns = month.campaigns()
     (folder / "campaigns.csv").write_text(format_campaigns(campaigns, "csv"), encoding="utf-8")
     ids = [campaign.id for campaign in campaigns]
+    (folder / "new-deal.yaml").write_text(month.question(), encoding="utf-8")
     _write_log(month.blocks(-7, 7), ids, folder / "train.parquet")
     _write_log(month.blocks(0, DAYS), ids, folder / "impressions.parquet")
 

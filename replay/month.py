@@ -1,7 +1,8 @@
-"""A seeded synthetic month of a small publisher: deals at flat rates, and a network for the rest.
+"""A seeded synthetic month of a small publisher: deals at flat rates, and an exchange for the rest.
 
 Each request is for one section of the site, on one kind of device, from one region. Sections have
 their own hours and days. A deal targets some of these, and is booked so that all can be met.
+The exception is one guarantee, which is sold more of the podcasts than there are.
 """
 
 from collections.abc import Iterator
@@ -34,7 +35,8 @@ _SECTIONS = {
     "business": _Section(0.12, 11, 0.4, 18),
     "food": _Section(0.14, 17, 1.3, 9),
     "travel": _Section(0.10, 21, 1.4, 12),
-    "motoring": _Section(0.08, 20, 1.1, 14),
+    "motoring": _Section(0.06, 20, 1.1, 14),
+    "podcasts": _Section(0.02, 8, 0.7, 22),
 }
 _PRODUCTS = {
     "news": ["Mobile plans", "Home broadband", "Energy tariff", "Charity appeal", "Opticians",
@@ -52,21 +54,26 @@ _PRODUCTS = {
 }  # fmt: skip
 _DEVICES, _REGIONS = np.array([0.65, 0.35]), np.array([0.4, 0.35, 0.25])
 _FLIGHT_DAYS = [5, 7, 10, 14, 21, 28]
-_NETWORK_CPM = 1.2
-_SOLD_SHARE = 0.85  # of the busiest section, on its busiest day
+_EXCHANGE_CPM, _EXCHANGE_SPREAD = 3.0, 0.9  # its median, and the deviation of its logarithm
+_SPONSORED_SHARE, _SPONSOR_CPM = 0.1, 25.0
+_OVERBOOKED = 1.4
+_SPORT, _PODCASTS = map(list(_SECTIONS).index, ["sport", "podcasts"])
+_SOLD_SHARE = 0.75  # of the busiest section, on its busiest day
 _VISITS_PER_USER = 6
 
 
 class SyntheticMonth:
-    def __init__(self, impressions: int, seed: int = 0) -> None:
-        """`impressions` is for the four weeks."""
+    def __init__(self, impressions: int, seed: int = 0, start: float = FIRST_DAY) -> None:
+        """`impressions` is for the four weeks, and `start` a Monday's midnight in UTC."""
+        self.start = start
         self._per_day, self._seed = impressions / DAYS, seed
         random = np.random.default_rng(seed)
         self._names = [name for names in _PRODUCTS.values() for name in names]
         count = len(self._names)
-        home = np.repeat(np.arange(len(_SECTIONS)), [len(each) for each in _PRODUCTS.values()])
+        home = np.repeat(np.arange(len(_PRODUCTS)), [len(each) for each in _PRODUCTS.values()])
         self._sections = random.random((count, len(_SECTIONS))) < 0.15
         self._sections[np.arange(count), home] = True
+        self._sections[:, _PODCASTS] = False
         self._devices = _some_of(random, count, len(_DEVICES))
         self._regions = _some_of(random, count, len(_REGIONS))
         cpm = np.array([section.cpm for section in _SECTIONS.values()])[home]
@@ -76,23 +83,50 @@ class SyntheticMonth:
         self._goals = self._book(random.uniform(0.3, 1, count))
 
     def campaigns(self) -> list[Campaign]:
-        """Every third deal has a budget in money, and every fifth a frequency cap."""
+        """One deal in three has a budget in money, the rest are guaranteed. A fifth have a cap."""
         deals = []
         for number, name in enumerate(self._names):
-            start = FIRST_DAY + self._first_day[number] * DAY
+            start = self.start + self._first_day[number] * DAY
             goal, in_money = self._goals[number], _in_money(number)
             budget = _round_figure(goal * self._cpm[number] / 1000 if in_money else goal)
             fields = {
                 "id": name.lower().replace(" ", "-"),
                 "name": name,
                 "budget": budget,
+                "guaranteed": not in_money,
                 "unit": "money" if in_money else "impressions",
                 "start": datetime.fromtimestamp(start, UTC),
                 "end": datetime.fromtimestamp(start + self._days[number] * DAY, UTC),
                 "frequency_caps": ["3/24h"] if number % 5 == 4 else [],
             }
             deals.append(Campaign.parse(fields))
-        return [*deals, Campaign(id="network", name="Ad network")]
+        month = {
+            "start": datetime.fromtimestamp(self.start, UTC),
+            "end": datetime.fromtimestamp(self.start + DAYS * DAY, UTC),
+        }
+        podcasts = _SECTIONS["podcasts"].size * self._per_day * DAYS
+        goal = {"budget": _round_figure(_OVERBOOKED * podcasts), "unit": "impressions"}
+        others = [
+            {"id": "audiobooks", "name": "Audiobooks", "guaranteed": True, **goal, **month},
+            {"id": "sport-sponsor", "name": "Sport sponsor", "share": _SPONSORED_SHARE, **month},
+            {"id": "exchange", "name": "Ad exchange"},
+        ]
+        return [*deals, *map(Campaign.parse, others)]
+
+    def question(self) -> str:
+        """For `adalloc forecast`: one more deal, for the first two weeks."""
+        last_day = datetime.fromtimestamp(self.start + 13 * DAY, UTC).date()
+        goal = _round_figure(_SECTIONS["sport"].size * self._per_day * 14 / 3)
+        return (
+            "campaigns:\n- {id: spring, like: sport-sponsor, value: 0.007, guaranteed: true,\n"
+            f"   unit: impressions, budget: {goal:.0f}, end: {last_day}}}\n"
+        )
+
+    def minute(self, now: float) -> Impressions:
+        random, (day, in_day) = np.random.default_rng(int(now)), divmod(now - self.start, DAY)
+        counts = random.poisson(self._per_day * _traffic(int(day))[int(in_day // HOUR)] / 60)
+        section = random.permutation(np.repeat(np.arange(len(counts)), counts))
+        return self._requests(random, np.full(len(section), now), section)
 
     def blocks(self, first_day: int, days: int) -> Iterator[Impressions]:
         """A day at a time. Day 0 is the month's first, and earlier days are for training."""
@@ -102,7 +136,7 @@ class SyntheticMonth:
             hour, section = np.divmod(
                 np.repeat(np.arange(counts.size), counts.ravel()), len(_SECTIONS)
             )
-            time = FIRST_DAY + day * DAY + (hour + random.random(len(hour))) * HOUR
+            time = self.start + day * DAY + (hour + random.random(len(hour))) * HOUR
             order = np.argsort(time)
             yield self._requests(random, time[order], section[order])
 
@@ -114,10 +148,12 @@ class SyntheticMonth:
         device = random.choice(len(_DEVICES), len(time), p=_DEVICES)
         region = random.choice(len(_REGIONS), len(time), p=_REGIONS)
         bids = (self._sections[:, section] & self._devices[:, device] & self._regions[:, region]).T
-        bids = np.column_stack([bids, np.ones(len(time), np.bool_)])
+        bids = np.column_stack([bids, section == _PODCASTS, section == _SPORT, section >= 0])
         campaign = np.nonzero(bids)[1].astype(np.int32)
-        value = (np.append(self._cpm, _NETWORK_CPM) * NANOS_PER_UNIT / 1000).round()[campaign]
-        counted = np.append(~_in_money(np.arange(len(self._names))), False)
+        cpm = np.append(self._cpm, [_SECTIONS["podcasts"].cpm, _SPONSOR_CPM, 0])[campaign]
+        cpm[cpm == 0] = _EXCHANGE_CPM * random.lognormal(0, _EXCHANGE_SPREAD, len(time))
+        value = np.ceil(cpm * NANOS_PER_UNIT / 1000)
+        counted = np.append(~_in_money(np.arange(len(self._names))), [True, False, False])
         return Impressions(
             offsets=offsets_of(bids.sum(axis=1)),
             campaign=campaign,

@@ -1,8 +1,6 @@
 """Prices in a replay, always from past impressions only."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +22,6 @@ LEARNING_SHARE = 0.05
 
 _PAUSES = [hours * HOUR for hours in (6, 3, 2, 1)]
 _FIRST_SOLVE = 100
-_TRAINING_CHUNKS = 100
 _PRICED_ONCE = (Kind.FIXED, Kind.LOG, Kind.EXPONENTIAL, Kind.MIRROR)
 
 
@@ -46,8 +43,6 @@ class Pricer:
         self._adaptive = [each for each in simulations if each.rule.kind == Kind.ADAPTIVE]
         self._priced_once = [each for each in simulations if each.rule.kind in _PRICED_ONCE]
         self._horizon = horizon
-        # `adaptive` follows the solver's first stage. The later ones only tighten the certificate.
-        self._first_stage = replace(horizon, options=replace(horizon.options, certify=False))
         self._curve_is_given = curve_is_given
         self._sampler = Sampler(sample_size)
         self._start: Start | None = None
@@ -109,10 +104,7 @@ class Pricer:
 
     def _study(self, train: Stream) -> None:
         train.lay_before(self._stream)
-        edges = np.unique(np.linspace(0, len(train), _TRAINING_CHUNKS + 1).astype(int)).tolist()
-        for start, stop in pairwise(edges):
-            for block in train.blocks(start, stop):
-                self.observe(block)
+        self._sampler.study(train, self._curve, self._flight)
 
     def _learn_curve(self, now: float) -> None:
         if learned := TrafficCurve.learn(self._sampler.history.requests_by_hour):
@@ -128,7 +120,7 @@ class Pricer:
             return
         always = np.zeros(len(table))
         market = Market(table, self._campaigns, always, now, self._curve_is_given)
-        prices, solution, start = self._first_stage.price(market, history, self._start)
+        prices, solution, start = self._horizon.softly().price(market, history, self._start)
         if solution.status == "optimal":
             table.follow(prices, now)
             self._start = start

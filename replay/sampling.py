@@ -7,9 +7,11 @@ import numpy as np
 
 from adalloc.core.durations import HOUR
 from adalloc.core.sampling import SampleChunk, SampleShare, draw, sample_window
-from adalloc.core.stream import Block
+from adalloc.core.stream import Block, Stream
 from adalloc.core.traffic import TrafficCurve
 from pricing_job.planning.history import History
+
+_CHUNKS_OF_A_LOG = 100
 
 
 class Sampler:
@@ -18,6 +20,12 @@ class Sampler:
         self.history.requests_by_hour = self._requests_by_hour = Counter[int]()
         self._share = SampleShare(size)
         self._random = np.random.default_rng(0)
+
+    def study(self, log: Stream, curve: TrafficCurve, flight: float) -> None:
+        edges = np.unique(np.linspace(0, len(log), _CHUNKS_OF_A_LOG + 1).astype(int)).tolist()
+        for start, stop in pairwise(edges):
+            for block in log.blocks(start, stop):
+                self.observe(block, curve, flight)
 
     def observe(self, block: Block, curve: TrafficCurve, flight: float) -> None:
         hours, since = block.clock // HOUR, block.since

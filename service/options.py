@@ -19,6 +19,7 @@ class ServiceOptions:
     token: str | None = field(default=None, repr=False)
     admin_token: str | None = field(default=None, repr=False)
     allowed_hosts: tuple[str, ...] = ()
+    notice: str | None = None
     deadline: float = 0.25
     max_waiting: int = 4096  # decisions that a worker lets wait for the store
     refresh_every: float = 0.1

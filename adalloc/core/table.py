@@ -106,6 +106,10 @@ class CampaignTable:
             self._define(number, campaign, origin)
         self.lay_plans(now)
 
+    def origin(self, number: int) -> PlanOrigin:
+        _, time, day_committed = self._calendar[number].tolist()
+        return PlanOrigin(time, int(self.rows["flight"]["origin"][number]), day_committed)
+
     def lay_plans(self, now: float) -> None:
         """Draw each plan. Needed again after `next_turn`, and when the curve changes."""
         self.days = {zone: day_at(now, zone) for zone in self._zones}

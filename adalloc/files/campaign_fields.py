@@ -1,12 +1,14 @@
 """A campaign's fields, from the text of a file to the types that `Campaign` takes."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 
 from adalloc.core.campaign import Campaign
 from adalloc.core.errors import InputError
 from adalloc.files.dates import Dates
+from adalloc.files.mapping import OUR_OWN, Dialect
 from adalloc.files.numbers import PLAIN_NUMBER, Numbers
 from adalloc.files.problems import LineError, quote
 from adalloc.files.records import Record, Table
@@ -15,18 +17,18 @@ _FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "on", "1"], True),
     **dict.fromkeys(["false", "f", "no", "n", "off", "0"], False),
 }
-NUMBER_FIELDS = ("budget", "daily_budget", "penalty", "priority", "share", "weight")
-_LIST_FIELDS = ("frequency_caps", "schedule", "categories")
+NUMBER_FIELDS = ("budget", "daily_budget", "penalty", "priority", "share", "weight", "value")
+_LIST_FIELDS = ("frequency_caps", "schedule", "categories", "like")
 _BETWEEN_CAPS = re.compile(r"[\s,;|]+(?=[0-9]+/)")
 
 
 class CampaignParser:
     """For the records of one file, which share a way of writing numbers and dates."""
 
-    def __init__(self, table: Table, is_document: bool) -> None:
-        self._is_document = is_document
+    def __init__(self, table: Table, is_document: bool, dialect: Dialect = OUR_OWN) -> None:
+        self._is_document, self._dialect = is_document, dialect
         self._numbers = Numbers(lambda: table.texts(*NUMBER_FIELDS), table.point_is_usual)
-        dates = Dates(lambda: table.texts("start", "end"))
+        dates = Dates(lambda: table.texts("start", "end"), dialect.time_format)
         self._readers: dict[str, Callable[[str], object]] = {
             **dict.fromkeys(NUMBER_FIELDS, self._read_amount),
             "share": self._read_share,
@@ -45,14 +47,23 @@ class CampaignParser:
         }
 
     def parse(self, record: Record, kind: type[Campaign]) -> Campaign:
-        try:
-            return kind.parse({name: self._typed(name, record) for name in record.fields})
-        except InputError as error:
-            field = re.split("[:.]", str(error))[0]
-            raise LineError(record.line_of(field), error) from None
+        with _at_its_line(record):
+            fields = self.fields_of(record)
+            return kind.parse(
+                fields | {"timezone": fields.get("timezone") or self._dialect.timezone}
+            )
+
+    def fields_of(self, record: Record) -> dict[str, object]:
+        with _at_its_line(record):
+            return {name: self._typed(name, record) for name in record.fields}
 
     def _typed(self, name: str, record: Record) -> object:
-        cell = record.fields[name]
+        cell = self._read(name, record.fields[name])
+        return self._dialect.scaled(name, cell) if isinstance(cell, Decimal) else cell
+
+    def _read(self, name: str, cell: object) -> object:
+        if name in self._dialect.words and isinstance(cell, str | Decimal | bool):
+            cell = self._dialect.translated(name, str(cell))
         if isinstance(cell, Decimal) and name not in NUMBER_FIELDS:
             cell = f"{cell:f}"  # a workbook holds the id 7, or the flag 1, as a number
         items = cell if isinstance(cell, list) and name in _LIST_FIELDS else [cell]
@@ -73,6 +84,15 @@ class CampaignParser:
 
     def _read_share(self, text: str) -> Decimal:
         return self._read_amount(text.removesuffix("%").strip()) / (100 if "%" in text else 1)
+
+
+@contextmanager
+def _at_its_line(record: Record) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        field = re.split("[:.]", str(error))[0]
+        raise LineError(record.line_of(field), error) from None
 
 
 def _read_list(text: str) -> list[str]:

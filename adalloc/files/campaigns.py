@@ -1,38 +1,45 @@
 """Campaign files: YAML, JSON, CSV or .xlsx."""
 
-from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
-from adalloc.core.campaign import Advertiser, Campaign, kind_of
-from adalloc.core.errors import InputError, describe_unknown
-from adalloc.files.campaign_export import format_campaigns
+from adalloc.core.campaign import Advertiser, Campaign
+from adalloc.core.errors import InputError
+from adalloc.files.campaign_export import format_campaigns as format_campaigns
 from adalloc.files.campaign_fields import CampaignParser
 from adalloc.files.formats import format_of
 from adalloc.files.header import Columns
 from adalloc.files.json_document import parse_json
+from adalloc.files.mapping import OUR_OWN, Dialect
 from adalloc.files.problems import LineError, quote, reading
 from adalloc.files.records import Record, Table
 from adalloc.files.tables import read_table
 from adalloc.files.text import read_text
 from adalloc.files.yaml_document import parse_yaml
 
-__all__ = ["format_campaigns", "read_campaigns"]
-
-_COLUMNS = Columns(("id",), tuple(name for name in Campaign.model_fields if name != "id"))
-_DOCUMENT_PARSERS = {"json": parse_json, "yaml": parse_yaml}
+_COLUMNS = Columns(
+    ("id",), tuple(name for name in Campaign.model_fields if name != "id"), "campaigns"
+)
+DOCUMENT_PARSERS = {"json": parse_json, "yaml": parse_yaml}
 _TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
 
 
-def read_campaigns(path: Path) -> list[Campaign]:
+def read_campaigns(path: Path, dialect: Dialect = OUR_OWN) -> list[Campaign]:
     """The campaigns in file order, and then any advertisers. Raises InputError."""
     with reading(path):
-        if parse_document := _DOCUMENT_PARSERS.get(format_of(path)):
-            tables = _lists(parse_document(read_text(path)))
+        if parse_document := DOCUMENT_PARSERS.get(format_of(path)):
+            if dialect.columns:
+                raise InputError(
+                    "a mapping's `columns` are for CSV and .xlsx; YAML and JSON have our own fields"
+                )
+            tables = _lists(parse_document(read_text(path, dialect.encoding, dialect.note)))
             whole = Table([record for table in tables.values() for record in table.records])
-            parser = CampaignParser(whole, is_document=True)
+            parser = CampaignParser(whole, is_document=True, dialect=dialect)
             return [each for kind, own in tables.items() for each in _parse_all(own, parser, kind)]
-        table = read_table(path, _COLUMNS)
-        campaigns = _parse_all(table, CampaignParser(table, is_document=False), Campaign)
+        table = read_table(path, replace(_COLUMNS, dialect=dialect))
+        campaigns = _parse_all(
+            table, CampaignParser(table, is_document=False, dialect=dialect), Campaign
+        )
         if _ends_in_total(campaigns):
             raise LineError(table.records[-1].line, "is a row of totals, not a campaign; remove it")
         return campaigns
@@ -41,29 +48,25 @@ def read_campaigns(path: Path) -> list[Campaign]:
 def _lists(document: object) -> dict[type[Campaign], Table]:
     campaigns, advertisers = document, None
     if isinstance(document, Record):
-        _refuse_unknown(document, ["campaigns", "advertisers"])
+        document.refuse_unknown(["campaigns", "advertisers"])
         advertisers = document.fields.get("advertisers")
         campaigns = document.fields.get("campaigns", advertisers and [])
     return {
-        Campaign: _listed(campaigns, Campaign),
-        Advertiser: _listed([] if advertisers is None else advertisers, Advertiser),
+        Campaign: listed(campaigns, "campaign", Campaign.field_names()),
+        Advertiser: listed(
+            [] if advertisers is None else advertisers, "advertiser", Advertiser.field_names()
+        ),
     }
 
 
-def _listed(entries: object, kind: type[Campaign]) -> Table:
+def listed(entries: object, kind: str, fields: list[str]) -> Table:
     if not isinstance(entries, list):
-        raise InputError(f"needs a list under '{kind_of(kind)}s'")
+        raise InputError(f"needs a list under '{kind}s'")
     for number, entry in enumerate(entries, 1):
         if not isinstance(entry, Record):
-            raise InputError(f"{kind_of(kind)} {number} must have named fields, such as 'id'")
-        _refuse_unknown(entry, kind.field_names())
+            raise InputError(f"{kind} {number} must have named fields, such as 'id'")
+        entry.refuse_unknown(fields)
     return Table(entries)
-
-
-def _refuse_unknown(record: Record, known: Iterable[str]) -> None:
-    for name in record.fields:
-        if name not in known:
-            raise LineError(record.line_of(name), describe_unknown("field", name, known))
 
 
 def _parse_all(table: Table, parser: CampaignParser, kind: type[Campaign]) -> list[Campaign]:

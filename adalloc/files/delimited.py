@@ -20,6 +20,10 @@ def read_header(stream: TextIO, columns: Columns) -> tuple[Header, str]:
     rows: list[Row] = []
     separators = {}
     lines = iter(lambda: stream.readline(_MAX_HEADER_LENGTH), "")
+    if not columns.dialect.has_header:
+        top = [text for text in islice(lines, MAX_LINES_TO_HEADER) if text.strip()]
+        stream.seek(0)
+        return _without_header(top, columns)
     for line, text in enumerate(islice(lines, MAX_LINES_TO_HEADER), 1):
         splits = {mark: next(_reader([text], mark, strict=False)) for mark in _SEPARATORS}
         separators[line], titles = max(
@@ -48,6 +52,19 @@ def read_rows(
             line = lines_before + reader.line_num + 1
     except csv.Error as error:
         raise LineError(line, f"is not valid CSV ({error}); check its quotes") from None
+
+
+def _without_header(lines: list[str], columns: Columns) -> tuple[Header, str]:
+    """The separator is one that gives the rows all their columns, and one length. Of several, it
+    is the one that is rarest in text."""
+    splits = {mark: list(_reader(lines, mark, strict=False)) for mark in "\t|;,"}
+
+    def fitness(mark: str) -> tuple[int, bool]:
+        rows = splits[mark]
+        return sum(len(columns.known_among(row)) for row in rows), len(set(map(len, rows))) == 1
+
+    separator = max(splits, key=fitness)
+    return columns.find_header(list(enumerate(splits[separator]))), separator
 
 
 def _reader(lines: Iterable[str], separator: str, strict: bool) -> "Reader":

@@ -17,12 +17,18 @@ class LineError(InputError):
         self.line = line
 
 
+class FileError(InputError):
+    """Its message already names the file."""
+
+
 @contextmanager
 def reading(path: Path, line_word: str = "line") -> Iterator[None]:
     """Name `path` in any failure of the block."""
     try:
         _check_readable(path)
         yield
+    except FileError:
+        raise
     except LineError as error:
         raise _one_line(f"{path}, {line_word} {error.line}: {error}") from None
     except InputError as error:
@@ -61,5 +67,5 @@ def _check_readable(path: Path) -> None:
         raise InputError("is empty")
 
 
-def _one_line(message: str) -> InputError:
-    return InputError("".join(char if char.isprintable() else " " for char in message).strip())
+def _one_line(message: str) -> FileError:
+    return FileError("".join(char if char.isprintable() else " " for char in message).strip())

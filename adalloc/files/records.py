@@ -1,8 +1,9 @@
 """What a small file holds before its fields are understood, whatever its format."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+from adalloc.core.errors import describe_unknown
 from adalloc.files.problems import LineError, quote
 
 
@@ -19,6 +20,11 @@ class Record:
             raise LineError(line, f"{quote(name)} is already given on line {self.line_of(name)}")
         self.fields[name] = value
         self.field_lines[name] = line
+
+    def refuse_unknown(self, known: Collection[str], kind: str = "field") -> None:
+        for name in self.fields:
+            if name not in known:
+                raise LineError(self.line_of(name), describe_unknown(kind, name, known))
 
     def line_of(self, name: str) -> int:
         return self.field_lines.get(name, self.line)

@@ -24,7 +24,7 @@ def read_table(path: Path, columns: Columns) -> Table:
 
 
 def _read_delimited(path: Path, columns: Columns) -> Table:
-    with open_text(path) as stream:
+    with open_text(path, columns.dialect.encoding, columns.dialect.note) as stream:
         header, separator = read_header(stream, columns)
         records = [
             Record(line, {name: from_text(str(cell)) for name, cell in cells.items()})

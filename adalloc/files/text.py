@@ -3,7 +3,7 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -24,12 +24,16 @@ _BYTE_ORDER_MARKS = {
 }
 # Western words have an accent here and there. Cyrillic, Greek or Japanese has nothing else.
 _NON_WESTERN_WORD = re.compile(rb"[\x80-\xff]{4,}")
+_ACCENTED_WORD = re.compile(rb"\w{0,20}[\x80-\xff][\w\x80-\xff]{0,20}")
+_ADVICE = "or give its `encoding` in a --mapping file"
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """Unzipped and decoded, with line ends left as they are."""
-    encoding = _detect_encoding(path)
+def open_text(
+    path: Path, encoding: str | None = None, note: Callable[[str], None] = lambda _: None
+) -> Iterator[TextIO]:
+    """Unzipped and decoded, line ends and all. A byte-order mark outranks `encoding`."""
+    encoding = _detect_encoding(path, encoding, note)
     try:
         with io.TextIOWrapper(open_unzipped(path), encoding, newline="") as stream:
             yield stream
@@ -38,32 +42,38 @@ def open_text(path: Path) -> Iterator[TextIO]:
         raise LineError(_first_undecodable_line(path, encoding), cause) from None
 
 
-def read_text(path: Path) -> str:
-    with open_text(path) as stream:
+def read_text(
+    path: Path, encoding: str | None = None, note: Callable[[str], None] = lambda _: None
+) -> str:
+    with open_text(path, encoding, note) as stream:
         return stream.read()
 
 
-def _detect_encoding(path: Path) -> str:
+def _detect_encoding(path: Path, given: str | None, note: Callable[[str], None]) -> str:
     with open_unzipped(path) as file:
         sample = file.read(_SAMPLE_BYTES)
         for mark, encoding in _BYTE_ORDER_MARKS.items():
             if sample.startswith(mark):
                 return encoding
+        if given:
+            return given
         if b"\0" in sample[:2]:
             return "utf-16-be" if sample[0] == 0 else "utf-16-le"
         while sample and sample.isascii():
             sample = file.read(_SAMPLE_BYTES)
-        return _utf8_or_western(sample + file.readline(_SAMPLE_BYTES))
+        return _utf8_or_western(sample + file.readline(_SAMPLE_BYTES), note)
 
 
-def _utf8_or_western(sample: bytes) -> str:
+def _utf8_or_western(sample: bytes, note: Callable[[str], None]) -> str:
     """A sample that is mostly UTF-8 is UTF-8, so that a stray byte is reported, not obeyed."""
     text = sample.decode(errors="replace")
     non_ascii = len(text) - len(text.encode("ascii", "ignore"))
     if 2 * text.count(_UNDECODABLE) <= non_ascii:
         return "utf-8"
     if _NON_WESTERN_WORD.search(sample):
-        raise InputError("is not UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8")
+        raise InputError(f"is not UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8, {_ADVICE}")
+    word = next(_ACCENTED_WORD.finditer(sample))[0].decode("windows-1252", "replace")
+    note(f"was assumed to be Windows-1252. If {word!r} is wrong, save it as UTF-8, {_ADVICE}")
     return "windows-1252"
 
 

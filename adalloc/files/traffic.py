@@ -12,7 +12,7 @@ from adalloc.files.problems import LineError, at, quote, reading
 from adalloc.files.records import Record
 from adalloc.files.tables import read_table
 
-_COLUMNS = Columns(("day_of_week", "hour", "share"), allow_others=True)
+_COLUMNS = Columns(("day_of_week", "hour", "share"))
 
 
 def read_traffic_shares(path: Path) -> list[float]:

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import msgspec
 
@@ -19,6 +19,17 @@ _ENCODER = msgspec.json.Encoder(decimal_format="number")
 _ENTRIES_BETWEEN_PAUSES = 16
 
 
+Source = Literal["file", "api", "dashboard"]
+
+
+class Edit(NamedTuple):
+    time: float
+    source: Source
+    field: str  # or `created`, or `deleted`
+    old: Any
+    new: Any
+
+
 @dataclass(frozen=True)
 class Entry:
     number: int  # for life: a campaign that is deleted and made again keeps it, and its spend
@@ -29,6 +40,7 @@ class Entry:
     edited_in: int
     deleted: bool = False
     filed: Campaign | None = None  # as the file of `serve --campaigns` last had it
+    edits: tuple[Edit, ...] = ()  # the latest, oldest first
 
     def to_json(self) -> str:
         filed = self.filed and _given(self.filed)
@@ -47,6 +59,7 @@ class Entry:
             campaign if fields["filed"] == fields["campaign"] else kind.parse(fields["filed"])
         )
         parsed = {"campaign": campaign, "filed": filed, "created_at": float(fields["created_at"])}
+        fields["edits"] = tuple(Edit(float(at), *rest) for at, *rest in fields.get("edits", ()))
         return cls(**fields | parsed | {"origin": PlanOrigin(float(time), *committed)})
 
 

@@ -1,7 +1,7 @@
-"""Delivery by campaign and hour, read a page at a time."""
+"""Delivery by campaign and quarter of an hour, read a page at a time."""
 
 from collections.abc import AsyncIterator
-from math import ceil, floor
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -16,23 +16,29 @@ _LAST_HOUR = 2**27  # later than any date
 
 
 class Delivery(NamedTuple):
-    hour: int  # epoch seconds at its start
+    since: int  # epoch seconds at its start
     number: int
     impressions: int
     spent: int
     revenue: int
 
+    def plus(self, other: "Delivery | None") -> "Delivery":
+        if other is None:
+            return self
+        totals = (self.impressions + other.impressions, self.spent + other.spent)
+        return Delivery(self.since, self.number, *totals, self.revenue + other.revenue)
 
-def score_of(hour: int, number: int) -> int:
+
+def score_of(hour: float, number: int) -> int:
     """A row's place in the sorted set of past hours."""
-    return hour * Limit.CAMPAIGNS + number
+    return int(hour * Limit.SCORES_IN_AN_HOUR) + number
 
 
 async def stream_delivery(
     ledger: Ledger, since: float, until: float, number: int | None = None
 ) -> AsyncIterator[list[Delivery]]:
-    """The hours that overlap the period, in order: of one campaign, or of all."""
-    first, after = floor(max(since, 0) / HOUR), ceil(min(until / HOUR, _LAST_HOUR))
+    """The quarters that start within the period, in order: of one campaign, or of all."""
+    first, after = (ceil(4 * min(max(at, 0) / HOUR, _LAST_HOUR)) / 4 for at in (since, until))
     readers = [await _Reader.open(ledger, shard, first, after, number) for shard in ledger.shards]
     while readers := [reader for reader in readers if await reader.fill()]:
         # Up to here, every shard's rows have been read.
@@ -40,12 +46,8 @@ async def stream_delivery(
         totals: dict[int, Delivery] = {}
         for reader in readers:
             for score, row in reader.take_before(complete):
-                earlier = totals.get(score, Delivery(row.hour * HOUR, row.number, 0, 0, 0))
-                totals[score] = earlier._replace(
-                    impressions=earlier.impressions + row.impressions,
-                    spent=earlier.spent + row.spent,
-                    revenue=earlier.revenue + row.revenue,
-                )
+                own = Delivery(int(row.hour * HOUR), *row[1:])
+                totals[score] = own.plus(totals.get(score))
         yield [row for _, row in sorted(totals.items()) if any(row[2:])]
 
 
@@ -56,7 +58,7 @@ async def read_past_hours(shard: Shard, first: int, after: int, most: int) -> li
 
 
 class _Reader:
-    """One shard's rows in order. A campaign's latest hour is in its account, and not in the set."""
+    """One shard's rows in order. A campaign's latest quarter is in its account, not in the set."""
 
     def __init__(
         self, shard: Shard, accounts: np.ndarray, scores: range, number: int | None
@@ -64,16 +66,14 @@ class _Reader:
         self.read_up_to = scores.start
         self._shard, self._end, self._number = shard, scores.stop, number
         self._rows: dict[int, PastHour] = {}
-        latest = accounts["hour"].astype(np.int64) * Limit.CAMPAIGNS + accounts["number"].astype(
-            int
-        )
+        latest = (accounts["hour"] * Limit.SCORES_IN_AN_HOUR + accounts["number"]).astype(np.int64)
         wanted = (accounts["hour"] > 0) & (latest >= scores.start) & (latest < scores.stop)
         order = np.argsort(latest[wanted])
         self._latest, self._accounts = latest[wanted][order], accounts[wanted][order]
 
     @classmethod
     async def open(
-        cls, ledger: Ledger, shard: Shard, first: int, after: int, number: int | None
+        cls, ledger: Ledger, shard: Shard, first: float, after: float, number: int | None
     ) -> "_Reader":
         # The accounts first. An hour that closes meanwhile is then found whole among the past ones.
         packed = await ledger.run(shard, "read_accounts", (), [] if number is None else [number])
@@ -106,7 +106,10 @@ class _Reader:
             return rows, self._end
         if self._number is None:
             return rows, score_of(rows[-1].hour, rows[-1].number) + 1
-        hours, key = range(rows[0].hour, rows[0].hour + _PAGE), self._shard.keys.hours
+        key, (*hours, stop) = (
+            self._shard.keys.hours,
+            (rows[0].hour + n / 4 for n in range(_PAGE + 1)),
+        )
         scores = (score_of(hour, self._number) for hour in hours)
         found = await self._shard.pipeline([("ZRANGEBYSCORE", key, at, at) for at in scores])
-        return [PAST_HOUR.unpack(row) for each in found for row in each], score_of(hours.stop, 0)
+        return [PAST_HOUR.unpack(row) for each in found for row in each], score_of(stop, 0)

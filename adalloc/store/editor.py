@@ -13,10 +13,12 @@ from adalloc.core.edits import merge_file
 from adalloc.core.errors import AdallocError, InputError, describe_unknown
 from adalloc.core.plan import PlanOrigin, needs_new_plan
 from adalloc.store.accounts import Balance, read_balances
-from adalloc.store.catalog import Catalog, Entry
+from adalloc.store.catalog import Catalog, Edit, Entry, Source
 from adalloc.store.errors import StoreError
 from adalloc.store.slices import rebalance
 from adalloc.store.terms import commit, update_terms
+
+KEPT_EDITS = 50  # for each campaign or advertiser
 
 _MAX_ROUNDS = 50
 
@@ -51,7 +53,11 @@ class Editor:
         self._editing = asyncio.Lock()
 
     async def apply(
-        self, campaigns: Sequence[Campaign], prune: bool = False, dry_run: bool = False
+        self,
+        campaigns: Sequence[Campaign],
+        prune: bool = False,
+        dry_run: bool = False,
+        source: Source = "file",
     ) -> list[Change]:
         """Make the campaigns exactly so. `prune` deletes all others."""
 
@@ -64,7 +70,7 @@ class Editor:
             deletions = [Wish(campaign, deleted=True) for campaign in others] if prune else []
             return [*map(Wish, campaigns), *deletions]
 
-        return await self._edit(wishes, dry_run)
+        return await self._edit(wishes, source, dry_run)
 
     async def apply_at_start(self, campaigns: Sequence[Campaign]) -> list[Change]:
         """Take up what has changed in the file since the last start, and keep all other edits."""
@@ -76,15 +82,17 @@ class Editor:
             stays_deleted = entry.deleted and filed == entry.filed
             return Wish(merge_file(entry.campaign, entry.filed, filed), stays_deleted, filed)
 
-        return await self._edit(lambda: [wish(campaign) for campaign in campaigns])
+        return await self._edit(lambda: [wish(campaign) for campaign in campaigns], "file")
 
-    async def patch(self, kind: type[Campaign], id: str, changes: Mapping[str, object]) -> None:
-        await self._edit(lambda: [Wish(self._existing(kind, id).with_changes(changes))])
+    async def patch(
+        self, kind: type[Campaign], id: str, changes: Mapping[str, object], source: Source
+    ) -> None:
+        await self._edit(lambda: [Wish(self._existing(kind, id).with_changes(changes))], source)
 
-    async def delete(self, kind: type[Campaign], id: str) -> None:
+    async def delete(self, kind: type[Campaign], id: str, source: Source) -> None:
         await self._catalog.refresh()
         key = self._existing(kind, id).key
-        await self._edit(lambda: [Wish(self._catalog.by_key[key].campaign, deleted=True)])
+        await self._edit(lambda: [Wish(self._catalog.by_key[key].campaign, deleted=True)], source)
 
     def _existing(self, kind: type[Campaign], id: str) -> Campaign:
         entry = self._catalog.find(kind, id)
@@ -92,7 +100,9 @@ class Editor:
             raise UnknownCampaignError(f"id: there is no {kind_of(kind)} {id!r}")
         return entry.campaign
 
-    async def _edit(self, wishes: Callable[[], list[Wish]], dry_run: bool = False) -> list[Change]:
+    async def _edit(
+        self, wishes: Callable[[], list[Wish]], source: Source, dry_run: bool = False
+    ) -> list[Change]:
         """`wishes` is asked again whenever someone else's edit gets in first."""
         async with self._editing:
             for _ in range(_MAX_ROUNDS):
@@ -102,6 +112,10 @@ class Editor:
                 version = last + 1 + secrets.randbits(16)
                 entries = await self._entries(wishes(), before, version)
                 _check_together(entries, before)
+                now = self._ledger.clock()
+                entries = [
+                    _noted(each, before.get(each.campaign.key), now, source) for each in entries
+                ]
                 if dry_run or not entries or await commit(self._catalog, last, version, entries):
                     break
                 await asyncio.sleep(random.uniform(0, 0.02))
@@ -171,6 +185,17 @@ def _check_together(entries: list[Entry], known: Mapping[str, Entry]) -> None:
                     raise InputError(f"advertiser: {unknown}")
             except InputError as error:
                 raise InputError(f"{error} (campaign {party.id!r})") from None
+
+
+def _noted(entry: Entry, before: Entry | None, now: float, source: Source) -> Entry:
+    """With the edit in its history."""
+    changes: list[tuple[str, object, object]] = [("created", False, True)]
+    if before:
+        changed = entry.campaign.changes_from(before.campaign)
+        changes = [(name, getattr(before.campaign, name), new) for name, new in changed.items()]
+        changes += [("deleted", before.deleted, entry.deleted)] * (before.deleted != entry.deleted)
+    edits = (*entry.edits, *(Edit(now, source, *change) for change in changes))
+    return replace(entry, edits=edits[-KEPT_EDITS:])
 
 
 def _shown(entry: Entry | None) -> Campaign | None:

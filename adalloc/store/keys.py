@@ -55,6 +55,9 @@ class Keys:
         self.sample = self.stem + b"sample"
         self.history = self.stem + b"history"
         self.traffic = self.stem + b"traffic"
+        self.job = self.stem + b"job"
+        self.questions = self.stem + b"questions"
+        self.answered = self.stem + b"answered"
 
     def record(self, impression: int) -> bytes:
         return b"%bd:%024x" % (self.stem, impression)
@@ -64,6 +67,9 @@ class Keys:
 
     def staged_pages(self, name: str) -> bytes:
         return self.stem + b"staged:" + name.encode()
+
+    def forecast(self, id: str) -> bytes:
+        return self.stem + b"f:" + id.encode()
 
     def ended_hold(self, hold: str) -> bytes:
         return self.stem + b"h:" + hold.encode()

@@ -17,7 +17,7 @@ class Account(NamedTuple):
     day: Whole = 0
     impressions: Whole = 0
     fence: Whole = 0
-    hour: Whole = 0  # the latest with any delivery
+    hour: Real = 0  # the latest quarter with any delivery
     hour_impressions: Whole = 0
     # These three repeat the terms, to spare a charge reading them.
     open_from: Real = 0
@@ -44,7 +44,9 @@ class Account(NamedTuple):
 
 
 class PastHour(NamedTuple):
-    hour: Whole
+    """A quarter of an hour. Format 1 has whole ones, which read as their first quarters."""
+
+    hour: Real  # since the epoch
     number: Whole
     impressions: Whole
     spent: Money
@@ -141,7 +143,7 @@ class EditStep(IntEnum):
 
 
 class Limit(IntEnum):
-    CAMPAIGNS = 2**24
+    SCORES_IN_AN_HOUR = 2**24  # a quarter of it is room for as many campaigns
 
 
 class Outcome(IntEnum):

@@ -48,6 +48,7 @@ class Soft(NamedTuple):
     prices: Floats  # of all rows; what a later solve can start from
     usage: Floats  # of each cell
     shared: Floats  # its usage, each bid's counted by the share of the impression that others get
+    unused: Floats  # what each row that has a price leaves of its limit, which is nearly zero
     allocation: Allocation  # of the bids in contention
 
 
@@ -108,7 +109,9 @@ class _Search:
         self._limits = self._dual.limits
         self._prices, self._bound = np.zeros(cover.rows), inf
         self._usage, self._primal = np.zeros(cover.cells), 0.0
-        self._soft = Soft(self._prices, self._usage, self._usage, Allocation.empty(problem.bids))
+        self._soft = Soft(
+            self._prices, self._usage, self._usage, self._prices, Allocation.empty(problem.bids)
+        )
 
     @property
     def gap(self) -> float:
@@ -118,7 +121,8 @@ class _Search:
         descent = self._dual.descend(self._first_prices(start), TEMPERATURE)
         prices, (bids, shares), smoothed = descent
         shared = Allocation(bids, shares * (1 - shares)).totals(self._cover.cells).usage
-        self._soft = Soft(prices, smoothed.usage, shared, descent.allocation)
+        unused = (self._limits - self._cover.by_row(smoothed.usage)) * (prices > 0)
+        self._soft = Soft(prices, smoothed.usage, shared, unused, descent.allocation)
         return descent
 
     def cool_down(self, soft: Descent) -> Status:

@@ -38,7 +38,7 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     return Prices(
         gap=solution.gap,
         solve_seconds=solution.seconds,
-        sample_size=posed.sample_size,
+        sample_size=len(np.unique(posed.future.draws.source)),
         base_price=np.where(priced, base_price, 0.0).tolist(),
         typical=posed.typical.tolist(),
         plan=Plan(market.now, planned[paced], requests, shares.astype(np.float32)),

@@ -5,7 +5,7 @@ and say only whether an impression had a user. Bids are counted exactly, for fou
 """
 
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -54,6 +54,13 @@ class History:
     def bids_per_impression(self) -> float:
         samples = [chunk.impressions for chunk in self.hours.values()]
         return sum(len(each.value) for each in samples) / max(sum(map(len, samples)), 1)
+
+    def changed(self, change: Callable[[SampleChunk], SampleChunk]) -> "History":
+        """A copy, which later traffic does not reach."""
+        other = History(self.size, map(change, self.hours.values()))
+        other.recent.extend(map(change, self.recent))
+        other.requests_by_hour = dict(self.requests_by_hour)
+        return other
 
     def add(self, chunk: SampleChunk, is_in_hours: bool = False) -> None:
         self.recent.append(chunk)

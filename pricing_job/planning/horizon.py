@@ -11,8 +11,8 @@ from pricing_job.lp.solver import Solution, SolverOptions
 from pricing_job.planning.courses import prices_from
 from pricing_job.planning.history import History
 from pricing_job.planning.market import Market
-from pricing_job.planning.posing import Posed, pose
-from pricing_job.planning.tiers import solve_tiers
+from pricing_job.planning.posing import Future, Posed, pose
+from pricing_job.planning.tiers import Tiers, solve_tiers
 
 # Where more bids than this tie on an impression, as at flat rates, the future has fewer draws.
 # Each then tells of all its tied campaigns and not of one winner, so prices lose no precision.
@@ -40,22 +40,31 @@ class Horizon:
 
     def price(self, market: Market, history: History, start: Start | None = None) -> Solved:
         """Check the solution's status before using the prices."""
-        if start is None:
-            start = Start(None, history.bids_per_impression)
-            if start.ties > _MOST_TIES:  # a first look shows how many of them do tie
-                start = self._solve(
-                    market, history, start, replace(self.options, certify=False)
-                ).start
-        return self._solve(market, history, start, self.options)
-
-    def _solve(
-        self, market: Market, history: History, start: Start, options: SolverOptions
-    ) -> Solved:
-        draws = int(history.size * _MOST_TIES / max(start.ties, _MOST_TIES))
-        posed = pose(market, history, draws, self.margin, self.allow_anonymous)
-        tiers = solve_tiers(market, posed, options, _first_prices(posed, start.prices))
-        start = Start(posed.net(tiers.solution.soft.prices), tiers.ties)
+        start = start or self.first_start(market, history)
+        posed = self.pose(market, history, start)
+        tiers, start = self.solve(market, posed, start)
         return Solved(prices_from(market, posed, tiers), tiers.solution, start)
+
+    def softly(self) -> "Horizon":
+        """Stops at the prices that `adaptive` serves. Later stages only tighten the certificate."""
+        return replace(self, options=replace(self.options, certify=False))
+
+    def first_start(self, market: Market, history: History) -> Start:
+        start = Start(None, history.bids_per_impression)
+        if start.ties <= _MOST_TIES:
+            return start
+        # A first look shows how many of them do tie.
+        return self.softly().solve(market, self.pose(market, history, start), start)[1]
+
+    def pose(
+        self, market: Market, history: History, start: Start, alike: Future | None = None
+    ) -> Posed:
+        draws = int(history.size * _MOST_TIES / max(start.ties, _MOST_TIES))
+        return pose(market, history, draws, self.margin, self.allow_anonymous, alike)
+
+    def solve(self, market: Market, posed: Posed, start: Start) -> tuple[Tiers, Start]:
+        tiers = solve_tiers(market, posed, self.options, _first_prices(posed, start.prices))
+        return tiers, Start(posed.net(tiers.solution.soft.prices), tiers.ties)
 
 
 def _first_prices(posed: Posed, last: Floats | None) -> Floats | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaign import Advertiser, Campaign
 from adalloc.core.durations import DAY
 from adalloc.core.frequency import FrequencyCap
 from adalloc.core.money import UNLIMITED
@@ -24,6 +24,7 @@ class Market:
     created_at: Floats
     now: float
     curve_is_given: bool = False
+    least_horizon: float = 0.0  # a forecast looks further than prices need to
 
     @property
     def in_play(self) -> Bools:
@@ -33,6 +34,12 @@ class Market:
         is_on = rows["known"] & ~rows["paused"] & ~rows["house"]
         is_on &= rows["halt"] != Verdict.ADVERTISER_PAUSED
         return np.asarray(is_on & has_budget & (rows["end"] > self.now))
+
+    @property
+    def live(self) -> dict[str, Campaign]:
+        """By key. Advertisers are among them, even deleted ones."""
+        known = zip(self.campaigns, self.table.rows["known"], strict=True)
+        return {c.key: c for c, is_known in known if is_known or isinstance(c, Advertiser)}
 
     @property
     def paced(self) -> Bools:

@@ -12,10 +12,10 @@ from pricing_job.planning.market import Market
 
 # Only the first period's prices are served, so the later ones may be coarse.
 PERIODS = 8
+FURTHEST = 400 * DAY
 _GROWTH = 1.7  # the periods' ends lie at this power of 1/8, 2/8 and so on
 _LEAST_SHARE_OF_FLIGHT = 0.05
 _LEAST_REST_OF_DAY = 3 * HOUR
-_FURTHEST = 400 * DAY
 _DAYS_FROM = 2 * DAY  # periods of a longer flight end at midnights
 
 
@@ -33,7 +33,8 @@ def lay_periods(market: Market) -> Periods:
     # A daily budget without an end needs tomorrow's price too.
     needed = np.where(np.isfinite(rows["end"]), rows["end"], start + _DAYS_FROM)
     needed = needed[market.paced & in_play]
-    horizon = min(needed.max() if len(needed) else now + DAY, now + _FURTHEST)
+    horizon = max(needed.max() if len(needed) else now + DAY, market.least_horizon)
+    horizon = min(horizon, now + FURTHEST)
     start = np.minimum(start, horizon)
     end = np.where(in_play, np.clip(rows["end"], start, horizon), start)
 

@@ -15,7 +15,7 @@ from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import Bids, Problem
 from pricing_job.planning.advertisers import advertiser_rows
 from pricing_job.planning.forecast import Forecast, forecast
-from pricing_job.planning.future import Past, draw_future
+from pricing_job.planning.future import Draws, Past, draw_future
 from pricing_job.planning.guarantees import Goals, find_goals, with_guarantees
 from pricing_job.planning.history import Counts, History
 from pricing_job.planning.limits import Line, Span, budget_limits, covered_periods
@@ -24,6 +24,12 @@ from pricing_job.planning.partitions import Partitions, are_capped, without_anon
 from pricing_job.planning.periods import PERIODS, Periods, lay_periods
 from pricing_job.planning.placing import defies_floors, place_bids
 from pricing_job.planning.samples import above_floor, known_only
+
+
+class Future(NamedTuple):
+    flight: float  # the typical one, which says how far back the recent sample reaches
+    draws: Draws
+    floors: Integers
 
 
 class Posed(NamedTuple):
@@ -38,7 +44,7 @@ class Posed(NamedTuple):
     sampled: Floats  # that the LP has for each period
     typical: Floats
     mean_cost: Floats
-    sample_size: int
+    future: Future
     goals: Goals
     bonus: Floats
 
@@ -49,10 +55,12 @@ class Posed(NamedTuple):
     def by_period(self, of_cells: Floats) -> Floats:
         return of_cells[: self.sampled.size].reshape(self.sampled.shape)
 
+    def scaled(self, of_cells: Floats) -> Floats:
+        return np.asarray(self.by_period(of_cells) * self.bids / np.maximum(self.sampled, 1e-9))
+
     def in_full(self, usage: Floats) -> Floats:
         """What the sample's usage stands for, given the bids that each period can expect."""
-        scaled = self.by_period(usage) * self.bids / np.maximum(self.sampled, 1e-9)
-        return np.asarray(np.minimum(scaled, self.limits[:, Span.WITHIN]))
+        return np.asarray(np.minimum(self.scaled(usage), self.limits[:, Span.WITHIN]))
 
     def by_place(self, of_rows: Floats) -> Floats:
         """In the shape of `limits`."""
@@ -72,10 +80,17 @@ class Posed(NamedTuple):
 
 
 def pose(
-    market: Market, history: History, size: int, margin: float, allow_anonymous: bool
+    market: Market,
+    history: History,
+    size: int,
+    margin: float,
+    allow_anonymous: bool,
+    alike: Future | None = None,
 ) -> Posed:
+    """Two LPs that are to be compared get the same future: the one is posed `alike` the other."""
     table, now, count = market.table, market.now, len(market.table)
-    flight, by_hour = typical_flight(table, now), history.by_hour(count, now)
+    flight = alike.flight if alike else typical_flight(table, now)
+    by_hour = history.by_hour(count, now)
     latest = reversed(history.recent or [history.hours[max(history.hours)]])
     window = recent_chunks(latest, table.curve, sample_window(flight), history.size)
     known_from = market.known_from(by_hour)
@@ -99,7 +114,14 @@ def pose(
     caps = market.caps
     needs_user = are_capped(caps) & (not allow_anonymous)
     past = Past.of(history, window, outlook.is_weekly)
-    draws = draw_future(past, periods.edges, outlook.requests, outlook.is_weekly, flight, size)
+    edges = np.vstack(
+        [periods.edges, np.linspace(now, max(market.least_horizon, now), PERIODS + 1)]
+    )
+    draws = (
+        alike.draws
+        if alike
+        else draw_future(past, edges, outlook.requests, outlook.is_weekly, flight, size)
+    )
     bids, sampled = place_bids(past, draws, periods.edges, known_from, needs_user, table)
 
     value, cost, _ = (
@@ -134,7 +156,7 @@ def pose(
         sampled,
         typical,
         mean_cost,
-        len(np.unique(draws.source)),
+        Future(flight, draws, floors),
         goals,
         bonus,
     )

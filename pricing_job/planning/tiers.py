@@ -92,7 +92,7 @@ def _sponsor(problem: Problem, posed: Posed, shares: Floats) -> Solution:
     wanted = (shares[:, None] * posed.sampled).ravel() / np.maximum(within_reach, _CRUMB)
     taken = Allocation(bids, wanted[bids.cell]).within(cover, problem.limits)
     usage, budgets = taken.totals(cover.cells).usage, problem.budget_cover
-    soft = Soft(np.zeros(cover.rows), usage, 0 * usage, taken)
+    soft = Soft(np.zeros(cover.rows), usage, 0 * usage, np.zeros(cover.rows), taken)
     return Solution(np.zeros(budgets.rows), usage[: budgets.cells], soft, 0, 0, 0, "optimal", 0)
 
 
@@ -112,6 +112,7 @@ def _added(upper: Solution, lower: Solution) -> Solution:
     soft = lower.soft._replace(
         prices=upper.soft.prices + lower.soft.prices,
         usage=upper.soft.usage + lower.soft.usage,
+        unused=upper.soft.unused + lower.soft.unused,
         shared=upper.soft.shared + lower.soft.shared,
     )
     return Solution(

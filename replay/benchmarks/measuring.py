@@ -5,11 +5,13 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from typing import Any
+from typing import Any, TypeVar
 
 from pricing_job.lp.solver import Solution
 
 Figures = Iterator[tuple[str, Any]]
+
+Result = TypeVar("Result")
 
 REPEATS = 5
 
@@ -20,7 +22,7 @@ def checked(solution: Solution) -> Solution:
     return solution
 
 
-def in_own_process(work: Callable[..., float], *arguments: Any) -> tuple[float, float]:
+def in_own_process(work: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:
     """The work's result, and the peak megabytes of a process that did nothing else."""
     # Not spawned from this process, whose own peak a child would inherit.
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:

@@ -18,6 +18,7 @@ from adalloc.core.traffic import HOURS_IN_WEEK
 from pricing_job.planning.history import History
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.market import Market
+from pricing_job.questions.answering import answer_in_steps
 from replay.benchmarks.measuring import Figures, checked, in_own_process
 from replay.benchmarks.solver import warm_seconds
 from replay.market import CAMPAIGNS, FIRST_HOUR, SyntheticMarket
@@ -33,15 +34,16 @@ def plan_figures(size: int) -> Figures:
     yield "one hour's LP, warm: seconds", plain
     seconds = {}
     for name in ("varied", "flat"):
-        seconds[name], peak = in_own_process(_warm_plan_seconds, size, name == "flat")
+        (seconds[name], question), peak = in_own_process(_warm_seconds, size, name == "flat")
         yield f"{name} rates, warm: seconds", seconds[name]
         yield f"{name} rates: peak MB", peak
+        yield f"{name} rates: a question over a warm solve", question / seconds[name]
     yield "varied rates over one hour's LP", seconds["varied"] / plain
     yield "flat rates over varied", seconds["flat"] / seconds["varied"]
 
 
-def _warm_plan_seconds(size: int, flat: bool) -> float:
-    """After a week of history, each solve follows one more hour of traffic and of spending."""
+def _warm_seconds(size: int, flat: bool) -> tuple[float, float]:
+    """Of a solve, and of a question. Each solve follows one more hour of traffic and spending."""
     market, history = SyntheticMarket(size), History(size)
     campaigns, table = _campaigns(market, flat), CampaignTable()
     table.define(
@@ -62,12 +64,19 @@ def _warm_plan_seconds(size: int, flat: bool) -> float:
         flight, (began, ends) = table.rows["flight"], table.lines()["flight"]
         flight["committed"] = flight["budget"] * np.clip((now - began) / (ends - began), 0, 1)
         started = perf_counter()
-        _, solution, start = Horizon().price(
-            Market(table, campaigns, np.zeros(CAMPAIGNS), now), history, start
-        )
+        today = Market(table, campaigns, np.zeros(CAMPAIGNS), now)
+        solution, start = Horizon().price(today, history, start)[1:]
         checked(solution)
         times.append(perf_counter() - started)
-    return median(times[1:])
+        del solution
+    deal: dict[str, object] = {"id": "new", "like": campaigns[0].id, "budget": campaigns[0].budget}
+    deal |= {"unit": campaigns[0].unit, "end": campaigns[0].end, "guaranteed": True}
+    for _ in range(2):  # the first loads kernels
+        started = perf_counter()
+        answer = next(filter(None, answer_in_steps([deal], today, history, Horizon(), start)))
+    if answer["state"] != "done":
+        raise RuntimeError(answer["detail"])
+    return median(times[1:]), perf_counter() - started
 
 
 def _campaigns(market: SyntheticMarket, flat: bool) -> list[Campaign]:

@@ -16,7 +16,15 @@ from service.http.errors import status_of
 from service.http.exact_json import encode_problem
 from service.http.front import Front
 from service.http.protocol import DecisionProtocol
-from service.http.routes import advertisers, campaigns, decisions, delivery, status
+from service.http.routes import (
+    advertisers,
+    campaigns,
+    decisions,
+    delivery,
+    edits,
+    forecasts,
+    status,
+)
 from service.worker import Worker
 
 
@@ -36,7 +44,7 @@ def _create_app(worker: Worker) -> Front:
         exception_handlers={AdallocError: _explain_error, RequestValidationError: _explain_error},
     )
     app.state.worker = worker
-    for module in (decisions, campaigns, advertisers, delivery, status):
+    for module in (decisions, campaigns, advertisers, edits, forecasts, delivery, status):
         app.include_router(module.router)
     page.mount(app)
     return Front(worker, app)

@@ -1,7 +1,7 @@
 """The bodies of requests and answers, as the OpenAPI document shows them."""
 
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import date, datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -17,6 +17,7 @@ from pydantic import (
 from adalloc.core.campaign import MAX_ID_LENGTH, Amount, Campaign
 from adalloc.core.money import MAX_UNITS, to_nanos
 from adalloc.core.validation import refuse_unknown
+from adalloc.store.catalog import Source
 from service.options import MAX_BATCH, MAX_BIDS
 from service.reasons import CANDIDATE_REASONS, DECISION_REASONS
 
@@ -168,6 +169,20 @@ class AdvertiserList(BaseModel):
     advertisers: list[AdvertiserView]
 
 
+class Edit(BaseModel):
+    kind: Literal["campaign", "advertiser"]
+    id: str
+    time: datetime
+    source: Source
+    field: str = Field(description="Or `created`, or `deleted`.")
+    old: Any
+    new: Any
+
+
+class EditList(BaseModel):
+    edits: list[Edit]
+
+
 class PriceList(BaseModel):
     version: int = Field(description="0 before the first prices.")
     published_at: datetime | None
@@ -176,8 +191,13 @@ class PriceList(BaseModel):
     prices: dict[str, float]
 
 
+def _absent() -> Any:
+    """For a field that may be left out, but is never null."""
+
+
 class DeliveryRow(BaseModel):
-    hour: datetime
+    hour: datetime = Field(default_factory=_absent, description="Its start; with `by=hour`.")
+    day: date = Field(default_factory=_absent, description="With `by=day`.")
     campaign_id: str
     spent: float
     impressions: int
@@ -197,9 +217,9 @@ class Problem(BaseModel):
     detail: str = Field(description="The field and the cause.")
 
 
-def fields_of(kind: type[Campaign], example: dict[str, Any]) -> Any:
+def fields_of(kind: type[Campaign], example: dict[str, Any], **more: object) -> Any:
     """A body of any of its fields. `kind.parse` checks it, with the path's id."""
     schemas = kind.model_json_schema()["properties"]
     nullable = {name: {"anyOf": [schemas[name], {"type": "null"}]} for name in kind.field_names()}
     shown = {"type": "object", "additionalProperties": False, "examples": [example]}
-    return WithJsonSchema(shown | {"properties": nullable})
+    return WithJsonSchema(shown | {"properties": nullable | more})

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import inf
 from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple
 
@@ -23,6 +24,8 @@ _BACKLOG = 2048
 _POLL_SECONDS = 0.02
 _RESTART_PAUSE = 1.0
 _STOP_SECONDS = 15
+_SAY_EVERY_SECONDS = 5
+_STARTING = "waiting for the workers; a first start compiles for up to a minute"
 
 _spawn = multiprocessing.get_context("spawn")
 
@@ -66,7 +69,11 @@ def supervise(
     workers = [_Child(Program(f"worker {n}", partial(work, n))) for n in range(options.workers)]
     children = [*workers, *map(_Child, beside)]
     try:
+        started, said_at = time.monotonic(), -inf
         while Metrics(counters).total("ready") < options.workers:
+            if time.monotonic() - said_at > _SAY_EVERY_SECONDS:
+                said_at = time.monotonic()
+                log.info(_STARTING, seconds=round(said_at - started))
             if stop.wait(_POLL_SECONDS):
                 return
             if not all(child.process.is_alive() for child in workers):

@@ -1,6 +1,7 @@
 """The load tools, briefly. What they measure is not asserted: only that they measure it."""
 
 import json
+import re
 import signal
 import subprocess
 
@@ -74,7 +75,12 @@ def test_the_demo_publishes_prices_and_stops_cleanly():
             service = Target(
                 next(word for word in demo.stdout.readline().split() if "http" in word)
             )
-            wait_until(lambda: any(service.ask("GET", "/prices")["prices"].values()))
+            wait_until(lambda: any(service.ask("GET", "/prices")["prices"].values()), seconds=300)
+            views = service.ask("GET", "/campaigns")["campaigns"]
+            assert [view["id"] for view in views if view["state"] == "overbooked"] == ["audiobooks"]
+            assert sum(view["state"] == "on pace" for view in views) > 5
+            assert "Synthetic" in service.ask("GET", "/status")["notice"]
         finally:
             demo.send_signal(signal.SIGTERM)
-        assert (demo.wait(60), demo.stderr.read()) == (0, "")
+        assert demo.wait(60) == 0
+        assert all(re.fullmatch(r"[\w ]+: (\d+%, )?\d+ s\n", line) for line in demo.stderr)

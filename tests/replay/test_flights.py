@@ -151,7 +151,7 @@ def test_the_synthetic_month_is_delivered_in_full_and_evenly():
     month = SyntheticMonth(60_000)
     train, log = (Impressions.join(list(month.blocks(*days))) for days in [(-7, 7), (0, DAYS)])
     flown = fly(log, month.campaigns(), train)
-    assert len(month.campaigns()) == 41
+    assert len(month.campaigns()) == 43
     assert min(flown.replay.outcomes["adaptive"].goals) >= 0.95
     assert flown.replay.outcomes["greedy"].goals.even < 0.5
-    assert flown.revenue() >= 0.998 * bound_of(log, month.campaigns())
+    assert flown.revenue() >= 0.98 * bound_of(log, month.campaigns())

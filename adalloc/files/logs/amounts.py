@@ -11,46 +11,45 @@ from adalloc.core.arrays import Floats, Integers
 from adalloc.core.money import NANOS_PER_UNIT, to_nanos
 from adalloc.files.logs.batch import Batch
 from adalloc.files.logs.cells import decoded, is_filled, read_each, to_mask, to_optional_text
+from adalloc.files.mapping import Dialect
 from adalloc.files.numbers import COMMA, POINT, Numbers
 
 NOT_GIVEN = -1
 
 # Below this, a point halfway between nano-units has at most 15 digits, which a float keeps.
 _EXACT_BELOW = 100_000
+_FLOAT_ERROR = 1e-15
 _DECIMAL_MARKS = {POINT: ".", COMMA: ","}
 
 
-def read_amounts(batch: Batch, name: str, numbers: Numbers) -> Integers:
+def read_amounts(batch: Batch, name: str, numbers: Numbers, dialect: Dialect) -> Integers:
     """NOT_GIVEN where a cell is empty or the column is absent."""
     if name not in batch.columns:
         return np.full(len(batch), NOT_GIVEN)
     column = decoded(batch.columns[name])
-    if pa.types.is_float64(column.type) or pa.types.is_integer(column.type):
+    is_whole, is_scaled = pa.types.is_integer(column.type), name in dialect.scale
+    if (is_whole or pa.types.is_float64(column.type)) and not is_scaled:
         return _from_numbers(name, column, batch.lines)
+    # A float32 counts as the text that it prints as, not as its nearest float64.
     text = to_optional_text(column)
-    if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
-        # A float32 counts as the text that it prints as, not as its nearest float64.
-        return _from_text(name, text, batch.lines, ".", Decimal)
-    mark = _decimal_mark(name, text, batch.lines, numbers)
-    return _from_text(name, text, batch.lines, mark, numbers.read)
+    is_number = is_whole or pa.types.is_floating(column.type) or pa.types.is_decimal(column.type)
+    mark = "." if is_number else _decimal_mark(name, text, batch.lines, numbers)
+    parse: Callable[[str], Decimal] = Decimal if is_number else numbers.read
+    units = _plain_floats(text, mark) * float(dialect.scale.get(name, 1))
+    nanos = _round(units)
+    # Long text, or a product, may lie just beside the halfway point that its float lands on.
+    is_halfway = _round(units * (1 - _FLOAT_ERROR)) != _round(units * (1 + _FLOAT_ERROR))
+    unread = ((nanos == NOT_GIVEN) | is_halfway) & is_filled(text)
+    nanos[unread] = read_each(
+        name, text, batch.lines, unread, lambda cell: to_nanos(dialect.scaled(name, parse(cell)))
+    )
+    return nanos
 
 
 def _from_numbers(name: str, column: pa.Array, lines: Integers) -> Integers:
     nanos = _round(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
     unread = (nanos == NOT_GIVEN) & to_mask(column.is_valid())
     nanos[unread] = read_each(name, column, lines, unread, to_nanos)
-    return nanos
-
-
-def _from_text(
-    name: str, text: pa.Array, lines: Integers, mark: str | None, parse: Callable[[str], Decimal]
-) -> Integers:
-    units = _plain_floats(text, mark)
-    nanos = _round(units)
-    # Long text may lie just under the halfway point that its float lands on.
-    is_halfway = nanos != _round(np.nextafter(units, 0))
-    unread = ((nanos == NOT_GIVEN) | is_halfway) & is_filled(text)
-    nanos[unread] = read_each(name, text, lines, unread, lambda cell: to_nanos(parse(cell)))
     return nanos
 
 

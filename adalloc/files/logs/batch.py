@@ -7,14 +7,13 @@ import pyarrow as pa
 
 from adalloc.core.arrays import Integers
 from adalloc.files.header import Columns
+from adalloc.files.mapping import LOG_FIELDS, Dialect
 
 BATCH_ROWS = 1 << 17
 
-COLUMNS = Columns(
-    required=("impression_id", "campaign_id", "value"),
-    optional=("cost", "user_id", "timestamp", "floor"),
-    allow_others=True,
-)
+
+def log_columns(dialect: Dialect) -> Columns:
+    return Columns(LOG_FIELDS[:3], LOG_FIELDS[3:], "log", dialect)
 
 
 @dataclass(frozen=True)

@@ -58,4 +58,6 @@ def _second_bid(source: Source, impression_id: str, campaign_id: str) -> InputEr
         if len(lines) > 1:
             break
     cause = f"campaign_id: {quote(campaign_id)} bids twice in impression {quote(impression_id)}"
-    return LineError(lines[:2][-1], f"{cause}; keep one bid")
+    return LineError(
+        lines[:2][-1], f"{cause}; keep one bid, or say `repeats: skip` in a --mapping file"
+    )

@@ -12,15 +12,16 @@ import pyarrow.csv
 
 from adalloc.files.delimited import read_header, read_rows
 from adalloc.files.header import Header
-from adalloc.files.logs.batch import COLUMNS, Batch
+from adalloc.files.logs.batch import Batch, log_columns
+from adalloc.files.mapping import Dialect
 from adalloc.files.text import open_text
 
 BLOCK_CHARACTERS = 1 << 22
 
 
-def csv_batches(path: Path) -> Iterator[Batch]:
-    with open_text(path) as stream:
-        header, separator = read_header(stream, COLUMNS)
+def csv_batches(path: Path, dialect: Dialect) -> Iterator[Batch]:
+    with open_text(path, dialect.encoding, dialect.note) as stream:
+        header, separator = read_header(stream, log_columns(dialect))
         last_line = header.line
         while block := stream.read(BLOCK_CHARACTERS) + stream.readline():
             if columns := _parse_regular(block, header, separator):

@@ -14,6 +14,7 @@ from adalloc.core.errors import InputError
 from adalloc.files.header import Columns
 from adalloc.files.json_document import describe_json_error
 from adalloc.files.logs.batch import BATCH_ROWS, Batch
+from adalloc.files.mapping import Dialect
 from adalloc.files.problems import LineError, quote
 from adalloc.files.text import open_text
 
@@ -27,18 +28,22 @@ class _Body(msgspec.Struct):
     floor: float | None = None
 
 
-_FIELDS = Columns((), _Body.__struct_fields__, allow_others=True)
+_FIELDS = Columns((), _Body.__struct_fields__)
 
 
-def json_lines_batches(path: Path) -> Iterator[Batch]:
+def json_lines_batches(path: Path, dialect: Dialect, id_prefix: str = "") -> Iterator[Batch]:
+    if dialect.columns:
+        raise InputError(
+            "a mapping's `columns` are for CSV and Parquet; JSON Lines has /allocate bodies"
+        )
     bodies: dict[int, _Body] = {}
     rows = 0
-    with open_text(path) as stream:
+    with open_text(path, dialect.encoding, dialect.note) as stream:
         filled_lines = ((line, text) for line, text in enumerate(stream, 1) if text.strip())
         for number, (line, text) in enumerate(filled_lines, 1):
             body = bodies[line] = _parse(line, text)
             if body.impression_id in (None, ""):
-                body.impression_id = f"#{number}"
+                body.impression_id = f"{id_prefix}#{number}"
             # An impression without bids still needs a row.
             body.values = body.values or {"": 0.0}
             rows += len(body.values)

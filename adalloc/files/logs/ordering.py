@@ -61,6 +61,20 @@ def put_in_order(files: ColumnFiles) -> ColumnFiles:
     return ordered
 
 
+def without_repeats(files: ColumnFiles, campaigns: int) -> ColumnFiles:
+    """A copy with only each campaign's first bid for an impression."""
+    single = ColumnFiles(files.folder.parent)
+    for start, stop in files.chunks():
+        impressions = files.read_impressions(start, stop)
+        pairs = np.repeat(np.arange(stop - start) * campaigns, impressions.bid_counts)
+        is_first = np.zeros(len(pairs), np.bool_)
+        is_first[np.unique(pairs + impressions.campaign, return_index=True)[1]] = True
+        ids, lines = files.read_ids(start, stop), files.read("line", start, stop)
+        single.append(Runs(impressions.keep_bids(is_first), ids, lines))
+    single.finish()
+    return single
+
+
 def _agreed(name: str, cells: Integers, blank: int, owners: Integers, lines: Integers) -> Integers:
     """Each impression's one value. Some of its rows may be blank, but none may differ."""
     is_given = cells != blank

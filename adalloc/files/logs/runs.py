@@ -15,7 +15,6 @@ from adalloc.core.arrays import Bools, Integers
 from adalloc.core.campaign import Campaign
 from adalloc.core.impressions import Impressions
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.files.dates import Dates
 from adalloc.files.logs.amounts import NOT_GIVEN, read_amounts
 from adalloc.files.logs.batch import Batch, Source
 from adalloc.files.logs.cells import distinct_texts, is_filled, refuse_rows, to_mask, to_text
@@ -26,7 +25,8 @@ from adalloc.files.logs.ids import (
     id_texts,
     user_hashes,
 )
-from adalloc.files.logs.times import read_times
+from adalloc.files.logs.times import Times
+from adalloc.files.mapping import Dialect
 from adalloc.files.numbers import Numbers
 
 _IMPRESSION_COLUMNS = ("impression_id", "user_id", "timestamp", "floor")
@@ -42,11 +42,14 @@ class Runs:
 class RunParser:
     """For the batches of one file, which share a way of writing numbers and dates."""
 
-    def __init__(self, source: Source, campaigns: Sequence[Campaign], point_is_usual: bool) -> None:
+    def __init__(
+        self, source: Source, campaigns: Sequence[Campaign], point_is_usual: bool, dialect: Dialect
+    ) -> None:
+        self._dialect = dialect
         self.unknown_bids = 0
         self._known_ids = pa.array([campaign.key for campaign in campaigns], pa.string())
         self._counts_impressions = np.array([c.unit == "impressions" for c in campaigns], bool)
-        self._dates = Dates(lambda: distinct_texts(source, "timestamp"))
+        self._times = Times(source, dialect)
         self._numbers = Numbers(
             lambda: distinct_texts(source, "value", "cost", "floor"), point_is_usual
         )
@@ -62,8 +65,8 @@ class RunParser:
             return None
 
         campaign = campaign_positions(batch, self._known_ids)
-        value = read_amounts(batch, "value", self._numbers)
-        cost = read_amounts(batch, "cost", self._numbers)
+        value = read_amounts(batch, "value", self._numbers, self._dialect)
+        cost = read_amounts(batch, "cost", self._numbers, self._dialect)
         lacks_value = (value == NOT_GIVEN) & (campaign != NO_CAMPAIGN)
         refuse_rows(lacks_value, batch.lines, "value: is missing; write 0 for no bid")
         is_bid = value > 0
@@ -76,8 +79,8 @@ class RunParser:
             value=value,
             cost=np.where(cost == NOT_GIVEN, value, cost),
             user=user_hashes(heads),
-            time=read_times(heads, self._dates),
-            floor=read_amounts(heads, "floor", self._numbers),
+            time=self._times.read(heads),
+            floor=read_amounts(heads, "floor", self._numbers, self._dialect),
         ).keep_bids(is_bid & (campaign >= 0))
         impressions.cost[self._counts_impressions[impressions.campaign]] = NANOS_PER_UNIT
         return Runs(impressions, ids, heads.lines)

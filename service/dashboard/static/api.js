@@ -10,7 +10,7 @@ export const campaignPath = (id) => `campaigns/${encodeURIComponent(id)}`;
 // `body` is JSON text, so that amounts keep the digits that were typed.
 export async function ask(path, method = "GET", body = undefined) {
   const token = sessionStorage.getItem("token");
-  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  const headers = { "Content-Type": "application/json", "Adalloc-Source": "dashboard", ...(token && { Authorization: `Bearer ${token}` }) };
   const response = await fetch(path, { method, headers, body }).catch(() => {
     throw new Error("The service does not answer.");
   });
@@ -21,6 +21,17 @@ export async function ask(path, method = "GET", body = undefined) {
   }
   if (!response.ok) throw new Error(answer.detail);
   return answer;
+}
+
+// `changes` is JSON text too. The pricing job takes a few seconds.
+export async function forecast(...changes) {
+  const { id } = await ask("forecasts", "POST", `{"campaigns": [${changes.join(", ")}]}`);
+  for (;;) {
+    const answer = await ask(`forecasts/${id}`);
+    if (answer.state === "failed") throw new Error(`No forecast: ${answer.detail}.`);
+    if (answer.state === "done") return answer;
+    await new Promise((resolve) => setTimeout(resolve, 400));
+  }
 }
 
 function askForToken(lastWasWrong) {

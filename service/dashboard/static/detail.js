@@ -1,99 +1,99 @@
-// One campaign: its figures, its delivery and why it loses.
+// One campaign: its figures, its flight, its rivals, why it loses, and its edits.
 
-import { ask, campaignPath } from "./api.js";
+import { ask, campaignPath, forecast } from "./api.js";
+import { drawCharts, stepOf } from "./charts.js";
 import { editCampaign } from "./editor.js";
-import { amount, attempt, bar, byId, cell, element, percent, words } from "./page.js";
+import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, words } from "./figures.js";
+import { attempt, bar, byId, cell, element, row, tiles } from "./page.js";
 import { serviceNow } from "./summary.js";
-import { period } from "./table.js";
+import { kindOf, nameOf, period } from "./table.js";
 
-const WEEK_MS = 7 * 24 * 3600 * 1000;
-const MAX_READINGS = 1000;
+const DELIVERY_LASTS_MS = 30_000;
 const dialog = byId("detail");
 
-let campaign;
-let readings;
-let plotly;
+// Replaced whenever another campaign is opened, so that late answers can tell.
+let shown;
 
 export async function openCampaign(id) {
-  readings = [];
-  byId("losses").replaceChildren();
+  const own = (shown = { id, curve: [], readAt: -Infinity });
+  for (const part of ["losses", "rivals", "edits"]) byId(part).replaceChildren();
   dialog.showModal();
   await attempt(dialog, async () => {
-    campaign = { id };
     await refreshDetail();
-    await showLosses(id);
+    await Promise.all([showLosses(own), showEdits(own), showForecast(own)]);
   });
 }
 
 export async function refreshDetail() {
   if (!dialog.open) return;
-  const { id } = campaign;
-  const query = new URLSearchParams({ campaign_id: id, since: new Date(serviceNow() - WEEK_MS).toISOString() });
-  const [view, { delivery }] = await Promise.all([ask(campaignPath(id)), ask(`delivery?${query}`)]);
-  if (id !== campaign.id) return; // another one was opened meanwhile
-  campaign = view;
-  readings = [...readings.slice(-MAX_READINGS), { time: new Date(), used: period(view).used, planned: view.planned }];
-  showFacts();
-
-  const hours = delivery.map((row) => new Date(Date.parse(row.hour) + 1800e3));
-  const times = readings.map((reading) => reading.time);
-  await chart("delivery-chart", [
-    { type: "bar", name: "spent", x: hours, y: delivery.map((row) => row.spent), width: 3300e3 },
-  ], { range: [new Date(Math.min(serviceNow() - 12 * 3600e3, ...hours) - 3600e3), new Date(serviceNow() + 3600e3)] });
-  await chart("live-chart", [
-    { name: "spent", x: times, y: readings.map((reading) => reading.used) },
-    { name: "plan", x: times, y: readings.map((reading) => reading.planned), mode: "lines", line: { dash: "dot" } },
-  ], times.length < 2 && { range: [new Date(times[0] - 1000), new Date(+times[0] + 9000)] });
+  const own = shown;
+  own.campaign = await ask(campaignPath(own.id));
+  if (performance.now() - own.readAt > DELIVERY_LASTS_MS) {
+    own.delivery = (await ask(`delivery?${query(own)}&by=${stepOf(own.campaign)}`)).delivery;
+    own.readAt = performance.now();
+  }
+  if (own !== shown) return;
+  showFacts(own.campaign);
+  await drawCharts(own.campaign, own.delivery, own.curve);
 }
 
-function showFacts() {
+const query = ({ id }) => new URLSearchParams({ campaign_id: id });
+
+function showFacts(campaign) {
   const { daily, budget, used } = period(campaign);
+  const amount = (number) => inUnit(number, campaign.unit);
   const facts = {
     State: campaign.state,
-    [daily ? "Spent today" : "Spent"]: budget === null ? amount(used) : `${amount(used)} of ${amount(budget)}`,
-    "Expected delivery": amount(campaign.expected_delivery),
-    Price: amount(campaign.price),
-    Impressions: amount(campaign.impressions),
-    Revenue: amount(campaign.revenue),
-    Held: amount(campaign.held),
-    Ends: campaign.end ? new Date(campaign.end).toLocaleString([], { dateStyle: "medium", timeStyle: "short" }) : "never",
+    Flight: flight(campaign, serviceNow()),
+    [daily ? "Delivered today" : "Delivered"]: budget === null ? amount(used) : `${amount(used)} of ${amount(budget)}`,
+    "Expected at the end": amount(campaign.expected_delivery),
+    Impressions: count(campaign.impressions),
+    Revenue: money(campaign.revenue),
+    eCPM: cpm(campaign.revenue / campaign.impressions),
+    "Price, as CPM": cpm(pricePerImpression(campaign)),
   };
-  const tile = ([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value));
-  byId("detail-name").textContent = campaign.name;
+  byId("detail-name").replaceChildren(campaign.name, element("small", {}, kindOf(campaign)));
   byId("detail-pause").textContent = campaign.paused ? "Resume" : "Pause";
-  byId("detail-facts").replaceChildren(...Object.entries(facts).map(tile));
+  byId("detail-step").textContent = stepOf(campaign);
+  byId("detail-facts").replaceChildren(...tiles(facts));
 }
 
-async function showLosses(id) {
-  const { bids, reasons } = await ask(`losses?${new URLSearchParams({ campaign_id: id })}`);
-  if (id !== campaign.id) return;
-  const rows = Object.entries(reasons).map(([reason, count]) => [
-    cell(words(reason)),
-    cell(element("div", { className: "spend" }, bar(count / bids), `${percent(count / bids)} of ${bids}`)),
-  ]);
-  const none = [[cell("It has no bid among the latest sampled requests.", "muted")]];
-  byId("losses").replaceChildren(...(bids ? rows : none).map((cells) => element("tr", {}, ...cells)));
+function showShares(id, shares, none) {
+  const share = (part) => element("div", { className: "spend" }, bar(part), percent(part));
+  const rows = shares.map(([name, part]) => row(cell(name), cell(share(part))));
+  byId(id).replaceChildren(...(rows.length ? rows : [row(cell(none, "muted"))]));
 }
 
-async function chart(id, traces, xaxis) {
-  // Plotly is large, so the list of campaigns does not wait for it.
-  plotly ??= new Promise((onload, onerror) => {
-    document.head.append(element("script", { src: "static/plotly/plotly.min.js", onload, onerror }));
-  });
-  await plotly;
-  const layout = {
-    colorway: ["#2563eb", "#1c2430"],
-    margin: { t: 5, r: 5, b: 35, l: 5 },
-    xaxis: { type: "date", ...xaxis },
-    yaxis: { automargin: true, exponentformat: "none" },
-  };
-  await Plotly.react(id, traces, layout, { responsive: true, displayModeBar: false });
+async function showForecast(own) {
+  byId("detail-basis").textContent = "Forecasting…";
+  const answer = await forecast(JSON.stringify({ id: own.id })).catch((error) => error);
+  if (own !== shown) return;
+  byId("detail-basis").textContent = answer.message ?? basis(answer);
+  if (answer instanceof Error) return;
+  const { curve, competitors } = answer.campaigns[own.id];
+  own.curve = curve;
+  showShares("rivals", Object.entries(competitors).map(([id, part]) => [nameOf(id), part]), "Nobody else will get any of it.");
+  await refreshDetail();
 }
 
-byId("detail-edit").onclick = () => editCampaign(campaign);
+async function showLosses(own) {
+  const { bids, reasons } = await ask(`losses?${query(own)}`);
+  const shares = Object.entries(reasons).map(([reason, many]) => [words(reason), many / bids]);
+  if (own === shown) showShares("losses", shares, "It has no bid among the latest sampled requests.");
+}
+
+async function showEdits(own) {
+  const { edits } = await ask(`edits?${query(own)}`);
+  const text = (value) => (value === null || value.length === 0 ? "none" : [value].flat().join("; "));
+  const change = (edit) => (edit.field === "created" ? "created" : `${words(edit.field)}: ${text(edit.old)} → ${text(edit.new)}`);
+  const rows = edits.map((edit) => row(cell(moment(edit.time)), cell(change(edit), "text"), cell(`by ${edit.source}`, "muted")));
+  if (own === shown) byId("edits").replaceChildren(...rows);
+}
+
+addEventListener("edited", () => dialog.open && attempt(dialog, () => Promise.all([showEdits, showLosses, showForecast].map((show) => show(shown)))));
+byId("detail-edit").onclick = () => editCampaign(shown.campaign);
 byId("detail-pause").onclick = () =>
   attempt(dialog, async () => {
-    await ask(campaignPath(campaign.id), "PATCH", JSON.stringify({ paused: !campaign.paused }));
+    await ask(campaignPath(shown.id), "PATCH", JSON.stringify({ paused: !shown.campaign.paused }));
     dispatchEvent(new Event("edited"));
-    await showLosses(campaign.id);
   });

@@ -1,10 +1,12 @@
 // Creating and editing a campaign. Only the fields that were touched are sent.
 
 import { ask, campaignPath } from "./api.js";
-import { byId, onSubmit } from "./page.js";
+import { check, clearCheck } from "./check.js";
+import { attempt, byId, onSubmit } from "./page.js";
 
 const dialog = byId("editor");
 const form = dialog.querySelector("form");
+const SEPARATORS = { frequency_caps: /[\s,;]+/, schedule: /\s*;\s*/, categories: /\s*;\s*/ };
 const inputs = [...form.elements].filter((input) => input.name);
 
 let isNew;
@@ -16,12 +18,13 @@ export function editCampaign(campaign = null) {
   for (const input of isNew ? [] : inputs) {
     const value = campaign[input.name];
     if (input.type === "checkbox") input.checked = value;
-    else input.value = Array.isArray(value) ? value.join(" ") : (value ?? "");
+    else input.value = Array.isArray(value) ? value.join("; ") : (value ?? "");
   }
   before = inputs.map(asJson);
   form.elements.id.readOnly = !isNew;
   byId("editor-title").textContent = isNew ? "New campaign" : `Edit ${campaign.name}`;
   dialog.querySelector(".problem").hidden = true;
+  clearCheck();
   dialog.showModal();
 }
 
@@ -31,17 +34,31 @@ function asJson(input) {
   if (text === "") return "null";
   // As typed, since a JavaScript number would round it. JSON wants "0.5" for ".5" and "7" for "07".
   if (input.type === "number") return text.replace(/^0*(?=\d)|^(?=\.)/, () => (text[0] === "." ? "0" : ""));
-  return JSON.stringify(input.name === "frequency_caps" ? text.split(/[\s,]+/) : text);
+  return JSON.stringify(input.name in SEPARATORS ? text.split(SEPARATORS[input.name]).filter(Boolean) : text);
 }
 
-onSubmit(dialog, async () => {
-  const id = form.elements.id.value.trim();
-  const touched = inputs.filter((input, place) => asJson(input) !== before[place]);
-  const body = `{${touched.map((input) => `"${input.name}": ${asJson(input)}`).join(", ")}}`;
+async function touchedFields(id) {
   if (isNew && (await ask(campaignPath(id)).catch(() => null))) {
     throw new Error("id: a campaign with this id exists already");
   }
-  await ask(campaignPath(id), isNew ? "PUT" : "PATCH", body);
+  const touched = inputs.filter((input, place) => input.name === "id" || asJson(input) !== before[place]);
+  return touched.map((input) => `"${input.name}": ${asJson(input)}`);
+}
+
+form.oninput = clearCheck;
+byId("check-first").onclick = () =>
+  form.reportValidity() &&
+  attempt(dialog, async () => {
+    const [id, like, rate] = [form.elements.id, byId("like"), byId("like-cpm")].map((input) => input.value.trim());
+    const fields = await touchedFields(id);
+    if (like) fields.push(`"like": ${JSON.stringify(like.split(SEPARATORS.categories))}`);
+    if (rate) fields.push(`"value": ${rate / 1000}`);
+    await check(id, `{${fields.join(", ")}}`);
+  });
+
+onSubmit(dialog, async () => {
+  const id = form.elements.id.value.trim();
+  await ask(campaignPath(id), isNew ? "PUT" : "PATCH", `{${(await touchedFields(id)).join(", ")}}`);
   dialog.close();
   dispatchEvent(new Event("edited"));
 });

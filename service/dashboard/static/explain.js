@@ -1,9 +1,9 @@
 // A pasted request, and why each of its candidates would win or lose.
 
 import { ask } from "./api.js";
-import { amount, byId, cell, element, onSubmit, words } from "./page.js";
+import { cpm, words } from "./figures.js";
+import { byId, cell, headings, onSubmit, row } from "./page.js";
 
-const FIGURES = ["value", "cost", "base_price", "price", "score"];
 const dialog = byId("explain");
 const { body } = dialog.querySelector("form").elements;
 
@@ -16,11 +16,9 @@ export function openExplain(campaigns) {
 
 onSubmit(dialog, async () => {
   const { campaign_id: winner, reason, candidates } = await ask("allocate/explain", "POST", body.value);
-  const heading = (name) => element("th", { className: FIGURES.includes(name) ? "number" : "" }, words(name));
-  const row = (each) => [cell(each.campaign_id), cell(words(each.reason)), ...FIGURES.map((name) => cell(amount(each[name]), "number"))];
+  const figures = ({ value, price, cost, score }) => [value, price * cost, score].map((each) => cell(cpm(each), "number"));
+  const rowOf = (each) => row(cell(each.campaign_id), cell(words(each.reason), "number"), ...figures(each));
   candidates.sort((a, b) => (b.reason === "won") - (a.reason === "won") || b.score - a.score);
   byId("verdict").textContent = winner === null ? `No winner: ${words(reason)}` : `Winner: ${winner}`;
-  byId("candidates").replaceChildren(
-    ...[["campaign", "reason", ...FIGURES].map(heading), ...candidates.map(row)].map((cells) => element("tr", {}, ...cells)),
-  );
+  byId("candidates").replaceChildren(headings("Campaign", "Result", "Bid, as CPM", "Price", "Score"), ...candidates.map(rowOf));
 });

@@ -1,6 +1,7 @@
 // Keeps the page current.
 
 import { ask } from "./api.js";
+import { refreshCalendar } from "./calendar.js";
 import { openCampaign, refreshDetail } from "./detail.js";
 import { editCampaign } from "./editor.js";
 import { openExplain } from "./explain.js";
@@ -34,7 +35,8 @@ async function run(refresh) {
 async function keep(refresh, pauseMs) {
   for (;;) {
     const started = performance.now();
-    if (!document.hidden) await run(refresh);
+    while (document.hidden) await new Promise((resolve) => addEventListener("visibilitychange", resolve, { once: true }));
+    await run(refresh);
     const took = Math.min(performance.now() - started, 1000);
     await new Promise((resolve) => setTimeout(resolve, Math.max(pauseMs, 10 * took)));
   }
@@ -42,8 +44,9 @@ async function keep(refresh, pauseMs) {
 
 byId("open-new").onclick = () => editCampaign();
 byId("open-explain").onclick = () => openExplain(campaigns);
-addEventListener("edited", () => [refreshCampaigns, refreshDetail].forEach(run));
+addEventListener("edited", () => [refreshCampaigns, refreshDetail, refreshCalendar].forEach(run));
 
 keep(refreshStatus, 1000);
 keep(refreshCampaigns, 2000);
 keep(refreshDetail, 2000);
+keep(refreshCalendar, 600_000);

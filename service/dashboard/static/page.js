@@ -10,6 +10,12 @@ export function element(tag, properties = {}, ...children) {
 
 export const cell = (content, className = "") => element("td", { className }, content);
 
+export const row = (...cells) => element("tr", {}, ...cells);
+export const headings = (...names) =>
+  row(...names.map((name, place) => element("th", { className: place ? "number" : "" }, name)));
+export const tiles = (facts) =>
+  Object.entries(facts).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
+
 export function bar(done, plan = null) {
   const place = (share) => `${100 * Math.min(share, 1)}%`;
   const parts = [element("span", { className: "done", style: `width: ${place(done)}` })];
@@ -34,13 +40,6 @@ export function onSubmit(dialog, action) {
     attempt(dialog, action);
   };
 }
-
-const large = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-const small = new Intl.NumberFormat("en", { maximumSignificantDigits: 4 });
-
-export const amount = (number) => (number === null ? "–" : (Math.abs(number) < 1000 ? small : large).format(number));
-export const percent = (share) => (Number.isFinite(share) ? `${(100 * share).toFixed(0)}%` : "–");
-export const words = (reason) => reason.replaceAll("_", " ");
 
 for (const button of document.querySelectorAll("[data-close]")) {
   button.onclick = () => button.closest("dialog").close();

@@ -1,6 +1,7 @@
 // The figures on top. The service gives counters, and rates are taken over the last ten readings.
 
-import { amount, byId, percent } from "./page.js";
+import { count, cpm, money, percent } from "./figures.js";
+import { byId } from "./page.js";
 
 const LIMIT_MS = 5;
 const readings = [];
@@ -16,25 +17,26 @@ export function showStatus(status) {
   readings.push(status);
   const first = readings.length > 10 ? readings.shift() : readings[0];
   const decided = decisions(status) - decisions(first);
-  const p99 = percentile(status.latency_counts.map((count, bucket) => count - first.latency_counts[bucket]));
+  const p99 = percentile(status.latency_counts.map((each, bucket) => each - first.latency_counts[bucket]));
   const bounds = status.latency_bounds_ms;
 
-  byId("rate").textContent = first === status ? "–" : amount(Math.round(decided / (status.time - first.time)));
+  byId("rate").textContent = first === status ? "–" : count(decided / (status.time - first.time));
   byId("p99").textContent = p99 === null ? "–" : p99 < bounds.length ? `≤ ${bounds[p99]} ms` : `> ${bounds.at(-1)} ms`;
   byId("p99").classList.toggle("bad", p99 !== null && !(bounds[p99] <= LIMIT_MS));
   byId("fill").textContent = percent((status.decisions.won - first.decisions.won) / decided);
   byId("age").textContent = status.prices.version ? age(status.prices.age) : "none yet";
-  byId("gap").textContent = status.prices.version ? status.prices.gap.toExponential(0) : "–";
+  Object.assign(byId("notice"), { textContent: status.notice, hidden: !status.notice });
 }
 
 export function showRevenue(campaigns) {
-  byId("revenue").textContent = amount(sum(campaigns.map((campaign) => campaign.revenue)));
+  byId("revenue").textContent = money(sum(campaigns.map((campaign) => campaign.revenue)));
+  byId("ecpm").textContent = cpm(sum(campaigns.map((each) => each.revenue)) / sum(campaigns.map((each) => each.impressions)));
 }
 
 // The bucket that holds the 99th percentile.
 function percentile(counts) {
   let left = 0.99 * sum(counts);
-  return left ? counts.findIndex((count) => (left -= count) <= 0) : null;
+  return left ? counts.findIndex((each) => (left -= each) <= 0) : null;
 }
 
 function age(seconds) {

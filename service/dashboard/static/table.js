@@ -1,14 +1,20 @@
 // The campaigns. All are searched and sorted, but only a page of them is drawn.
 
-import { amount, bar, byId, cell, element, percent } from "./page.js";
+import { count, cpm, flight, inUnit, money, percent, pricePerImpression } from "./figures.js";
+import { bar, byId, cell, element, row } from "./page.js";
+import { serviceNow } from "./summary.js";
 
 const PAGE = 100;
+// What needs attention comes first, and what is over comes last.
+const TROUBLE = ["overbooked", "will fall short", "behind", "advertiser spent"];
+const STATES = [...TROUBLE, "ahead", "on pace", "running", "off schedule", "spent for today", "house", "scheduled",
+  "paused", "advertiser paused", "spent", "ended"];
 const table = byId("campaigns");
 const byText = new Intl.Collator("en", { numeric: true }).compare;
 
 let rows = [];
 let shown = PAGE;
-let order = { column: "name", sign: 1 };
+let order = { column: "urgency", sign: 1 };
 let openCampaign;
 
 // The budget that the campaign is steered by, and how much of it is gone.
@@ -24,20 +30,41 @@ export function showCampaigns(campaigns, onOpen) {
   rows = campaigns.map((campaign) => {
     const { daily, budget, used } = period(campaign);
     const expected = budget && campaign.expected_delivery !== null ? campaign.expected_delivery / budget : null;
-    return { ...campaign, daily, budget, used, expected, share: budget ? used / budget : null };
+    return {
+      ...campaign, daily, budget, used, expected,
+      share: budget ? used / budget : null,
+      kind: kindOf(campaign),
+      urgency: STATES.indexOf(campaign.state),
+      ends: campaign.end ? Date.parse(campaign.end) : Number.MAX_VALUE,
+      rate: campaign.impressions ? campaign.revenue / campaign.impressions : null,
+      price: pricePerImpression(campaign),
+    };
   });
-  const counts = new Map();
-  for (const { state } of rows) counts.set(state, (counts.get(state) ?? 0) + 1);
-  byId("states").textContent = [...counts].sort().map(([state, count]) => `${amount(count)} ${state}`).join(" · ");
+  if (byId("ids").children.length !== rows.length) byId("ids").replaceChildren(...rows.map(({ id, name }) => new Option(name, id)));
+  const counted = STATES.map((state) => [state, rows.filter((each) => each.state === state).length]);
+  byId("states").replaceChildren(...counted.filter(([, many]) => many).map(([state, many]) => badge(state, `${count(many)} ${state}`)));
   draw();
+}
+
+export const nameOf = (id) => rows.find((each) => each.id === id)?.name ?? id;
+
+export function kindOf({ guaranteed, share, house, priority, advertiser }) {
+  const labels = [advertiser, guaranteed && "guaranteed", share !== null && `${percent(share)} sponsorship`, house && "house"];
+  return [...labels, priority && `priority ${priority}`].filter(Boolean).join(" · ");
+}
+
+function badge(state, text = state) {
+  const made = element("span", { className: TROUBLE.includes(state) ? "state trouble" : "state" }, text);
+  made.dataset.state = state;
+  return made;
 }
 
 function draw() {
   const wanted = byId("search").value.trim().toLowerCase();
-  const found = rows.filter((row) => `${row.name}\n${row.id}\n${row.state}`.toLowerCase().includes(wanted));
+  const found = rows.filter((each) => `${each.name}\n${each.id}\n${each.state}\n${each.kind}`.toLowerCase().includes(wanted));
   const { column, sign } = order;
-  const isText = column === "name" || column === "state";
-  found.sort((a, b) => sign * (isText ? byText(a[column], b[column]) : (a[column] ?? -1) - (b[column] ?? -1)));
+  const byColumn = (a, b) => (column === "name" ? byText(a.name, b.name) : (a[column] ?? -1) - (b[column] ?? -1));
+  found.sort((a, b) => sign * byColumn(a, b) || byText(a.name, b.name));
 
   const focused = document.activeElement.dataset.id;
   table.tBodies[0].replaceChildren(...found.slice(0, shown).map(drawRow));
@@ -52,25 +79,24 @@ function draw() {
     : "No campaigns yet. Choose “New campaign”, or run: adalloc campaigns apply FILE";
 }
 
-function drawRow(row) {
-  const name = element("button", { onclick: () => openCampaign(row.id) }, row.name);
-  const state = element("span", { className: "state" }, row.state);
-  name.dataset.id = row.id;
-  state.dataset.state = row.state;
-  const plan = row.planned === null ? null : row.planned / row.budget;
+function drawRow(campaign) {
+  const { budget, unit, share } = campaign;
+  const name = element("button", { onclick: () => openCampaign(campaign.id) }, campaign.name);
+  name.dataset.id = campaign.id;
+  const plan = campaign.planned === null ? null : campaign.planned / budget;
   const against = plan === null ? "" : `, plan ${percent(plan)}`;
-  const spend = row.budget ? [bar(row.share, plan), percent(row.share) + against] : [amount(row.used)];
-  const unit = (row.unit === "impressions" ? " imp." : "") + (row.daily ? " a day" : "");
-  return element(
-    "tr",
-    {},
-    cell(name),
-    cell(state),
+  const per = (unit === "impressions" ? " imp." : "") + (campaign.daily ? " a day" : "");
+  const spend = budget ? [bar(share, plan), percent(share) + against] : [`${count(campaign.impressions)} imp.`];
+  return row(
+    element("td", {}, name, element("small", {}, campaign.kind)),
+    cell(badge(campaign.state)),
+    cell(flight(campaign, serviceNow()), "wide dates"),
     cell(element("div", { className: "spend" }, ...spend)),
-    cell(row.budget === null ? "unlimited" : amount(row.budget) + unit, "number wide"),
-    cell(percent(row.expected), "number wide"),
-    cell(amount(row.price), "number wide"),
-    cell(amount(row.revenue), "number wide"),
+    cell(budget === null ? "–" : inUnit(budget, unit) + per, "number wide"),
+    cell(percent(campaign.expected), "number wide"),
+    cell(cpm(campaign.rate), "number wide"),
+    cell(cpm(campaign.price), "number wide"),
+    cell(money(campaign.revenue), "number wide"),
   );
 }
 

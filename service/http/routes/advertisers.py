@@ -7,7 +7,7 @@ from fastapi import Body, Path, Response
 from adalloc.core.campaign import Advertiser
 from service.http import schemas
 from service.http.routes import common
-from service.http.routes.common import IncludeDeleted, TheWorker
+from service.http.routes.common import IncludeDeleted, TheSource, TheWorker
 
 router = common.router_for("advertisers")
 
@@ -21,9 +21,11 @@ async def list_advertisers(worker: TheWorker, include_deleted: IncludeDeleted = 
 
 
 @router.put("/advertisers/{id:path}", response_model=schemas.AdvertiserView)
-async def put_advertiser(id: AdvertiserId, fields: Fields, worker: TheWorker) -> Response:
+async def put_advertiser(
+    id: AdvertiserId, fields: Fields, worker: TheWorker, source: TheSource
+) -> Response:
     """Create an advertiser, or replace all its fields. Its budgets are money."""
-    await worker.editor.apply([Advertiser.parse(common.with_id(fields, id))])
+    await worker.editor.apply([Advertiser.parse(common.with_id(fields, id))], source=source)
     return await common.read_back(worker, Advertiser, id)
 
 
@@ -36,14 +38,16 @@ async def read_advertiser(
 
 
 @router.patch("/advertisers/{id:path}", response_model=schemas.AdvertiserView)
-async def patch_advertiser(id: AdvertiserId, fields: Fields, worker: TheWorker) -> Response:
+async def patch_advertiser(
+    id: AdvertiserId, fields: Fields, worker: TheWorker, source: TheSource
+) -> Response:
     """Change some fields. A pause or a cut binds on the next charge of any of its campaigns."""
-    await worker.editor.patch(Advertiser, id, common.with_id(fields, id))
+    await worker.editor.patch(Advertiser, id, common.with_id(fields, id), source)
     return await common.read_back(worker, Advertiser, id)
 
 
 @router.delete("/advertisers/{id:path}", status_code=204)
-async def delete_advertiser(id: AdvertiserId, worker: TheWorker) -> None:
+async def delete_advertiser(id: AdvertiserId, worker: TheWorker, source: TheSource) -> None:
     """Refused with 409 while it has campaigns. Its spend counts if the id is used again."""
-    await worker.editor.delete(Advertiser, id)
+    await worker.editor.delete(Advertiser, id, source)
     await worker.mirror.refresh_all()

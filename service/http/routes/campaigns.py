@@ -8,6 +8,7 @@ from adalloc.core.campaign import Campaign
 from service.http import schemas
 from service.http.routes.common import (
     IncludeDeleted,
+    TheSource,
     TheWorker,
     list_all,
     read_back,
@@ -40,21 +41,25 @@ async def read_campaign(
 
 
 @router.put("/campaigns/{id:path}", response_model=schemas.CampaignView)
-async def put_campaign(id: CampaignId, fields: AllFields, worker: TheWorker) -> Response:
+async def put_campaign(
+    id: CampaignId, fields: AllFields, worker: TheWorker, source: TheSource
+) -> Response:
     """Create a campaign, or replace all its fields. Its spend stays."""
-    await worker.editor.apply([Campaign.parse(with_id(fields, id))])
+    await worker.editor.apply([Campaign.parse(with_id(fields, id))], source=source)
     return await read_back(worker, Campaign, id)
 
 
 @router.patch("/campaigns/{id:path}", response_model=schemas.CampaignView)
-async def patch_campaign(id: CampaignId, fields: SomeFields, worker: TheWorker) -> Response:
+async def patch_campaign(
+    id: CampaignId, fields: SomeFields, worker: TheWorker, source: TheSource
+) -> Response:
     """Change some fields; null gives one its default. A pause or a cut binds on the next charge."""
-    await worker.editor.patch(Campaign, id, with_id(fields, id))
+    await worker.editor.patch(Campaign, id, with_id(fields, id), source)
     return await read_back(worker, Campaign, id)
 
 
 @router.delete("/campaigns/{id:path}", status_code=204)
-async def delete_campaign(id: CampaignId, worker: TheWorker) -> None:
+async def delete_campaign(id: CampaignId, worker: TheWorker, source: TheSource) -> None:
     """Stop a campaign for good. Its spend stays readable, and counts if the id is used again."""
-    await worker.editor.delete(Campaign, id)
+    await worker.editor.delete(Campaign, id, source)
     await worker.mirror.refresh_all()

@@ -7,7 +7,7 @@ from fastapi.security import HTTPBearer
 
 from adalloc.core.campaign import Campaign, kind_of
 from adalloc.core.errors import InputError
-from adalloc.store.catalog import Entry
+from adalloc.store.catalog import Entry, Source
 from adalloc.store.editor import UnknownCampaignError
 from adalloc.store.errors import StoreError
 from service.http.exact_json import ExactResponse, ExactRoute, encode
@@ -22,6 +22,13 @@ async def _worker(request: Request) -> Worker:
 
 
 TheWorker = Annotated[Worker, Depends(_worker)]
+
+
+async def _source(request: Request) -> Source:
+    return "dashboard" if request.headers.get("adalloc-source") == "dashboard" else "api"
+
+
+TheSource = Annotated[Source, Depends(_source)]
 IncludeDeleted = Annotated[bool, Query(description="What is deleted keeps its spend.")]
 
 _PROBLEMS: dict[int | str, dict[str, Any]] = {

@@ -1,19 +1,15 @@
 """What campaigns have delivered, and why they lose."""
 
 from collections.abc import AsyncIterable, AsyncIterator
-from datetime import UTC, datetime
-from functools import lru_cache
-from math import inf
+from datetime import date, datetime
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Response
 from fastapi.responses import StreamingResponse
 
 from adalloc.core.campaign import Campaign
-from adalloc.core.money import to_units
 from adalloc.files.spreadsheet import csv_text
-from adalloc.store.catalog import Catalog
-from adalloc.store.delivery import Delivery, stream_delivery
+from adalloc.store import report
 from service.decision.explainer import recent_outcomes
 from service.http import schemas
 from service.http.exact_json import ExactResponse, encode
@@ -21,32 +17,36 @@ from service.http.routes.common import TheWorker, find, router_for
 
 router = router_for("delivery")
 
-Bound = Annotated[datetime | None, Query(description="ISO 8601; UTC unless it has an offset.")]
-
-
+Bound = Annotated[datetime | None, Query(description="ISO 8601; in `timezone` without an offset.")]
 Rows = list[dict[str, Any]]
 
 
-async def _pages(
-    worker: TheWorker,
+async def _query(
     campaign_id: Annotated[str | None, Query(examples=["shoes"])] = None,
+    advertiser: Annotated[str | None, Query(description="The campaigns that it has now.")] = None,
     since: Bound = None,
     until: Bound = None,
-) -> AsyncIterable[Rows]:
-    number = None if campaign_id is None else (await find(worker, Campaign, campaign_id)).number
-    pages = stream_delivery(worker.ledger, _seconds(since, 0.0), _seconds(until, inf), number)
+    through: Annotated[date | None, Query(description="The last day, which is included.")] = None,
+    timezone: str = "UTC",
+    by: report.By = "hour",
+) -> report.Query:
+    return report.Query(by, timezone, since, until, through, campaign_id, advertiser)
+
+
+TheQuery = Annotated[report.Query, Depends(_query)]
+
+
+async def _pages(worker: TheWorker, query: TheQuery) -> AsyncIterable[Rows]:
+    pages = report.report(worker.mirror.catalog, query)
     # Read before the status is sent, so that an outage can be a 503.
-    first: list[Delivery] = await anext(pages, [])
-    catalog = worker.mirror.catalog
-    await catalog.refresh()
+    first: list[report.Row] = await anext(pages, [])
 
     async def rows() -> AsyncIterator[Rows]:
-        yield [_row(catalog, hour) for hour in first]
+        yield [row.cells for row in first]
         async for page in pages:
             await worker.decider.admission.give_way()
-            if any(hour.number not in catalog.by_number for hour in page):
-                await catalog.refresh()
-            yield [_row(catalog, hour) for hour in page]
+            if page:
+                yield [row.cells for row in page]
 
     return rows()
 
@@ -56,7 +56,7 @@ Pages = Annotated[AsyncIterable[Rows], Depends(_pages)]
 
 @router.get("/delivery", response_model=schemas.DeliveryList)
 async def delivery(pages: Pages) -> Response:
-    """Spend, impressions and revenue by campaign and UTC hour. Deleted campaigns are included."""
+    """Spend, impressions and revenue of each campaign, deleted ones included."""
 
     async def parts() -> AsyncIterator[bytes]:
         yield b'{"delivery":['
@@ -73,9 +73,9 @@ async def delivery(pages: Pages) -> Response:
 @router.get(
     "/delivery.csv", response_class=Response, responses={200: {"content": {"text/csv": {}}}}
 )
-async def delivery_csv(pages: Pages) -> Response:
+async def delivery_csv(pages: Pages, query: TheQuery) -> Response:
     """The same, as CSV."""
-    columns = list(schemas.DeliveryRow.model_fields)
+    columns = query.columns
     header = csv_text(columns, [])
 
     async def parts() -> AsyncIterator[str]:
@@ -95,24 +95,3 @@ async def losses(
     entry = await find(worker, Campaign, campaign_id)
     reasons = await recent_outcomes(worker.decider.slots, entry)
     return ExactResponse({"bids": reasons.total(), "reasons": dict(reasons.most_common())})
-
-
-def _row(catalog: Catalog, hour: Delivery) -> dict[str, Any]:
-    return {
-        "hour": _hour_text(hour.hour),
-        "campaign_id": catalog.by_number[hour.number].campaign.id,
-        "spent": to_units(hour.spent),
-        "impressions": hour.impressions,
-        "revenue": to_units(hour.revenue),
-    }
-
-
-@lru_cache(maxsize=1)
-def _hour_text(seconds: int) -> str:
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-
-
-def _seconds(moment: datetime | None, default: float) -> float:
-    if moment is None:
-        return default
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

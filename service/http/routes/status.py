@@ -72,6 +72,7 @@ async def status(worker: TheWorker) -> dict[str, Any]:
     """The dashboard's figures. Counters only grow, and the page works out the rates."""
     published = worker.mirror.prices
     return {
+        "notice": worker.options.notice,
         "time": worker.ledger.clock(),
         "decisions": {
             reason: worker.metrics.total(f"decision {reason}") for reason in DECISION_REASONS

@@ -1,10 +1,34 @@
+import asyncio
+
+import pytest
 from playwright.sync_api import expect
 
+from adalloc.store.forecasts import note_job
+from pricing_job.job import JobOptions, PricingJob
 from tests.support.markets import campaign
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
 expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def job(service):
+    """Answers questions, and leaves prices to the test."""
+
+    async def start():
+        async def answer():
+            job = PricingJob(service.ledger, JobOptions())
+            while True:
+                await note_job(service.ledger)
+                await job.answer_question(lambda: asyncio.sleep(0))
+                await asyncio.sleep(0.05)
+
+        return asyncio.create_task(answer())
+
+    task = service.run(start())
+    yield
+    task.get_loop().call_soon_threadsafe(task.cancel)
 
 
 def test_an_operator_creates_edits_pauses_and_explains(service, page):
@@ -27,7 +51,7 @@ def test_an_operator_creates_edits_pauses_and_explains(service, page):
 
     service.allocate({"a/b": 2.5}, user_id="u")
     service.move_clock(1)
-    expect(page.locator("#revenue")).to_have_text("2.5")
+    expect(page.locator("#revenue")).to_have_text("2.50")
     page.get_by_role("button", name=MARKUP).click()
     expect(page.locator("#losses")).to_contain_text("frequency capped")
     expect(page.locator("#delivery-chart .point")).to_have_count(1)
@@ -36,6 +60,7 @@ def test_an_operator_creates_edits_pauses_and_explains(service, page):
     page.get_by_role("button", name="Save").click()
     page.get_by_role("button", name="Pause").click()
     expect(page.locator("#campaigns .state")).to_have_text("paused")
+    expect(page.locator("#edits")).to_contain_text("daily budget: none → 0.5by dashboard")
     view = service.read("a/b")
     assert (str(view["budget"]), view["daily_budget"], view["paused"]) == (
         "8000000000.000000001",
@@ -60,6 +85,42 @@ def test_seven_thousand_campaigns_are_searched_and_sorted(service, page):
     expect(names.first).to_have_text("c6999")
     page.fill("#search", "c432")
     expect(names).to_have_count(11)
+
+
+def test_an_operator_finds_trouble_and_checks_a_deal_before_saving_it(service, page, job):
+    goal = {"unit": "impressions", "end": "2026-03-02T14:00"}
+    service.put("a-calm", budget=600, **goal)
+    service.put("z-sold", name=MARKUP, budget=9000, guaranteed=True, **goal)
+    for _ in range(10):
+        service.batch([{"values": {"a-calm": 0.004}}, {"values": {"z-sold": 0.008}}] * 25)
+        service.move_clock(60)
+    service.price()
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.goto(service.url)
+    expect(page.locator("#campaigns .state").first).to_have_text("overbooked")
+    expect(page.locator("#campaigns tbody tr").first).to_contain_text("2 Mar \N{EN DASH} 2 Mar")
+    expect(page.locator("#campaigns tbody tr").first).to_contain_text("8.00")
+    expect(page.locator("#calendar li")).to_contain_text(["% booked"])
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+    page.get_by_role("button", name=MARKUP).click()
+    expect(page.locator("#flight-chart .legendtext")).to_have_text(
+        ["plan", "delivered", "forecast"]
+    )
+    page.keyboard.press("Escape")
+    page.get_by_role("button", name="New campaign").click()
+    for field, text in {"id": "new", "share": "0.5", "schedule": "Mon; Tue 09:00-10:00"}.items():
+        page.fill(f"#editor [name={field}]", text)
+    page.fill("#like", "z-sold")
+    page.fill("#like-cpm", "12")
+    page.get_by_role("button", name="Check first").click()
+    expect(page.locator("#losers")).to_contain_text(MARKUP)
+    expect(page.locator("#check")).to_contain_text("Break-even CPM8.")
+    assert service.send("GET", "/campaigns/new").status_code == 404
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("#campaigns")).to_contain_text("50% sponsorship")
+    assert service.read("new")["schedule"] == ["Mon", "Tue 09:00-10:00"]
+    assert page.locator("img").count() == 0
 
 
 def test_it_asks_for_the_admin_token(start, page):

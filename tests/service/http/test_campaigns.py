@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import pytest
 
+from adalloc.core.campaign import Campaign
 from tests.support.service import at_once
 
 ODD_IDS = ["a/b", "{tag}", "a:b", "'\"", "=1+1", "広告", "%2F?#", "007", "<b>"]
@@ -139,3 +140,24 @@ def test_losses_say_why(service):
     service.move_clock(1)
     reasons = {"frequency_capped": 1, "outscored": 1, "no_user_id": 1}
     assert service.ask("GET", "/losses?campaign_id=a") == {"bids": 3, "reasons": reasons}
+
+
+def test_edits_are_kept_with_their_source_and_bounded(service):
+    service.run(service.worker.editor.apply([Campaign(id="a"), Campaign(id="b")]))
+    service.move_clock(60)
+    service.http.patch(
+        "/campaigns/a", json={"end": "2030-01-01"}, headers={"Adalloc-Source": "dashboard"}
+    )
+    service.move_clock(60)
+    service.send("DELETE", "/campaigns/a")
+    edits = service.ask("GET", "/edits?campaign_id=a")["edits"]
+    assert [tuple(each.values())[2:] for each in edits] == [
+        ("2026-03-02T12:02:00Z", "api", "deleted", False, True),
+        ("2026-03-02T12:01:00Z", "dashboard", "end", None, "2030-01-02T00:00:00Z"),
+        ("2026-03-02T12:00:00Z", "file", "created", False, True),
+    ]
+    service.move_clock(60)
+    for budget in range(60):
+        service.patch("b", budget=budget)
+    edits = service.ask("GET", "/edits")["edits"]
+    assert (len(edits), edits[0]["old"], edits[0]["new"]) == (53, 58, 59)

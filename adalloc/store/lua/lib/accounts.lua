@@ -82,7 +82,7 @@ local function ask_for_budget(account, wanted)
   write('SADD', SHORT, account[Account.NUMBER])
 end
 
--- The latest hour's delivery is in the account.
+-- The latest quarter's delivery is in the account.
 local function turn_hour(account, hour)
   if account[Account.HOUR] > 0 then
     add_to_past_hour(
@@ -95,7 +95,7 @@ local function turn_hour(account, hour)
   set_amount(account, Account.HOUR_REVENUE, ZERO)
 end
 
--- Add to a campaign's totals, and to its delivery in the hour of `time`. Negative gives back.
+-- Add to a campaign's totals, and to its delivery in the quarter of `time`. Negative gives back.
 -- An advertiser has no delivery of its own, and is given no time.
 local function book(account, time, count, units, nanos, earned_units, earned_nanos)
   account[Account.IMPRESSIONS] = account[Account.IMPRESSIONS] + count
@@ -104,7 +104,7 @@ local function book(account, time, count, units, nanos, earned_units, earned_nan
   mark_changed(account)
 
   if not time then return end
-  local hour = math.floor(time / 3600)
+  local hour = math.floor(time / 900) / 4
   if hour < account[Account.HOUR] then
     local number = account[Account.NUMBER]
     return add_to_past_hour(number, hour, count, units, nanos, earned_units, earned_nanos)

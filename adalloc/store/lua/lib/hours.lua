@@ -1,9 +1,9 @@
--- Delivery in past hours: a sorted set of rows, in the order of their hours and then campaigns.
+-- Delivery in past quarters of an hour: a sorted set of rows, in the order of their hours and then campaigns.
 
 local open_hours = {}
 
 local function add_to_past_hour(number, hour, count, units, nanos, earned_units, earned_nanos)
-  local score = hour * Limit.CAMPAIGNS + number
+  local score = hour * Limit.SCORES_IN_AN_HOUR + number
   local row = open_hours[score]
   if not row then
     local packed = redis.call('ZRANGEBYSCORE', HOURS, score, score)[1]

@@ -1,0 +1,96 @@
+"""Several files, or a folder of them, as one log."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from adalloc.core.errors import InputError
+from adalloc.files.formats import Format, format_of
+from adalloc.files.logs.batch import Batch
+from adalloc.files.logs.cells import to_text
+from adalloc.files.logs.from_csv import csv_batches
+from adalloc.files.logs.from_json_lines import json_lines_batches
+from adalloc.files.logs.from_parquet import parquet_batches
+from adalloc.files.mapping import Dialect
+from adalloc.files.problems import FileError, LineError, reading
+
+_LINES_OF_A_PART = 2**40  # a batch's line numbers also say which file they are in
+
+
+class Parts:
+    def __init__(self, paths: Sequence[Path], dialect: Dialect) -> None:
+        self.name = ", ".join(map(str, paths[:3])) + ", ..." * (len(paths) > 3)
+        self._dialect = dialect
+        self._paths = [file for path in paths for file in _files_at(path)]
+        self._formats = list(map(_log_format, self._paths))
+        seen: set[Path] = set()
+        for path in self._paths:
+            if path.resolve() in seen:
+                raise FileError(f"{path}: is given twice")
+            seen.add(path.resolve())
+
+    def batches(self) -> Iterator[Batch]:
+        for part, (path, format) in enumerate(zip(self._paths, self._formats, strict=True)):
+            with self._reading(part):
+                if format == "json":
+                    batches = json_lines_batches(path, self._dialect, f"{part + 1}" if part else "")
+                else:
+                    batches = (csv_batches if format == "csv" else parquet_batches)(
+                        path, self._dialect
+                    )
+                for batch in batches:
+                    lines = batch.lines + part * _LINES_OF_A_PART
+                    yield replace(batch, columns=self._translated(batch.columns), lines=lines)
+
+    @contextmanager
+    def naming_problems(self) -> Iterator[None]:
+        try:
+            yield
+        except LineError as error:
+            part, line = divmod(int(error.line), _LINES_OF_A_PART)
+            with self._reading(part):
+                raise LineError(line, error) from None
+        except FileError:
+            raise
+        except InputError as error:
+            raise FileError(f"{self.name}: {error}") from None
+
+    @contextmanager
+    def _reading(self, part: int) -> Iterator[None]:
+        with reading(self._paths[part], "row" if self._formats[part] == "parquet" else "line"):
+            yield
+
+    def _translated(self, columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
+        for name in self._dialect.words.keys() & columns.keys():
+            encoded = to_text(columns[name]).dictionary_encode()
+            words = [
+                self._dialect.translated(name, each) for each in encoded.dictionary.to_pylist()
+            ]
+            columns[name] = pa.array(words, pa.string()).take(encoded.indices)
+        return columns
+
+
+def _files_at(path: Path) -> list[Path]:
+    """Warehouses put markers and checksums beside the parts, and name those with `_` or `.`."""
+    if not path.is_dir():
+        return [path]
+    files = [
+        file
+        for file in sorted(path.rglob("*"))
+        if not any(name.startswith(("_", ".")) for name in file.relative_to(path).parts)
+        and file.is_file()
+        and file.stat().st_size
+    ]
+    if not files:
+        raise FileError(f"{path}: is a folder without a log in it")
+    return [file for file in files if format_of(file) == "parquet"] or files
+
+
+def _log_format(path: Path) -> Format:
+    with reading(path):
+        if (format := format_of(path)) not in ("csv", "json", "parquet"):
+            raise InputError(f"a log must be CSV, Parquet or JSON Lines, not {format}")
+        return format

@@ -1,0 +1,153 @@
+"""A mapping file: how another system's campaigns and logs are to be read."""
+
+import codecs
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from decimal import Context, Decimal
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from adalloc.core.campaign import Campaign
+from adalloc.core.days import check_timezone
+from adalloc.core.errors import InputError
+from adalloc.files.numbers import PLAIN_NUMBER
+from adalloc.files.problems import at, quote, reading
+from adalloc.files.records import Record
+from adalloc.files.text import read_text
+from adalloc.files.yaml_document import parse_yaml
+
+EPOCH = "epoch"
+LOG_FIELDS = ("impression_id", "campaign_id", "value", "cost", "user_id", "timestamp", "floor")
+
+_AMOUNTS = {
+    "log": ("value", "cost", "floor"),
+    "campaigns": ("budget", "daily_budget", "penalty", "share", "weight"),
+}
+_EXACTLY = Context(prec=200)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """One part of a mapping. By default, a file of our own."""
+
+    columns: Mapping[str, str | int] = field(default_factory=dict)  # titles, or places from zero
+    scale: Mapping[str, Decimal] = field(default_factory=dict)
+    words: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # keys in lower case
+    time_format: str | None = None
+    timezone: str | None = None
+    encoding: str | None = None
+    repeats: str = "refuse"
+    note: Callable[[str], None] = lambda _: None  # hears of what was assumed or left out
+
+    @property
+    def has_header(self) -> bool:
+        return not any(isinstance(column, int) for column in self.columns.values())
+
+    def scaled(self, name: str, amount: Decimal) -> Decimal:
+        return _EXACTLY.multiply(amount, self.scale[name]) if name in self.scale else amount
+
+    def translated(self, name: str, text: str) -> str:
+        return self.words.get(name, {}).get(text.strip().casefold(), text)
+
+
+OUR_OWN = Dialect()
+
+
+def read_mapping(path: Path) -> dict[str, Dialect]:
+    """Its parts `log` and `campaigns`, as far as it has them. Raises InputError."""
+    with reading(path):
+        parts = {name: partial(_dialect, name) for name in _AMOUNTS}
+        return _each(parse_yaml(read_text(path)), parts, "part")
+
+
+def _dialect(part: str, given: object) -> Dialect:
+    names = LOG_FIELDS if part == "log" else Campaign.field_names()
+    readers: dict[str, Callable[[Any], object]] = {
+        "columns": partial(_columns, names),
+        "scale": lambda given: _each(given, dict.fromkeys(_AMOUNTS[part], _factor), "amount"),
+        "words": lambda given: _each(given, dict.fromkeys(names, _words), "field"),
+        "time_format": _time_format,
+        "timezone": lambda given: check_timezone(_text(given)),
+        "encoding": _encoding,
+    }
+    return Dialect(
+        **_each(given, readers | ({"repeats": _repeats} if part == "log" else {}), "key")
+    )
+
+
+def _each(
+    given: object, readers: Mapping[str, Callable[[Any], object]], kind: str
+) -> dict[str, Any]:
+    if given is None:
+        return {}
+    if not isinstance(given, Record):
+        raise InputError(f"needs named {kind}s, such as {next(iter(readers))!r}")
+    given.refuse_unknown(readers, kind)
+    read = {}
+    for name, value in given.fields.items():
+        with at(given.line_of(name), name):
+            read[name] = readers[name](value)
+    return read
+
+
+def _columns(names: Collection[str], given: object) -> dict[str, str | int]:
+    kinds = set()
+
+    def column(given: object) -> str | int:
+        text = _text(given)
+        is_place = bool(re.fullmatch("-?[0-9]{1,4}", text))
+        kinds.add(is_place)
+        if len(kinds) > 1:
+            raise InputError("give all columns by their titles, or all by their positions")
+        if is_place and int(text) < 1:
+            raise InputError("positions count from 1")
+        return int(text) - 1 if is_place else text
+
+    return _each(given, dict.fromkeys(names, column), "field")
+
+
+def _text(given: object) -> str:
+    if not isinstance(given, str) or not given.strip():
+        raise InputError("needs a single value")
+    return given.strip()
+
+
+def _factor(given: object) -> Decimal:
+    text = _text(given)
+    if not (PLAIN_NUMBER.fullmatch(text) and Decimal("1e-30") < Decimal(text) < Decimal("1e30")):
+        raise InputError(f"{quote(text)} is not a number above zero, such as 0.001")
+    return Decimal(text)
+
+
+def _words(given: object) -> dict[str, str]:
+    if not isinstance(given, Record):
+        raise InputError("needs each word with its meaning, as in {ACTIVE: false}")
+    meanings = _each(given, dict.fromkeys(given.fields, lambda it: _text(it) if it else ""), "word")
+    return {word.strip().casefold(): meaning for word, meaning in meanings.items()}
+
+
+def _time_format(given: object) -> str:
+    text, trial = _text(given), datetime(2027, 3, 14, tzinfo=UTC)
+    try:
+        if text == EPOCH or datetime.strptime(trial.strftime(text), text).date() == trial.date():  # noqa: DTZ007
+            return text
+    except (ValueError, re.error):
+        pass
+    raise InputError(f"{quote(text)} is not {EPOCH}, or a format with a whole date such as %Y%m%d")
+
+
+def _encoding(given: object) -> str:
+    try:
+        b"a".decode(_text(given), "ignore")
+        return codecs.lookup(_text(given)).name
+    except (LookupError, ValueError):
+        raise InputError(f"{quote(given)} is not an encoding such as cp1250") from None
+
+
+def _repeats(given: object) -> str:
+    if given not in ("skip", "refuse"):
+        raise InputError(f"{quote(given)} is not skip or refuse")
+    return str(given)

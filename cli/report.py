@@ -1,0 +1,107 @@
+"""`adalloc report`."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adalloc.core.errors import InputError
+from cli import flags
+
+if TYPE_CHECKING:
+    from adalloc.store.report import By, Row
+
+_FIGURES = ["spent", "impressions", "revenue", "ecpm", "goal", "share_of_goal"]
+
+
+@click.command()
+@click.option("--since", type=datetime.fromisoformat, metavar="TIME", help="Such as 2030-01-01.")
+@click.option("--until", type=datetime.fromisoformat, metavar="TIME", help="Is not included.")
+@click.option("--through", type=date.fromisoformat, metavar="DATE", help="The last day, included.")
+@click.option("--timezone", default="UTC", show_default=True)
+@click.option(
+    "--by", type=click.Choice(["hour", "day", "total"]), default="hour", show_default=True
+)
+@click.option("--campaign", "--campaign-id", "campaign_id", metavar="ID", help="Only this one.")
+@click.option("--advertiser", metavar="ID", help="Only the campaigns that it has now.")
+@click.option("--output", "-o", type=flags.PATH, help="Write a .csv or .xlsx file.")
+@flags.as_json
+@flags.store
+def report(
+    output: Path | None,
+    as_json: bool,
+    redis_url: str | None,
+    data_dir: Path | None,
+    config: Path | None,
+    **asked: Any,
+) -> None:
+    """Show what campaigns have delivered, with their eCPM and against their goals.
+
+    \b
+    Examples:
+      adalloc report --by day --since 2030-01-01 --through 2030-01-31 --timezone Asia/Kolkata
+      adalloc report --by total --advertiser acme --output acme.xlsx
+    """
+    import asyncio
+
+    from adalloc.files.report_files import SUFFIXES, write_table
+    from adalloc.store import report as reports
+    from adalloc.store.catalog import Catalog
+    from cli.inputs import check_output
+    from cli.output import print_json, print_table, progress
+    from cli.settings import Settings
+    from cli.store import open_store
+
+    query = reports.Query(**asked)
+    check_output(output)
+    if output and output.suffix.lower() not in SUFFIXES:
+        raise InputError(f"{output}: must end in {' or '.join(SUFFIXES)}")
+
+    async def read() -> list[dict[str, Any]]:
+        async with store.ledger() as ledger:
+            pages = reports.report(Catalog(ledger), query)
+            return [_with_goal(row, query.by) async for page in pages for row in page]
+
+    settings = Settings.load(config, redis_url=redis_url, data_dir=data_dir)
+    with open_store(settings) as store, progress("Reading", quiet_for=10):
+        rows = asyncio.run(read())
+    columns = [*query.columns[:-3], "name", "unit", *_FIGURES]
+    if output:
+        write_table(output, columns, [[row[name] for name in columns] for row in rows])
+    if as_json:
+        print_json({"delivery": rows})
+    elif not output:
+        cells = ([_text(name, row) for name in columns] for row in rows)
+        print_table(
+            [name.replace("_", " ") for name in columns], cells, len(columns) - len(_FIGURES)
+        )
+
+
+def _with_goal(row: "Row", by: "By") -> dict[str, Any]:
+    """A day's goal is the daily budget, where there is one. Any other is the flight's."""
+    campaign, cells = row
+    goal = (
+        campaign.budget if by != "day" or campaign.daily_budget is None else campaign.daily_budget
+    )
+    return cells | {
+        "name": campaign.name,
+        "unit": campaign.unit,
+        "ecpm": _ratio(1000 * cells["revenue"], cells["impressions"]),
+        "goal": goal,
+        "share_of_goal": _ratio(cells["spent"], goal),
+    }
+
+
+def _ratio(part: Decimal, whole: Decimal | None) -> Decimal | None:
+    return Decimal(f"{part / whole:.6f}".rstrip("0").rstrip(".")) if whole else None
+
+
+def _text(name: str, row: dict[str, Any]) -> str:
+    value = row[name]
+    if value is None or isinstance(value, str):
+        return value or "-"
+    if name == "share_of_goal":
+        return f"{value:.1%}"
+    return f"{value:,.2f}" if name == "ecpm" else f"{Decimal(value):,f}"

@@ -1,0 +1,157 @@
+"""From a question to its answer, one solve at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from adalloc.core.campaign import Advertiser
+from adalloc.core.durations import HOUR, WEEK
+from adalloc.core.errors import InputError
+from adalloc.core.question import Proposal, proposals_of
+from adalloc.store.forecasts import failure
+from pricing_job.planning.history import History
+from pricing_job.planning.horizon import Horizon, Start
+from pricing_job.planning.market import Market
+from pricing_job.planning.periods import FURTHEST
+from pricing_job.questions import reach, timelines
+from pricing_job.questions.outcome import Outcome, Takings, outcome_of
+from pricing_job.questions.supposing import suppose
+from pricing_job.questions.timelines import in_units
+
+Answer = dict[str, Any]
+
+LEAST_IMPRESSIONS = 50
+
+_COMPETITORS = 8
+_LEAST_SHARE = 0.005
+
+
+def answer_in_steps(
+    entries: Sequence[object],
+    market: Market,
+    history: History,
+    horizon: Horizon,
+    start: Start | None = None,
+) -> Iterator[Answer | None]:
+    """Yields None after each solve, so that prices that are due can go first. Then the answer."""
+    basis = {"history": _measure(history)}
+    try:
+        proposals = proposals_of(entries, market.live, market.now)
+        if (sampled := basis["history"]["impressions"]) < LEAST_IMPRESSIONS:
+            raise InputError(
+                f"too little history: {sampled} requests have been sampled, and a forecast needs "
+                f"{LEAST_IMPRESSIONS}"
+            )
+        for step in _work_out(proposals, market, history, horizon.softly(), start):
+            yield step and {"state": "done"} | basis | step
+    except InputError as error:
+        yield failure(str(error)) | basis
+
+
+def _work_out(
+    proposals: list[Proposal], today: Market, past: History, horizon: Horizon, start: Start | None
+) -> Iterator[Answer | None]:
+    market, history, numbers = suppose(today, past, proposals)
+    until = _last_end(today, market)
+    today, market = (replace(each, least_horizon=until) for each in (today, market))
+    start = start or horizon.first_start(today, past)
+    posed = horizon.pose(market, history, start)
+    before = None
+    if any(each.like or each.campaign != each.before for each in proposals):
+        as_it_is = horizon.pose(today, past, start, posed.future)
+        tiers, start = horizon.solve(today, as_it_is, start)
+        before = outcome_of(today, as_it_is, tiers)
+        del as_it_is, tiers
+        yield None
+    tiers, _ = horizon.solve(market, posed, start)
+    if tiers.solution.status != "optimal":
+        raise InputError("the solve took longer than solve_time_limit")
+    after = outcome_of(market, posed, tiers)
+    before = _padded(before or after, len(market.campaigns))
+
+    matched, days = reach.matched(posed), timelines.by_day(market, posed, after)
+    flight, expected = market.table.rows["flight"], after.delivery.sum(axis=1)
+    shortfall = np.maximum(flight["budget"] - flight["committed"] - expected, 0)
+    prospects: dict[int, dict[str, Any]] = {
+        number: {
+            "unit": campaign.unit,
+            "matched": in_units(matched[number]),
+            "expected_before": in_units(before.delivery[number].sum()),
+            "expected": in_units(expected[number]),
+            "shortfall": in_units(shortfall[number]) if campaign.budget and campaign.end else None,
+            "by_day": days[number],
+        }
+        for number, campaign in enumerate(market.campaigns)
+        if market.table.rows["known"][number] and not isinstance(campaign, Advertiser)
+    }
+    for number in numbers:
+        yield None
+        shares = reach.competitors(posed, tiers, number)
+        rivals = [n for n in np.argsort(-shares) if n != number and shares[n] >= _LEAST_SHARE]
+        prospects[number] |= {
+            "available": in_units(reach.available(market, posed, tiers, number, matched[number])),
+            "break_even": _break_even(before.takings, after, number),
+            "competitors": {
+                market.campaigns[n].id: round(float(shares[n]), 3) for n in rivals[:_COMPETITORS]
+            },
+            "curve": timelines.curve(market, history, posed, after, number),
+        }
+    unseen = [market.campaigns[n].id for n in numbers if market.in_play[n] and not matched[n]]
+    yield {
+        "warnings": _warnings(_measure(past)["hours"] * HOUR, until - market.now, unseen),
+        "until": datetime.fromtimestamp(until, UTC),
+        "revenue_before": in_units(before.revenue.sum()),
+        "revenue": in_units(after.revenue.sum()),
+        "campaigns": {market.campaigns[number].id: own for number, own in prospects.items()},
+        "calendar": timelines.calendar(market, posed, after),
+    }
+
+
+def _break_even(before: Takings, after: Outcome, number: int) -> float | None:
+    """What each impression that it gains takes from the others and from the floors."""
+    gained = after.takings.impressions[number] - before.impressions[number]
+    if gained <= _LEAST_SHARE * after.takings.impressions[number]:
+        return None
+    lost = np.delete(before.beyond_floors - after.takings.beyond_floors, number).sum()
+    lost += after.takings.floors[number] - before.floors[number]
+    return in_units(max(lost / gained, 0))
+
+
+def _last_end(*markets: Market) -> float:
+    now = markets[0].now
+    ends = np.concatenate([each.table.rows["end"][each.in_play] for each in markets])
+    ends = ends[np.isfinite(ends)]
+    return float(min(ends.max() if len(ends) else now + WEEK, now + FURTHEST))
+
+
+def _padded(outcome: Outcome, campaigns: int) -> Outcome:
+    def pad(amounts: np.ndarray) -> np.ndarray:
+        return np.concatenate([amounts, np.zeros((campaigns - len(amounts), *amounts.shape[1:]))])
+
+    delivery, impressions, revenue, takings = outcome
+    return Outcome(pad(delivery), pad(impressions), pad(revenue), Takings(*map(pad, takings)))
+
+
+def _measure(history: History) -> dict[str, Any]:
+    hours = history.hours.values()
+    span = max(each.until for each in hours) - min(each.since for each in hours) if hours else 0.0
+    sampled = (sum(len(each.impressions) for each in chunks) for chunks in (hours, history.recent))
+    requests = sum(each.requests for each in hours)
+    return {
+        "hours": round(float(span) / HOUR, 3),
+        "requests": requests,
+        "impressions": max(sampled),
+    }
+
+
+def _warnings(past: float, future: float, unseen: list[str]) -> list[str]:
+    warnings = [f"the sample has no bid that {id!r} could win with" for id in unseen]
+    if past < min(future, WEEK - HOUR):
+        warnings.append(
+            f"too little history to be sure: {past / HOUR:.3g} hours, which cannot show how "
+            "traffic changes over a week"
+        )
+    return warnings

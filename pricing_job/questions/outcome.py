@@ -1,0 +1,69 @@
+"""What a solved plan says will happen. Arrays have a row for each campaign."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.core.arrays import Floats
+from adalloc.core.supply import Supply
+from pricing_job.planning.limits import Span
+from pricing_job.planning.market import Market
+from pricing_job.planning.periods import PERIODS
+from pricing_job.planning.posing import Posed
+from pricing_job.planning.tiers import Tiers
+
+_AS_GOOD_AS_FULL = 0.99  # closer than the sample can tell
+
+
+class Takings(NamedTuple):
+    """Of the sampled future as it is, without scaling to each campaign's counts."""
+
+    impressions: Floats
+    floors: Floats
+    beyond_floors: Floats
+
+
+class Outcome(NamedTuple):
+    delivery: Floats  # by period, in each campaign's unit
+    impressions: Floats  # by period
+    revenue: Floats
+    takings: Takings
+
+
+def outcome_of(market: Market, posed: Posed, tiers: Tiers) -> Outcome:
+    soft, rows = tiers.solution.soft, market.table.rows
+    won, earned, floors = np.zeros((3, posed.sampled.size))
+    for bids, shares in tiers.allocations:
+        owner, campaign = bids.owner, bids.cell // PERIODS
+        taken, floor = shares * bids.weight[owner], posed.future.floors[owner]
+        value = bids.value - posed.bonus[campaign] * bids.cost + floor * ~rows["sponsor"][campaign]
+        for totals, amounts in ((won, 1.0), (earned, value), (floors, floor)):
+            totals += np.bincount(bids.cell, taken * amounts, len(totals))
+
+    used, left = posed.by_period(soft.usage).sum(axis=1), posed.limits[:, Span.UP_TO, -1]
+    # The solver stops a little off each limit that has a price. That would swamp a small change.
+    unused, per_unit = posed.by_place(soft.unused), 1 / np.maximum(used, 1e-9)
+    delivery = posed.in_full(soft.usage)
+    total = delivery.sum(axis=1) * (1 + unused[:, Span.UP_TO, -1] * per_unit)
+    total = np.where(total > _AS_GOOD_AS_FULL * left, left, total)
+    delivery *= (total / np.maximum(delivery.sum(axis=1), 1e-9))[:, None]
+    won, earned, floors = (posed.by_period(each).sum(axis=1) for each in (won, earned, floors))
+    worth_of_unused = (posed.net(soft.prices) * unused).sum(axis=(1, 2))
+    return Outcome(
+        delivery,
+        delivery * (won * per_unit)[:, None],
+        delivery.sum(axis=1) * earned * per_unit,
+        Takings(won, floors, earned - floors + worth_of_unused),
+    )
+
+
+def delivered_by(posed: Posed, by_period: Floats, numbers: np.ndarray, times: Floats) -> Floats:
+    """For those campaigns, how much of `by_period` has come by each of `times`."""
+    supply = Supply(posed.forecast.bid_shares[numbers] * posed.forecast.requests)
+    edges, total = posed.periods.edges[numbers], np.zeros((len(numbers), len(times)))
+    for period in range(PERIODS):
+        start, end = edges[:, period, None], edges[:, period + 1, None]
+        so_far = supply.between(start, np.clip(times, start, end))
+        share = so_far / np.maximum(posed.bids[numbers, period, None], 1e-9)
+        total += by_period[numbers, period, None] * share
+    return total

@@ -1,0 +1,102 @@
+"""A forecast over time: each campaign's days, its whole flight, and the calendar."""
+
+from datetime import UTC, datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from adalloc.core.arrays import Floats
+from adalloc.core.days import midnights
+from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED
+from adalloc.core.supply import Supply
+from pricing_job.planning.history import History
+from pricing_job.planning.market import Market
+from pricing_job.planning.posing import Posed
+from pricing_job.questions.outcome import Outcome, delivered_by
+
+_POINTS = 60
+
+
+def in_units(nanos: float) -> float:
+    """To six digits, which is more than a forecast knows."""
+    return float(f"{nanos / NANOS_PER_UNIT:.6g}")
+
+
+def by_day(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, float]]:
+    """For each campaign, by the dates of its own time zone."""
+    days: list[dict[str, float]] = [{} for _ in market.campaigns]
+    zones = np.array([campaign.timezone for campaign in market.campaigns])
+    for zone in set(zones[market.in_play].tolist()):
+        own, turns = np.flatnonzero(market.in_play & (zones == zone)), _turns(market, zone)
+        dates = [_date(turn, zone) for turn in turns[:-1]]
+        amounts = np.diff(delivered_by(posed, outcome.delivery, own, turns))
+        for number, row in zip(own.tolist(), amounts.tolist(), strict=True):
+            start, *_, end = posed.periods.edges[number]
+            in_flight = np.flatnonzero((turns[:-1] < end) & (turns[1:] > start)).tolist()
+            days[number] = {dates[day]: in_units(row[day]) for day in in_flight}
+    return days
+
+
+def calendar(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, Any]]:
+    rows, turns = market.table.rows, _turns(market, "UTC")
+    won = np.diff(delivered_by(posed, outcome.impressions, np.arange(len(rows)), turns))
+    is_firm = rows["guaranteed"] | rows["sponsor"]
+    has_budget = np.minimum(rows["flight"]["budget"], rows["day"]["budget"]) != UNLIMITED
+    edges = np.clip(turns, market.now, market.least_horizon)[None]
+    [requests] = Supply(posed.forecast.requests[None]).between(edges[:, :-1], edges[:, 1:])
+    columns = requests, won[is_firm].sum(axis=0), won[has_budget & ~is_firm].sum(axis=0)
+    return [
+        {
+            "day": _date(turn, "UTC"),
+            "requests": round(all),
+            "guaranteed": round(firm),
+            "booked": round(other),
+        }
+        for turn, all, firm, other in zip(turns[:-1], *columns, strict=True)
+    ]
+
+
+def curve(
+    market: Market, history: History, posed: Posed, outcome: Outcome, number: int
+) -> list[dict[str, Any]]:
+    """From where its plan starts: that plan, and from now on the forecast."""
+    table, now, line = market.table, market.now, posed.lines["flight"]
+    flight, (start, end) = table.rows["flight"][number], table.lines()["flight"]
+    first, last = float(start[number]), min(float(end[number]), market.least_horizon)
+    if first >= last:
+        return []
+    times = np.union1d(np.linspace(first, last, _POINTS), np.clip(now, first, last))
+    own = np.array([number])
+    [to_come] = delivered_by(posed, posed.bids, own, times)
+    bids = line.had[number] * _share_of_past(market, history, number, times) + to_come
+    done = bids / max(line.had[number] + line.to_come[number], 1e-9)
+    planned = flight["origin"] + (flight["budget"] - flight["origin"]) * done
+    has_plan = np.isfinite(flight["plan_end"]) and done[-1] > 0
+    [expected] = flight["committed"] + delivered_by(posed, outcome.delivery, own, times)
+    return [
+        {
+            "time": datetime.fromtimestamp(time, UTC),
+            "planned": in_units(planned[at]) if has_plan else None,
+            "expected": in_units(expected[at]) if time >= now else None,
+        }
+        for at, time in enumerate(times.tolist())
+    ]
+
+
+def _share_of_past(market: Market, history: History, number: int, times: Floats) -> Floats:
+    """Of the bids that it has had since the first of `times`. Forgotten hours count as usual."""
+    counts = history.by_hour(len(market.table), market.now)
+    bids = counts.bids[:, number] * market.table.schedules.open_shares(*counts[:2])[:, number]
+    edges = np.append(counts.since[0], counts.until)
+    so_far = np.interp(times, edges, np.append(0, np.cumsum(bids)))
+    so_far -= np.maximum(edges[0] - times, 0) * bids.sum() / max(edges[-1] - edges[0], 1)
+    return np.asarray((so_far - so_far[0]) / max(so_far[-1] - so_far[0], 1e-9))
+
+
+def _turns(market: Market, zone: str) -> Floats:
+    return np.array(midnights(zone, market.now, market.least_horizon - 1e-3))
+
+
+def _date(moment: float, zone: str) -> str:
+    return datetime.fromtimestamp(moment, ZoneInfo(zone)).date().isoformat()

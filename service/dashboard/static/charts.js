@@ -1,0 +1,52 @@
+// A campaign's delivery: over its whole flight, and period by period.
+
+import { element } from "./page.js";
+import { serviceNow } from "./summary.js";
+
+const [HOUR, DAY] = [3600e3, 24 * 3600e3];
+const [BLUE, INK] = ["#2563eb", "#5d6877"];
+
+let plotly;
+
+export const startOf = (campaign) => Date.parse(campaign.start ?? campaign.created_at);
+export const stepOf = (campaign) => (serviceNow() - startOf(campaign) > 7 * DAY ? "day" : "hour");
+
+// `curve` has the plan and the forecast, and may be empty.
+export async function drawCharts(campaign, delivery, curve) {
+  const [now, step] = [serviceNow(), delivery[0]?.day ? DAY : HOUR];
+  const starts = delivery.map((row) => Date.parse(row.day ?? row.hour));
+  let total = 0;
+  const delivered = [
+    [Math.min(startOf(campaign), now, ...starts.map((start) => start + step)), 0],
+    ...delivery.map((row, place) => [Math.min(starts[place] + step, now), (total += row.spent)]),
+    [Math.min(now, Date.parse(campaign.end ?? "9999")), campaign.spent],
+  ].sort((a, b) => a[0] - b[0]);
+  const foreseen = (field) => curve.filter((point) => point[field] !== null).map((point) => [point.time, point[field]]);
+  const line = (name, points, style) => ({
+    name, mode: "lines", line: style, x: points.map(([time]) => new Date(time)), y: points.map(([, amount]) => amount),
+  });
+  await chart("flight-chart", [
+    line("plan", foreseen("planned"), { color: INK, width: 1.5, dash: "dash" }),
+    line("delivered", startOf(campaign) > now && !total ? [] : delivered, { color: BLUE, width: 3 }),
+    line("forecast", foreseen("expected"), { color: BLUE, dash: "dot" }),
+  ]);
+  const middles = starts.map((start) => new Date(start + step / 2));
+  const range = [Math.min(now - 12 * step, ...starts), now + step].map((time) => new Date(time));
+  const bars = { type: "bar", name: "", x: middles, y: delivery.map((row) => row.spent), width: 0.9 * step, marker: { color: BLUE } };
+  await chart("delivery-chart", [bars], { range });
+}
+
+async function chart(id, traces, xaxis = {}) {
+  // Plotly is large, so the list of campaigns does not wait for it.
+  plotly ??= new Promise((onload, onerror) => {
+    document.head.append(element("script", { src: "static/plotly/plotly.min.js", onload, onerror }));
+  });
+  await plotly;
+  const layout = {
+    margin: { t: 5, r: 5, b: 35, l: 5 },
+    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
+    xaxis: { type: "date", ...xaxis },
+    yaxis: { automargin: true, exponentformat: "none", separatethousands: true, rangemode: "tozero" },
+  };
+  await Plotly.react(id, traces, layout, { responsive: true, displayModeBar: false });
+}

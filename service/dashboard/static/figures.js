@@ -1,0 +1,41 @@
+// Figures and dates as an ad operator writes them.
+
+const fixed = (digits) => new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const [whole, cents] = [fixed(0), fixed(2)];
+const brief = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+const unlessUnknown = (format) => (number) => (Number.isFinite(number) ? format(number) : "–");
+
+export const count = unlessUnknown(whole.format);
+export const compact = unlessUnknown(brief.format);
+export const percent = unlessUnknown((share) => `${Math.round(100 * share)}%`);
+export const money = unlessUnknown((amount) => {
+  if (Math.abs(amount) < 0.005) return amount > 0 ? "< 0.01" : "0.00";
+  return (Math.abs(amount) < 10_000 ? cents : whole).format(amount);
+});
+export const cpm = unlessUnknown((each) => money(1000 * each));
+export const inUnit = (amount, unit) => (unit === "impressions" ? count : money)(amount);
+export const words = (name) => name.replaceAll("_", " ");
+
+// What its price comes to for one impression. An overbooked guarantee outbids all, at any price.
+export function pricePerImpression({ price, unit, spent, impressions, state }) {
+  if (["overbooked", "scheduled", "spent", "ended"].includes(state)) return null;
+  return unit === "impressions" || price === 0 ? price : (price * spent) / impressions;
+}
+
+export function date(time, timeZone, now) {
+  const year = new Date(time).getFullYear() === new Date(now).getFullYear() ? undefined : "numeric";
+  return new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short", year, timeZone });
+}
+
+export const moment = (time) => new Date(time).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
+
+// An end at midnight is shown as the day before it, which is the last that serves.
+export function flight({ start, end, created_at: createdAt, timezone }, now) {
+  const first = date(start ?? createdAt, timezone, now);
+  return end ? `${first} – ${date(Date.parse(end) - 1, timezone, now)}` : `from ${first}`;
+}
+
+export function basis({ history, warnings }) {
+  const span = history.hours < 48 ? `${history.hours.toFixed(1)} hours` : `${count(history.hours / 24)} days`;
+  return [`From ${compact(history.requests)} requests in ${span}.`, ...warnings.map((each) => `Note: ${each}.`)].join(" ");
+}

@@ -1,0 +1,82 @@
+"""Questions and forecasts, as the OpenAPI document shows them."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, Field
+
+from adalloc.core.campaign import Campaign
+from adalloc.core.question import MAX_PROPOSALS
+from service.http.schemas import Body, fields_of
+
+_TEXT = {"type": "string"}
+_Proposal = Annotated[
+    dict[str, Any],
+    fields_of(
+        Campaign,
+        {"id": "spring", "like": "shoes", "value": 0.006, "daily_budget": 50},
+        like={"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]},
+        value={"type": "number"},
+    ),
+]
+
+
+class Question(Body):
+    campaigns: list[_Proposal] = Field(
+        [],
+        max_length=MAX_PROPOSALS,
+        description="A known id is an edit. A new one has the bids of `like`, at any flat `value`.",
+    )
+
+
+class Asked(BaseModel):
+    id: str
+
+
+class History(BaseModel):
+    hours: float
+    requests: int
+    impressions: int = Field(description="Those that were sampled.")
+
+
+class Point(BaseModel):
+    time: datetime
+    planned: float | None
+    expected: float | None = Field(description="Null in the past. Both count from the start.")
+
+
+class Prospect(BaseModel):
+    """In the campaign's unit, and for the rest of its flight."""
+
+    unit: Literal["money", "impressions"]
+    matched: float = Field(description="All that it could take, alone and without a budget.")
+    expected_before: float
+    expected: float
+    shortfall: float | None = Field(description="Of what is left of its budget.")
+    by_day: dict[date, float]
+    available: float | None = Field(None, description="While no guarantee falls shorter.")
+    break_even: float | None = Field(None, description="Of an impression; below it, money is lost.")
+    competitors: dict[str, float] | None = Field(None, description="Their shares of its supply.")
+    curve: list[Point] | None = None
+
+
+class Day(BaseModel):
+    """In UTC, and in impressions."""
+
+    day: date
+    requests: float
+    guaranteed: float = Field(description="For guarantees and sponsorships.")
+    booked: float = Field(description="For other campaigns that have a budget.")
+
+
+class Forecast(BaseModel):
+    id: str
+    state: Literal["queued", "done", "failed"]
+    detail: str | None = Field(None, description="Why it failed.")
+    history: History | None = None
+    warnings: list[str] | None = None
+    until: datetime | None = Field(None, description="Where campaigns without an end are cut off.")
+    revenue_before: float | None = None
+    revenue: float | None = None
+    campaigns: dict[str, Prospect] | None = None
+    calendar: list[Day] | None = None
