@@ -8,8 +8,7 @@ from typing import Any
 
 import msgspec
 
-from adalloc.core.errors import InputError
-from adalloc.store.errors import StoreError
+from adalloc.core.errors import AdallocError, InputError
 from adalloc.store.ledger import Ledger
 
 MAX_WAITING = 10
@@ -23,6 +22,10 @@ _NO_JOB = "no pricing job is running; start one, as with `adalloc price --every 
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
+class TooManyQuestionsError(AdallocError):
+    pass
+
+
 async def ask(ledger: Ledger, entries: Sequence[object]) -> str:
     """Returns the forecast's id."""
     home, id, packed = ledger.home, secrets.token_hex(8), _encode(entries)
@@ -31,8 +34,10 @@ async def ask(ledger: Ledger, entries: Sequence[object]) -> str:
     keys = [home.keys.questions, home.keys.forecast(id)]
     if not await ledger.run(home, "ask", keys, [id, packed, MAX_WAITING, _QUESTION_SECONDS]):
         if not await home.call("EXISTS", home.keys.job):
-            raise StoreError(_NO_JOB)
-        raise StoreError(f"{MAX_WAITING} questions are waiting for the pricing job; try again")
+            raise TooManyQuestionsError(f"{MAX_WAITING} questions are waiting, and {_NO_JOB}")
+        raise TooManyQuestionsError(
+            f"{MAX_WAITING} questions are waiting for the pricing job; try again"
+        )
     return id
 
 

@@ -17,6 +17,7 @@ class Effort(NamedTuple):
     """A descent ends after `steps`, or when either measure of the rows' misfit is met."""
 
     steps: int
+    money: float  # the objective's unit: what smoothing may cost on one impression
     tolerance: float  # for each row, in standard errors of its usage
     will_do: Callable[[Floats, Floats], bool]  # of all rows' prices, and what each leaves unused
 
@@ -40,7 +41,6 @@ class Box:
         self._contenders = passes.contenders(bids, lowest, highest, temperatures)
         self.leaves_out_nothing = self._contenders is bids
         self._all_temperatures = temperatures
-        self._money = float(np.mean(temperatures * bids.weight)) if len(temperatures) else 1.0
         # Most impressions go to one bid at any price in the box. They only use up the limits.
         is_open, settled = passes.settle(self._contenders, highest, temperatures)
         if self.leaves_out_nothing:
@@ -58,7 +58,7 @@ class Box:
 
         `walls` may lie beyond the box's own only where it `leaves_out_nothing`.
         """
-        (lowest, highest), (steps, tolerance, will_do) = walls, effort
+        (lowest, highest), (steps, money, tolerance, will_do) = walls, effort
         free = np.flatnonzero(lowest < highest)
         at_start = self._smooth(start)
         if not len(free):
@@ -67,7 +67,6 @@ class Box:
         # none yet, the first step is to reach about as far as the box does.
         pull = np.maximum(np.abs(self._slack(at_start)), 0.01 * self._limits)[free]
         curvature = np.maximum(self._cover.by_row(at_start.curvature)[free], pull / radius[free])
-        money = self._money
         step = np.sqrt(money / curvature)
 
         def prices_at(moves: Floats) -> Floats:

@@ -25,6 +25,7 @@ _TOLERANCE = 0.2
 # The certificate adds all rows up. So a colder stage also ends once their misfit, in money, is this
 # share of what the smoothing itself may cost.
 _MISFIT = 0.12
+_STARVED = 0.9  # of its limit, left unused at a price
 # While prices run into walls the box will move anyway, so it is not worth many steps.
 _FEW_STEPS, _MANY_STEPS = 15, 100
 
@@ -71,45 +72,60 @@ class SmoothedDual:
         """Prices in the range that an optimum needs. This can only lower the bound."""
         return np.minimum(np.clip(prices, self._least, self._most), self.totals.best_ratio)
 
+    def allocate(self, prices: Floats, temperature: float) -> Allocation:
+        return self._box(temperature * self._highest_values, prices, prices).allocate(prices)[0]
+
     def descend(self, prices: Floats, temperature: float) -> Descent:
-        """Minimise at one temperature, moving the box until the minimum lies inside it."""
+        """Minimise at one temperature."""
         prices = np.clip(prices, self._least, self._most)
-        temperatures = temperature * self._highest_values
-        size = np.maximum(np.abs(prices - self._neutral), self.totals.typical)
+        prices, slack, box = self._move_box(prices, temperature, self._least, self._most)
+        # A limit that is small beside one sampled impression is met within any tolerance, even by
+        # a price that shuts all its bids out. Such rows get a descent of their own.
+        is_starved = (prices > self._least) & (slack > _STARVED * self.limits)
+        if is_starved.any() and temperature == TEMPERATURE:
+            least, most = (np.where(is_starved, each, prices) for each in (self._least, self._most))
+            prices, _, box = self._move_box(prices, temperature, least, most)
+        return Descent(prices, *box.allocate(prices))
+
+    def _move_box(
+        self, prices: Floats, temperature: float, least: Floats, most: Floats
+    ) -> tuple[Floats, Floats, Box]:
+        """Until the minimum lies inside it. Returns the prices, each row's slack, and the box."""
+        temperatures, typical = temperature * self._highest_values, self.totals.typical
+        size = np.maximum(np.abs(prices - self._neutral), typical)
         radius = _BOX_IN_TEMPERATURES * temperature * size
         reach, steps = radius, _FEW_STEPS
         tolerance = _TOLERANCE * min(temperature / TEMPERATURE, 1)
-        worth = _MISFIT * (temperature < TEMPERATURE) * float(temperatures @ self.bids.weight)
+        # What smoothing may cost: on all impressions, and on one. Neither exceeds what can be won.
+        blur = float(temperatures @ self.bids.weight)
+        at_stake = max(temperature * float((typical * self.limits)[least < most].sum()), 1e-9)
+        money = min(blur / max(len(temperatures), 1), at_stake) or 1.0
+        allowed = _MISFIT * (temperature < TEMPERATURE) * min(blur, at_stake)
 
         def will_do(prices: Floats, slack: Floats) -> bool:
-            over = np.maximum(self.totals.typical, self._neutral)
-            return bool(np.maximum(-slack * over, slack * prices).sum() < worth)
+            over = np.maximum(typical, self._neutral)
+            return bool(np.maximum(-slack * over, slack * prices).sum() < allowed)
 
         # The reaches of overlapping rows add up. So one without a price waits until it is passed.
         dormant = self._overlapping & (prices == 0)
         for _ in range(_MAX_BOXES):
-            lowest = np.maximum(prices - reach, self._least)
-            highest = np.where(dormant, 0.0, np.minimum(prices + reach, self._most))
-            box = Box(
-                self.bids,
-                self.cover,
-                self.limits,
-                temperatures,
-                (lowest, highest),
-                self._check_time,
-            )
+            lowest = np.maximum(prices - reach, least)
+            highest = np.where(dormant, 0.0, np.minimum(prices + reach, most))
+            box = self._box(temperatures, lowest, highest)
             if box.leaves_out_nothing:  # walls would only make L-BFGS-B forget what it has learned
-                lowest, highest, steps = self._least, self._most, _MANY_STEPS
-            before = prices
-            prices, slack, is_best = box.minimise(
-                prices, (lowest, highest), radius, Effort(steps, tolerance, will_do)
-            )
+                lowest, highest, steps = least, most, _MANY_STEPS
+            before, effort = prices, Effort(steps, money, tolerance, will_do)
+            prices, slack, is_best = box.minimise(prices, (lowest, highest), radius, effort)
             margin = 0.01 * radius
-            at_wall = (prices < lowest + margin) & (lowest > self._least) & (slack > 0)
-            at_wall |= (prices > highest - margin) & (highest < self._most) & (slack < 0)
+            at_wall = (prices < lowest + margin) & (lowest > least) & (slack > 0)
+            at_wall |= (prices > highest - margin) & (highest < most) & (slack < 0)
             if will_do(prices, slack) or (not at_wall.any() and (is_best or steps == _MANY_STEPS)):
                 break
             dormant &= ~at_wall
             reach = np.maximum(3 * np.abs(prices - before), radius)
             steps = _FEW_STEPS if at_wall.any() else _MANY_STEPS
-        return Descent(prices, *box.allocate(prices))
+        return prices, slack, box
+
+    def _box(self, temperatures: Floats, lowest: Floats, highest: Floats) -> Box:
+        walls = lowest, highest
+        return Box(self.bids, self.cover, self.limits, temperatures, walls, self._check_time)

@@ -26,6 +26,7 @@ Status = Literal["optimal", "time_limit", "gap_not_closed", "solver_failed"]
 _COLD_TEMPERATURE = 0.1
 _LAST_TEMPERATURE = 1e-7
 _COOLING = 3.0
+_WIDE_GAP = 0.1
 # Warm stages keep too many bids for a large sample, so they run on a part of it.
 _PART_BIDS = 1_000_000
 _GLOP_BIDS = 5_000
@@ -135,6 +136,9 @@ class _Search:
             if slope.any():
                 self._offer_prices(prices - slope * temperature)
             feasible = self._offer_allocation(smoothed)
+            if self.gap > _WIDE_GAP:
+                # Where a budget buys a tiny share of its bids, the soft price shuts them all out.
+                feasible = self._offer_allocation(self._dual.allocate(self._prices, temperature))
             if self.gap < 2 * self._options.gap or len(feasible.shares) <= glop_bids:
                 self._offer(
                     exact.reallocate(

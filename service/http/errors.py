@@ -3,6 +3,7 @@
 from adalloc.core.errors import AdallocError, InputError
 from adalloc.store.editor import EditConflictError, UnknownCampaignError
 from adalloc.store.errors import StoreError
+from adalloc.store.forecasts import TooManyQuestionsError
 from service.decision.admission import OverloadError
 from service.decision.decider import ReusedIdError
 
@@ -11,6 +12,7 @@ _STATUS: dict[type[AdallocError], int] = {
     EditConflictError: 409,
     ReusedIdError: 409,
     InputError: 422,
+    TooManyQuestionsError: 429,
     OverloadError: 503,
     StoreError: 503,
 }

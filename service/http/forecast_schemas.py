@@ -9,19 +9,20 @@ from adalloc.core.campaign import Campaign
 from adalloc.core.question import MAX_PROPOSALS
 from service.http.schemas import Body, fields_of
 
+_EXAMPLE = {"id": "spring", "like": "shoes", "value": 0.006, "daily_budget": 50}
 _TEXT = {"type": "string"}
 _Proposal = Annotated[
     dict[str, Any],
     fields_of(
         Campaign,
-        {"id": "spring", "like": "shoes", "value": 0.006, "daily_budget": 50},
+        _EXAMPLE,
         like={"anyOf": [_TEXT, {"type": "array", "items": _TEXT}]},
         value={"type": "number"},
     ),
 ]
 
 
-class Question(Body):
+class Question(Body, json_schema_extra={"examples": [{"campaigns": [_EXAMPLE]}]}):
     campaigns: list[_Proposal] = Field(
         [],
         max_length=MAX_PROPOSALS,

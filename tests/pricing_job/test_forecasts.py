@@ -163,7 +163,7 @@ def test_questions_are_bounded_in_number_and_need_the_admin_token(start):
     service.run(note_job(service.ledger))
     for _ in range(MAX_WAITING):
         ask(service)
-    assert service.send("POST", "/forecasts", {}).status_code == 503
+    assert service.send("POST", "/forecasts", {}).status_code == 429
     assert service.send("GET", "/forecasts/0123456789abcdef").status_code == 404
     assert (
         service.http.post(

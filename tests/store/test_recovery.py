@@ -137,28 +137,32 @@ def test_a_script_that_fails_midway_writes_nothing(start, new_server, broken):
         assert service.read("plain")["impressions"] == 0
 
 
-def test_too_few_replicas_make_the_service_unready(start, new_server, capsys):
+@pytest.fixture
+def replicated(start, new_server):
+    """A worker that waits for a replica, and that replica."""
     with new_server() as primary, new_server(f"replicaof 127.0.0.1 {primary.port}") as replica:
         wait_until(lambda: replica.client.info("replication")["master_link_status"] == "up")
         service = start(primary.url, store={"wait_for_replicas": 1})
         wait_until(lambda: service.send("GET", "/readyz").status_code == 200)
-        replica.kill()
-        wait_until(lambda: "0 of 1 replicas" in service.send("GET", "/readyz").text)
-        assert "0 of 1 replicas" in capsys.readouterr().out
+        yield service, replica
 
 
-def test_a_worker_keeps_no_copy_of_what_no_replica_has(start, new_server):
-    with new_server() as primary, new_server(f"replicaof 127.0.0.1 {primary.port}") as replica:
-        wait_until(lambda: replica.client.info("replication")["master_link_status"] == "up")
-        service = start(primary.url, store={"wait_for_replicas": 1})
-        wait_until(lambda: service.send("GET", "/readyz").status_code == 200)
-        service.put("a")
-        assert service.winner({"a": 1}) == "a"
-        seen = int(service.worker.mirror.spend.seen[0])
-        replica.kill()
-        assert service.allocate({"a": 1})["reason"] == "store_unavailable"
-        service.run(service.worker.decider.chargers[0].give_back_abandoned())
-        assert service.worker.mirror.spend.seen[0] == seen
+def test_too_few_replicas_make_the_service_unready(replicated, capsys):
+    service, replica = replicated
+    replica.kill()
+    wait_until(lambda: "0 of 1 replicas" in service.send("GET", "/readyz").text)
+    assert "0 of 1 replicas" in capsys.readouterr().out
+
+
+def test_a_worker_keeps_no_copy_of_what_no_replica_has(replicated):
+    service, replica = replicated
+    service.put("a")
+    assert service.winner({"a": 1}) == "a"
+    seen = int(service.worker.mirror.spend.seen[0])
+    replica.kill()
+    assert service.allocate({"a": 1})["reason"] == "store_unavailable"
+    service.run(service.worker.decider.chargers[0].give_back_abandoned())
+    assert service.worker.mirror.spend.seen[0] == seen
 
 
 def test_a_slot_left_migrating_shows_and_opens_few_connections(start):

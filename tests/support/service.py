@@ -135,6 +135,7 @@ class Service(Client):
         self.run(self._stop())
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()
+        self._loop.close()
 
     async def _start(self, listener, options):
         self._stack = AsyncExitStack()

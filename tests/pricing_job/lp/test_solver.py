@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pricing_job.lp import exact
-from pricing_job.lp.problem import Problem
+from pricing_job.lp.cover import Cover
+from pricing_job.lp.problem import Bids, Problem
 from pricing_job.lp.solver import SolverOptions, solve
 from replay.market import SyntheticMarket
 from tests.support.markets import impressions, random_rows
@@ -108,3 +109,15 @@ def test_no_solver_is_taken_at_its_word(monkeypatch, fault):
     )
     assert solution.status in ("solver_failed", "gap_not_closed")
     assert solution.primal <= 6.5
+
+
+@pytest.mark.parametrize("rival", [0, 0.5])
+@pytest.mark.parametrize("share", [1e-3, 1e-6, 1e-9])
+def test_a_budget_that_buys_a_tiny_share_of_its_bids_is_priced_at_its_value(share, rival):
+    """Its rows overlap, as those of a flight do."""
+    sample = impressions([{0: 1000}, {1: 1000}] * 400)
+    cover = Cover.of_runs(np.array([0, 0, 0, 0, 1]), np.array([1, 1, 1, 1, 2]), 2)
+    budgets = 4e14 * np.array([share, 2 * share, 3 * share, 4 * share, rival])
+    solution = solve(Problem(Bids.of(sample), budgets, cover))
+    assert solution.status == "optimal"
+    assert 1 < solution.soft.prices[:4].sum() < 1.25

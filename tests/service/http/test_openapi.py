@@ -53,6 +53,8 @@ def test_every_routes_example_works(service):
             }
             if path.startswith("/decisions"):
                 known["id"] = service.allocate({"travel": 0.003}, hold=True)["decision_id"]
+            if path == "/forecasts/{id}":
+                known["id"] = service.send("POST", "/forecasts", {}).json()["id"]
             body = None
             if "requestBody" in operation:
                 schema = operation["requestBody"]["content"]["application/json"]["schema"]
@@ -60,7 +62,7 @@ def test_every_routes_example_works(service):
                 [body] = document["components"]["schemas"].get(reference, schema)["examples"]
             query = f"?campaign_id={known['campaign_id']}" if "campaign_id" in known else ""
             response = service.send(method, path.format(**known) + query, body)
-            assert response.status_code in (200, 204), (method, path, response.text)
+            assert response.status_code in (200, 202, 204), (method, path, response.text)
 
 
 def test_the_docs_page_needs_no_internet(service, page):
