@@ -68,5 +68,6 @@ def _csv_cell(name: str, value: object) -> object:
         case datetime():
             return value.isoformat()
         case tuple():
-            return (" " if name == "frequency_caps" else "; ").join(value)
+            text = (" " if name == "frequency_caps" else "; ").join(value)
+            return text + ";" * (name == "categories" and len(value) == 1 and not text.isalnum())
     return value

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
+from typing import cast
 
 from adalloc.core.campaign import Campaign
 from adalloc.core.errors import InputError
@@ -33,7 +34,7 @@ class CampaignParser:
             **dict.fromkeys(NUMBER_FIELDS, self._read_amount),
             "share": self._read_share,
             "schedule": _read_list,
-            "categories": _read_list,
+            "categories": _read_labels,
             "advertiser": str,
             "billing": str.lower,
             "guaranteed": _read_flag,
@@ -59,7 +60,8 @@ class CampaignParser:
 
     def _typed(self, name: str, record: Record) -> object:
         cell = self._read(name, record.fields[name])
-        return self._dialect.scaled(name, cell) if isinstance(cell, Decimal) else cell
+        is_scaled = isinstance(cell, Decimal) and "%" not in str(record.fields[name])
+        return self._dialect.scaled(name, cast(Decimal, cell)) if is_scaled else cell
 
     def _read(self, name: str, cell: object) -> object:
         if name in self._dialect.words and isinstance(cell, str | Decimal | bool):
@@ -99,7 +101,12 @@ def _read_list(text: str) -> list[str]:
     return [item.strip() for item in text.split(";") if item.strip()]
 
 
+def _read_labels(text: str) -> list[str]:
+    """Where there is a semicolon, a label may hold commas."""
+    return _read_list(text if ";" in text else re.sub("[,|]", ";", text))
+
+
 def _read_flag(text: str) -> bool:
     if text.lower() not in _FLAGS:
-        raise InputError(f"{quote(text)} is not true, false, yes or no")
+        raise InputError(f"{quote(text)} is not true, false, yes or no; see a mapping's `words`")
     return _FLAGS[text.lower()]

@@ -86,5 +86,8 @@ def _ends_in_total(campaigns: list[Campaign]) -> bool:
     if len(campaigns) < 2:
         return False
     *others, last = campaigns
-    is_sum = last.budget == sum(campaign.budget or 0 for campaign in others)
-    return is_sum and last.id.lower().rstrip(":") in _TOTAL_LABELS
+    is_sum = any(
+        getattr(last, name) == sum(getattr(campaign, name) or 0 for campaign in others)
+        for name in ("budget", "daily_budget")
+    )
+    return is_sum and last.id.lower().partition(":")[0] in _TOTAL_LABELS

@@ -29,6 +29,7 @@ MAY_BE_EPOCH = r"^[0-9]{10}([0-9]{6}([0-9]{3})?)?$"
 
 _EPOCH = re.compile(r"[0-9]{9,19}(?:\.[0-9]+)?")
 _NO_EPOCH = re.compile(r"20[0-9]{12}([0-9]{3})?")  # a mistyped date, or else after the year 2600
+_OFFSET = re.compile(r"(?:Z|[-+][0-9]{2}:?(?:[0-9]{2})?)$")
 _YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})\b(.*)")
 _YEAR_FIRST_OR_MONTH_NAME = re.compile(
     r"^[0-9]{4}[-/.]|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE
@@ -75,9 +76,10 @@ class Dates(Convention[date]):
 
 
 def _parse(text: str) -> date | None:
-    if spelt := re.match(SPELLS_A_DATE, text):
+    offset = found[0] if (found := _OFFSET.search(text)) else ""
+    if spelt := re.match(SPELLS_A_DATE, text.removesuffix(offset)):
         day, *clock, fraction = spelt.groups("")
-        text = f"{day}T{''.join(clock)}.{fraction}".rstrip("T.")
+        text = f"{day}T{''.join(clock) or '00' * bool(offset)}.{fraction}".rstrip("T.") + offset
     elif _NO_EPOCH.fullmatch(text):
         return None
     # Epoch comes first, since `fromisoformat` finds a date in some runs of digits.
@@ -94,6 +96,8 @@ def _by_format(text: str, time_format: str) -> date:
         moment = datetime.strptime(text, time_format)  # noqa: DTZ007
     except (ValueError, ArithmeticError):
         raise InputError(f"{quote(text)} does not have the time_format {time_format}") from None
+    if moment.tzinfo is None and re.search(r"(Z|UTC|GMT)$", text, re.IGNORECASE):
+        moment = moment.replace(tzinfo=UTC)  # `strptime` reads the name, and drops it
     return moment if re.search("%[HIXcT]", time_format) else moment.date()
 
 

@@ -48,6 +48,8 @@ def read_rows(
                 raise LineError(
                     line, f"{quote(cells[0])} has no {separator!r}, so it is not a row; remove it"
                 )
+            if not header.line and separator == "\t" and lines_before + reader.line_num > line:
+                raise LineError(line, "has a quote that is closed only on a later line; remove it")
             yield line, lines_before + reader.line_num, header.pick(line, cells)
             line = lines_before + reader.line_num + 1
     except csv.Error as error:

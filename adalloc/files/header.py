@@ -1,13 +1,13 @@
 """Finding a table's header, and matching its titles to the columns that a reader knows."""
 
-import json
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from statistics import mode
 
 from adalloc.core.errors import InputError, describe_unknown, letters_of, nearest
 from adalloc.files.mapping import OUR_OWN, Dialect
+from adalloc.files.mapping_advice import suggest, suggest_positions
 from adalloc.files.problems import LineError, at, quote
 
 MAX_LINES_TO_HEADER = 100
@@ -16,22 +16,15 @@ _MISSPELLING_SIMILARITY = 0.85  # `costs` is a slip for `cost`, but `user_ip` is
 _MOST_LISTED = 40
 # To ignore a campaign's column with such a word could let it spend more than was meant.
 _LIMIT_WORDS = re.compile(
-    r"budget|limit|freq|goal|pacing|paus|schedul|daypart|guarant|expir|status|(?:in)?activ|enabled"
-    r"|\b(?:caps?|capping|max|maximum|daily|start|end|stop|until|from|flight|quantity|units|spend"
-    r"|impressions?|state|zone|tz)\b"
+    r"budget|limit|freq|goal|pacing|paus|schedul|daypart|guarant|expir|status|abled|archiv|spend"
+    r"|\b(?:max|daily|start|stop|end ?(?:date|day|time)|last day|valid)|caps?\b"
+    r"|\b(?:capping|(?:in)?active|ends?|until|from|to|flight|quantity|qty|units|imps?|impressions?"
+    r"|share|state|zone|tz)\b"
 )
-# For a mapping to start from.
-_LOOKS_LIKE = {
-    "id": r"(line ?item|campaign|deal|flight).*id|^id|id$",
-    "impression_id": r"(imp|auction|request|bid|event).*id",
-    "campaign_id": r"(line ?item|campaign|deal|flight|advertiser|creative)",
-    "value": r"cpm|price|revenue|value|^bid$",
-    "timestamp": r"time|date|^ts$",
-    "user_id": r"user|cookie|device ?id",
-    "budget": r"budget|goal",
-    "start": r"start",
-    "end": r"\bend",
-    "paused": r"status",
+# Beside a mapping's columns, another system's `Priority` or `Cost` means something else.
+_PLAIN_IN_ANY_SYSTEM = {
+    *("budget", "daily_budget", "start", "end", "paused", "frequency_caps"),
+    *("timestamp", "user_id"),
 }
 
 Row = tuple[int, Sequence[object]]  # a line number and its cells
@@ -72,14 +65,19 @@ class Columns:
         if missing := [name for name in self.required if name not in positions]:
             slips = (title for title in others if nearest(title, missing, _MISSPELLING_SIMILARITY))
             slip = next((f"{describe_unknown('column', each, missing)} " for each in slips), "")
-            raise InputError(f"{slip}column {missing[0]!r} is missing; {self._advice(titles)}")
+            raise InputError(
+                f"{slip}column {missing[0]!r} is missing; {self._advice(titles, positions)}"
+            )
         self._pass_over(others, [name for name in self.names if name not in positions])
         return positions
 
     def find_header(self, rows: Sequence[Row]) -> "Header":
         """The first row with the required columns. What stands above it is a title."""
         if not self.dialect.has_header:
-            places = [""] * max((len(cells) for _, cells in rows), default=0)
+            lengths = [len(cells) for _, cells in rows if self.is_header(cells)]
+            places = [""] * (
+                mode(lengths) if lengths else max((len(row[1]) for row in rows), default=0)
+            )
             return Header(0, places, self.positions(places), allow_untitled=True)
         complete = (row for row in rows if self.is_header(row[1]))
         nearest_row = max(
@@ -89,14 +87,13 @@ class Columns:
         )
         line, titles = next(complete, nearest_row)
         if not self.known_among(titles) and not _are_titles(titles):
-            by_place = {name: place for place, name in enumerate(self.required, 1)}
-            raise InputError(f"has no header row; {self._needs}{self._example(by_place)}")
+            mapping = suggest_positions(self.part, self.required) if self.part else ""
+            raise InputError(f"has no header row; {self._needs}{mapping}")
         with at(line):
             return Header(line, titles, self.positions(titles), self.part != "campaigns")
 
     def _places(self, name: str, titles: Sequence[object]) -> list[int]:
-        """Case, spaces and punctuation do not count. But beside a mapping's columns, an optional
-        one must have our very name: another system's `Priority` or `Cost` means something else."""
+        """As a rule, case, spaces and punctuation do not count."""
         column = self.dialect.columns.get(name, name)
         if isinstance(column, int):
             return [column] * (column < len(titles))
@@ -105,7 +102,7 @@ class Columns:
         if self.dialect.columns and name not in self.dialect.columns:
             if column in self.dialect.columns.values():
                 return []
-            if name in self.optional:
+            if name in self.optional and name not in _PLAIN_IN_ANY_SYSTEM:
                 return exact
         wanted = letters_of(column)
         loose = [place for place, text in enumerate(texts) if letters_of(text) == wanted != ""]
@@ -137,25 +134,14 @@ class Columns:
             return f"the mapping names column {column + 1}, but the table has {len(titles)}"
         return f"the mapping names the column {column!r}, but the table has {_listed(titles)}"
 
-    def _advice(self, titles: Sequence[object]) -> str:
-        texts = _filled(titles)
-        guesses: dict[str, object] = {}
-        for name in self.names:
-            pattern = re.compile(_LOOKS_LIKE.get(name, "(?!)"), re.IGNORECASE)
-            alike = [text for text in texts if pattern.search(text.replace("_", " "))]
-            guess = [*(titles[place] for place in self._places(name, titles)), *alike]
-            guess = [each for each in guess if each not in guesses.values()]
-            if guess or name in self.required:
-                guesses[name] = guess[0] if guess else "ITS TITLE"
-        return f"{self._needs}, and has {_listed(titles)}{self._example(guesses)}"
-
-    def _example(self, columns: dict[str, Any]) -> str:
-        pairs = (
-            f"{name}: {json.dumps(each, ensure_ascii=False, default=str)}"
-            for name, each in columns.items()
+    def _advice(self, titles: Sequence[object], positions: dict[str, int]) -> str:
+        if not self.dialect.has_header:
+            return f"{self._needs}, so give the position of each"
+        found = {name: str(titles[place]) for name, place in positions.items()}
+        mapping = self.part and suggest(
+            self.part, self.required, self.names, found, _filled(titles)
         )
-        mapping = f"{self.part}: {{columns: {{{', '.join(pairs)}}}}}"
-        return f". A --mapping file to start from: {mapping}" if self.part else ""
+        return f"{self._needs}, and has {_listed(titles)}{mapping or ''}"
 
 
 @dataclass(frozen=True)
@@ -182,7 +168,7 @@ class Header:
 
     def _has_place(self, position: int) -> bool:
         if position >= len(self.titles):
-            return self.line == 0  # without a header, no row says how long the others are
+            return False
         return self.allow_untitled or not is_blank(self.titles[position])
 
 

@@ -131,6 +131,8 @@ def _words(given: object) -> dict[str, str]:
 
 def _time_format(given: object) -> str:
     text, trial = _text(given), datetime(2027, 3, 14, tzinfo=UTC)
+    if "%I" in text and "%p" not in text:
+        raise InputError("%I needs %p beside it; the hours 0 to 23 are %H")
     try:
         if text == EPOCH or datetime.strptime(trial.strftime(text), text).date() == trial.date():  # noqa: DTZ007
             return text
@@ -148,6 +150,6 @@ def _encoding(given: object) -> str:
 
 
 def _repeats(given: object) -> str:
-    if given not in ("skip", "refuse"):
+    if _text(given).lower() not in ("skip", "refuse"):
         raise InputError(f"{quote(given)} is not skip or refuse")
-    return str(given)
+    return _text(given).lower()

@@ -25,6 +25,7 @@ _BYTE_ORDER_MARKS = {
 # Western words have an accent here and there. Cyrillic, Greek or Japanese has nothing else.
 _NON_WESTERN_WORD = re.compile(rb"[\x80-\xff]{4,}")
 _ACCENTED_WORD = re.compile(rb"\w{0,20}[\x80-\xff][\w\x80-\xff]{0,20}")
+_ASCII, _WORDS_SHOWN = bytes(range(128)), 6
 _ADVICE = "or give its `encoding` in a --mapping file"
 
 
@@ -38,7 +39,8 @@ def open_text(
         with io.TextIOWrapper(open_unzipped(path), encoding, newline="") as stream:
             yield stream
     except UnicodeError:
-        cause = f"holds bytes that are not {encoding.upper()} text; save the file as UTF-8"
+        cause = f"holds bytes that are not {encoding.upper()} text; save the file as UTF-8, "
+        cause += _ADVICE
         raise LineError(_first_undecodable_line(path, encoding), cause) from None
 
 
@@ -55,25 +57,33 @@ def _detect_encoding(path: Path, given: str | None, note: Callable[[str], None])
         for mark, encoding in _BYTE_ORDER_MARKS.items():
             if sample.startswith(mark):
                 return encoding
-        if given:
-            return given
-        if b"\0" in sample[:2]:
+        if b"\0" in sample[:2] and not (given or "").startswith("utf-32"):
             return "utf-16-be" if sample[0] == 0 else "utf-16-le"
         while sample and sample.isascii():
             sample = file.read(_SAMPLE_BYTES)
-        return _utf8_or_western(sample + file.readline(_SAMPLE_BYTES), note)
+        sample += file.readline(_SAMPLE_BYTES)
+    if not given:
+        return _utf8_or_western(sample, note)
+    if sample and not given.startswith("utf") and _is_mostly_utf8(sample):
+        note(f"looks like UTF-8, but was read as {given}, as the mapping says")
+    return f"{given}-le" if given in ("utf-16", "utf-32") else given
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """Mostly, so that a stray byte is reported, not obeyed."""
+    text = sample.decode(errors="replace")
+    return 2 * text.count(_UNDECODABLE) <= len(text) - len(text.encode("ascii", "ignore"))
 
 
 def _utf8_or_western(sample: bytes, note: Callable[[str], None]) -> str:
-    """A sample that is mostly UTF-8 is UTF-8, so that a stray byte is reported, not obeyed."""
-    text = sample.decode(errors="replace")
-    non_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    if 2 * text.count(_UNDECODABLE) <= non_ascii:
+    if _is_mostly_utf8(sample):
         return "utf-8"
     if _NON_WESTERN_WORD.search(sample):
         raise InputError(f"is not UTF-8, UTF-16 or Windows-1252 text; save it as UTF-8, {_ADVICE}")
-    word = next(_ACCENTED_WORD.finditer(sample))[0].decode("windows-1252", "replace")
-    note(f"was assumed to be Windows-1252. If {word!r} is wrong, save it as UTF-8, {_ADVICE}")
+    # One for each set of accents, since some are the same in other code pages.
+    words = {word.translate(None, _ASCII): word for word in _ACCENTED_WORD.findall(sample)}
+    shown = b" ".join([*words.values()][:_WORDS_SHOWN]).decode("windows-1252", "replace")
+    note(f"was assumed to be Windows-1252. If {shown!r} is wrong, save it as UTF-8, {_ADVICE}")
     return "windows-1252"
 
 

@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from adalloc.core.errors import InputError, describe_unknown
+from adalloc.files.campaigns import format_campaigns
 from cli.inputs import Inputs
 from tests.support.markets import campaign
 from tests.support.service import at
@@ -139,7 +140,19 @@ def test_a_table_may_have_remarks_but_a_document_may_not(desk):
 
 
 @pytest.mark.parametrize(
-    "title", ["monthly_budget", "Freq. cap", "End date", "Status", "maxImpressions", "priorty"]
+    "title",
+    [
+        "monthly_budget",
+        "Freq. cap",
+        "End date",
+        "Status",
+        "maxImpressions",
+        "priorty",
+        "Enddate",
+        "FCap",
+        "Disabled",
+        "Valid to",
+    ],
 )
 def test_a_column_that_may_be_a_limit_is_refused(desk, title):
     with pytest.raises(InputError, match=f"unknown column '{title}'"):
@@ -215,6 +228,67 @@ def test_a_folder_and_several_files_are_one_log(desk):
 def test_an_assumed_encoding_is_said(desk):
     table = "id\nčaj-zelený\n".encode("cp1250")
     assert desk.campaigns(table)[0].id == "èaj-zelený"
-    assert "was assumed to be Windows-1252. If 'èaj' is wrong" in desk.notes.pop()
+    assert "was assumed to be Windows-1252. If 'èaj zelený' is wrong" in desk.notes.pop()
     assert desk.campaigns(table, "campaigns: {encoding: cp1250}")[0].id == "čaj-zelený"
     assert not desk.notes
+    desk.campaigns("id\ncafé\n", "campaigns: {encoding: cp1250}")
+    assert "looks like UTF-8, but was read as cp1250" in desk.notes.pop()
+    assert desk.campaigns("id\né".encode("utf-16-be"), "campaigns: {encoding: utf-16}")[0].id == "é"
+
+
+def test_a_mapping_does_not_hide_a_limit_that_has_our_name(desk):
+    [read] = desk.campaigns("Line,Budget,Paused\nz,100,true", "campaigns: {columns: {id: Line}}")
+    assert (read.budget, read.paused) == (100, True)
+
+
+def test_the_suggested_mapping_takes_the_likeliest_columns_and_their_units(desk):
+    table = "Order ID,Line item ID,Daily budget,Total budget (micros),Last day\n"
+    table += "1,2,3,4000000,2030-01-01"
+    with pytest.raises(InputError) as refusal:
+        desk.campaigns(table)
+    [read] = desk.campaigns(table, str(refusal.value).partition("to start from: ")[2])
+    assert (read.id, read.daily_budget, read.budget, read.end.year) == ("2", 3, 4, 2030)
+
+
+@pytest.mark.parametrize("cell", ["2.02703E+13", "20270301240000", "01032027", "20271301"])
+def test_digits_that_are_meant_as_a_date_are_never_an_epoch_time(desk, cell):
+    with pytest.raises(InputError, match="line 2: timestamp: "):
+        desk.log(f"{HEADER}1,a,1,{cell}\n")
+
+
+@pytest.mark.parametrize(
+    ("cell", "format"),
+    [("20270301120000+0900", ""), ("20270301030000Z", ""), ("1.3.27 03 UTC", "%d.%m.%y %H %Z")],
+)
+def test_a_times_own_zone_outranks_the_mappings(desk, cell, format):
+    mapping = "log:\n  timezone: Europe/Paris\n" + f"  time_format: '{format}'" * bool(format)
+    assert desk.log(f"{HEADER}1,a,1,{cell}\n", mapping).time[0] == at("2027-03-01T03:00Z")
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("1,a,2\n2,a,1,234.50\n3,a,2\n", "line 2: '234.50' is under no column"),
+        ('1\ta\t2\t"x\n2\ta\t2\ty"\n', "line 1: has a quote that is closed only"),
+    ],
+)
+def test_rows_without_a_header_keep_their_shape(desk, rows, cause):
+    with pytest.raises(InputError, match=cause):
+        desk.log(rows, "log: {columns: {impression_id: 1, campaign_id: 2, value: 3}}")
+
+
+@pytest.mark.parametrize(
+    ("cell", "labels"), [("cars, food", ("cars", "food")), ("cars, used;", ("cars, used",))]
+)
+def test_categories_in_a_cell(desk, cell, labels):
+    [read] = desk.campaigns(f'id,categories\na,"{cell}"')
+    assert read.categories == labels
+    assert desk.campaigns(format_campaigns([read], "csv")) == [read]
+
+
+def test_parts_go_by_their_numbers_and_are_compared(desk):
+    desk.save("export/part-10.csv", "impression_id,campaign_id,value,cost\nlast,a,1,1\n")
+    desk.save("export/part-2.csv", "impression_id,campaign_id,value\nfirst,a,1\n")
+    desk.log([desk.folder / "export"])
+    assert desk.ids == ["first", "last"]
+    assert desk.notes == [f"{desk.folder}/export: only some of its files have cost"]

@@ -1,5 +1,6 @@
 """Several files, or a folder of them, as one log."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -33,6 +34,7 @@ class Parts:
             seen.add(path.resolve())
 
     def batches(self) -> Iterator[Batch]:
+        first: set[str] = set()
         for part, (path, format) in enumerate(zip(self._paths, self._formats, strict=True)):
             with self._reading(part):
                 if format == "json":
@@ -42,6 +44,9 @@ class Parts:
                         path, self._dialect
                     )
                 for batch in batches:
+                    first = first or set(batch.columns)
+                    if odd := ", ".join(sorted(first ^ set(batch.columns))):
+                        self._dialect.note(f"only some of its files have {odd}")
                     lines = batch.lines + part * _LINES_OF_A_PART
                     yield replace(batch, columns=self._translated(batch.columns), lines=lines)
 
@@ -79,14 +84,20 @@ def _files_at(path: Path) -> list[Path]:
         return [path]
     files = [
         file
-        for file in sorted(path.rglob("*"))
+        for file in sorted(path.rglob("*"), key=_natural_order)
         if not any(name.startswith(("_", ".")) for name in file.relative_to(path).parts)
         and file.is_file()
+        and file.name != "manifest"
         and file.stat().st_size
     ]
     if not files:
         raise FileError(f"{path}: is a folder without a log in it")
     return [file for file in files if format_of(file) == "parquet"] or files
+
+
+def _natural_order(path: Path) -> str:
+    """`part-2` before `part-10`."""
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), str(path))
 
 
 def _log_format(path: Path) -> Format:

@@ -27,6 +27,9 @@ from adalloc.files.problems import quote
 
 _YEAR_3000 = 32_503_680_000
 _NUMBER = r"^[0-9]{1,23}(\.[0-9]+)?([eE]\+?[01]?[0-9])?$"
+_MEANT_AS_A_DATE = r"^(20[0-9]{6}|0[0-9]{5}([0-9]{2})?)$"
+# After the year 2600, and also as a spreadsheet rounds such digits.
+_TOO_LATE_FOR_AN_EPOCH = r"^(20[0-9]{12}([0-9]{3})?|2\.0[0-9]*[eE]\+?1[36])$"
 _QUARTER = 900  # clocks change on a quarter of an hour
 
 
@@ -90,15 +93,20 @@ class Times:
         )
         if self._digits_are_dates is None and is_number.any():
             is_surely_date = (is_date & ~is_doubtful)[is_number]
-            self._digits_are_dates = bool(is_date[is_number].all() or is_surely_date.mean() >= 0.5)
-        return is_number & (not self._digits_are_dates)
+            is_meant = to_mask(pc.match_substring_regex(text, _MEANT_AS_A_DATE)) | is_date
+            self._digits_are_dates = bool(is_meant[is_number].all() or is_surely_date.mean() >= 0.5)
+        is_too_late = to_mask(pc.match_substring_regex(text, _TOO_LATE_FOR_AN_EPOCH))
+        return is_number & ~is_too_late & (not self._digits_are_dates)
 
     def _from_any_text(self, text: str) -> float:
         must_spell_a_date = (
             self._digits_are_dates and text.isdigit() and not self._dates.time_format
         )
         if must_spell_a_date and not re.match(SPELLS_A_DATE, text):
-            raise InputError(f"{quote(text)} is no date, though other rows' digits spell one")
+            raise InputError(
+                f"{quote(text)} is no date with the year first; give its `time_format`, "
+                f"or `{EPOCH}`, in a --mapping file"
+            )
         moment = self._dates.read(text)
         if not isinstance(moment, datetime):
             moment = datetime.combine(moment, time.min)

@@ -1,13 +1,16 @@
 """What campaigns have delivered, and why they lose."""
 
+import re
 from collections.abc import AsyncIterable, AsyncIterator
 from datetime import date, datetime
 from typing import Annotated, Any
 
 from fastapi import Depends, Query, Response
 from fastapi.responses import StreamingResponse
+from pydantic import BeforeValidator
 
 from adalloc.core.campaign import Campaign
+from adalloc.files.dates import MAY_BE_EPOCH, SPELLS_A_DATE, Dates
 from adalloc.files.spreadsheet import csv_text
 from adalloc.store import report
 from service.decision.explainer import recent_outcomes
@@ -17,7 +20,22 @@ from service.http.routes.common import TheWorker, find, router_for
 
 router = router_for("delivery")
 
-Bound = Annotated[datetime | None, Query(description="ISO 8601; in `timezone` without an offset.")]
+
+def _spelt_out(given: object) -> object:
+    """pydantic would take 20270301 for an epoch time."""
+    is_date = (
+        isinstance(given, str)
+        and re.match(SPELLS_A_DATE, given)
+        and not re.match(MAY_BE_EPOCH, given)
+    )
+    return Dates(tuple).read(str(given)) if is_date else given
+
+
+Bound = Annotated[
+    datetime | None,
+    BeforeValidator(_spelt_out),
+    Query(description="ISO 8601; in `timezone` without an offset."),
+]
 Rows = list[dict[str, Any]]
 
 
@@ -26,7 +44,11 @@ async def _query(
     advertiser: Annotated[str | None, Query(description="The campaigns that it has now.")] = None,
     since: Bound = None,
     until: Bound = None,
-    through: Annotated[date | None, Query(description="The last day, which is included.")] = None,
+    through: Annotated[
+        date | None,
+        BeforeValidator(_spelt_out),
+        Query(description="The last day, which is included."),
+    ] = None,
     timezone: str = "UTC",
     by: report.By = "hour",
 ) -> report.Query:

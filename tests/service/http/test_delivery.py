@@ -36,6 +36,7 @@ def test_a_local_day_ends_at_its_own_midnight(service, timezone, before, midnigh
         "a": 2
     }
     assert counts(service, by="total", through="2026-03-02", **asked) == {"a": 1}
+    assert counts(service, by="total", since="20260303", through="20260303", **asked) == {"a": 2}
     assert [hour[11:19] for hour in counts(service, **asked)] == [
         "23:00:00",
         "00:00:00",
