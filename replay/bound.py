@@ -14,7 +14,7 @@ from adalloc.core.money import NANOS_PER_UNIT
 from pricing_job.lp import passes
 from pricing_job.lp.certificate import dual_bound
 from pricing_job.lp.cover import Cover
-from pricing_job.lp.goals import BONUS, fair_shortfalls, with_bonus, with_lower_goals
+from pricing_job.lp.goals import BONUS, fair_shortfalls, with_bonus
 from pricing_job.lp.problem import Bids, Problem, Scale
 from pricing_job.lp.solver import SolverOptions, solve
 from pricing_job.planning.partitions import Partitions
@@ -24,7 +24,6 @@ from replay.goals import OVERHANG
 _MAX_BIDS_IN_MEMORY = 25_000_000
 _OPTIONS = SolverOptions(gap=2e-5, seconds=120)
 _WITH_GOALS = replace(_OPTIONS, gap=2e-6)  # the bonuses are most of that LP's objective
-_SHORT_FROM = 1e-3  # of a goal; less comes from smoothing
 
 
 def hindsight_bound(log: WholeLog) -> float:
@@ -61,9 +60,7 @@ def _with_goals(problem: Problem, goals: Integers) -> tuple[Problem, Floats]:
     if not len(goals):
         return problem, np.zeros(cover.cells)
     shortfalls = fair_shortfalls(problem, goals, problem.budgets[goals]).by_goal
-    problem = with_lower_goals(
-        problem, goals, shortfalls * (shortfalls > _SHORT_FROM * problem.budgets[goals])
-    )
+    problem = problem.with_budgets(goals, np.maximum(problem.budgets[goals] - shortfalls, 0))
     bids = problem.bids
     highest, (value, cost, _) = bids.highest_values(), passes.cell_totals(bids, cover.cells)
     count = np.bincount(bids.cell, minlength=cover.cells).astype(np.float64)

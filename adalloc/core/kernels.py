@@ -74,9 +74,10 @@ def advertiser_verdict(
     advertiser, bill = rows[campaign.advertiser], bill_of(campaign, value, cost)
     if advertiser.capped and not occasion.caps_allowed:
         return Verdict.NO_USER_ID
-    if bill > remaining(advertiser.flight):
+    yields = not campaign.guaranteed
+    if bill > remaining(advertiser.flight) - yields * int(advertiser.flight.course.reserved):
         return Verdict.ADVERTISER_BUDGET_SPENT
-    if bill > remaining(advertiser.day):
+    if bill > remaining(advertiser.day) - yields * int(advertiser.day.course.reserved):
         return Verdict.ADVERTISER_DAILY_BUDGET_SPENT
     return Verdict.ELIGIBLE
 

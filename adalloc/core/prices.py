@@ -17,6 +17,7 @@ COURSE = np.dtype(
         ("from_committed", np.float64),
         ("to_progress", np.float64),
         ("to_committed", np.float64),
+        ("reserved", np.float64),  # of an advertiser's budget: what its guarantees still need
         ("expected", np.float64),  # what will be committed at the end; NaN where nobody knows
     ]
 )
@@ -42,7 +43,7 @@ class Plan:
     """What `adaptive` serves until the next solve."""
 
     made_at: float
-    campaigns: np.ndarray  # of PLANNED, one for each paced campaign
+    campaigns: np.ndarray  # of PLANNED, one for each paced campaign, and some advertisers
     # By hour of the week, in UTC: requests a second, and the share that each campaign bids on.
     requests: np.ndarray
     bid_shares: np.ndarray

@@ -67,6 +67,9 @@ def room_before_brake(campaign: Record, allowance: Record, now: Occasion, cost: 
     allowed = MAX_LEAD if campaign.priced else min(MAX_LEAD, _first_lead(allowance, cost))
     planned = allowance.budget - allowance.origin
     kept_back = max(1 - done - allowed, 0.0) * planned
+    if campaign.priced and campaign.guaranteed:  # its course may work further ahead, to be met
+        should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)
+        kept_back = min(kept_back, max(should_remain - (MAX_LEAD - BAND) * planned, 0.0))
     if campaign.priced and _level(campaign, _foreseen(campaign, now)) > _SURGE:
         # Its price was for far less supply, and is as good as none.
         should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)

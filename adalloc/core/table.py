@@ -209,7 +209,8 @@ class CampaignTable:
 
 def _forget_courses(rows: Records) -> None:
     rows["priced"] = False
-    rows["flight"]["course"]["expected"] = rows["day"]["course"]["expected"] = np.nan
+    for period in ("flight", "day"):
+        rows[period]["course"]["expected"], rows[period]["course"]["reserved"] = np.nan, 0
 
 
 def _grown(records: Records, extra: int) -> Records:

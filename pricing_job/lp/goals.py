@@ -1,7 +1,6 @@
 """Rows whose limit is a goal. A bonus on their bids fills them, and their price rises to cancel
 what is not needed."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,10 +19,12 @@ _UNIT = 10**9
 _STEPS = 40
 # In units. A goal takes nearly all that it can get before it is counted as short.
 _KNEE = 0.1
+_SHORT_FROM = 1e-3  # of a goal; less comes from smoothing
 
 
 class Shortfalls(NamedTuple):
     by_goal: Floats
+    used: Floats  # by row
     urgency: Floats  # by cell: the share by which its goal falls short for want of that supply
     sold: Floats  # the share of each impression that the goals take
 
@@ -66,14 +67,9 @@ def fair_shortfalls(problem: Problem, goals: Integers, sizes: Floats) -> Shortfa
     cost_by_cell = mean_cost @ cover.matrix[goals]
     score = 1 - cover.by_cell(soft.prices) * cost_by_cell / _UNIT
     urgency = np.maximum(score - _KNEE, 0) / (1 - _KNEE) * is_own
+    shortfalls = soft.usage[cover.cells :] * (soft.usage[cover.cells :] > _SHORT_FROM * sizes)
     sold = soft.allocation.totals(wider.cells).sold[: own.impressions]
-    return Shortfalls(soft.usage[cover.cells :], urgency, sold)
-
-
-def with_lower_goals(problem: Problem, goals: Integers, shortfalls: Floats) -> Problem:
-    budgets = problem.budgets.copy()
-    budgets[goals] = np.maximum(budgets[goals] - shortfalls, 0)
-    return replace(problem, budgets=budgets)
+    return Shortfalls(shortfalls, cover.by_row(soft.usage[: cover.cells]), urgency, sold)
 
 
 def _with_stand_ins(bids: Bids, first_cell: int, costs: Integers, sizes: Floats) -> Bids:

@@ -9,7 +9,7 @@ second cell, its *partition*, by weight * share. Each row has a price, and a cel
 over the rows that cover it. In the paper a cell is a campaign, and has one row of its own.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +91,11 @@ class Problem:
     def of(cls, sample: Impressions, budgets: Floats) -> "Problem":
         """LP (3) itself."""
         return cls(Bids.of(sample), np.asarray(budgets, np.float64), Cover.plain(len(budgets)))
+
+    def with_budgets(self, rows: Integers, budgets: Floats | float) -> "Problem":
+        changed = self.budgets.copy()
+        changed[rows] = budgets
+        return replace(self, budgets=changed)
 
     @property
     def limits(self) -> Floats:

@@ -16,6 +16,7 @@ from pricing_job.planning.tiers import Tiers
 # How much of a lead outlasts a solve. Where bids tie, a solve hardly answers a lead by itself, and
 # frequent ones would undo all steering.
 _CARRIED_SHARE_OF_BUDGET = 0.02
+_RESERVE_MARGIN = 1.25  # or whatever a solve underrates would go to a sibling for good
 _LOTS_FROM_AND_TO = (0.3, 0.8)  # how much of the impressions that it wins a part of go to others
 
 
@@ -34,14 +35,18 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     _lay_courses(planned, market, posed, solution.soft)
     expected = _expected(market, posed, solution.soft)
     planned["flight"]["expected"], planned["day"]["expected"] = expected
-    requests, shares = posed.forecast.requests, posed.forecast.bid_shares[paced]
+    planned["flight"]["reserved"], planned["day"]["reserved"] = _reserved(
+        market, posed, solution.soft
+    )
+    listed = paced | (planned["flight"]["reserved"] > 0)
+    requests, shares = posed.forecast.requests, posed.forecast.bid_shares[listed]
     return Prices(
         gap=solution.gap,
         solve_seconds=solution.seconds,
         sample_size=len(np.unique(posed.future.draws.source)),
         base_price=np.where(priced, base_price, 0.0).tolist(),
         typical=posed.typical.tolist(),
-        plan=Plan(market.now, planned[paced], requests, shares.astype(np.float32)),
+        plan=Plan(market.now, planned[listed], requests, shares.astype(np.float32)),
     )
 
 
@@ -100,6 +105,23 @@ def _expected(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]
     is_unknown = (rows["start"] > market.now) | posed.bids.any(axis=1)
     unknown = np.where(is_unknown & ~posed.sampled.any(axis=1), np.nan, 0)
     return flight + unknown, rows["day"]["committed"] + delivery[:, 0] + unknown
+
+
+def _reserved(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
+    """By advertiser: what its guarantees will cost in all, and in their first periods."""
+    rows = market.table.rows
+    own = np.flatnonzero(rows["guaranteed"] & (rows["advertiser"] >= 0))
+    needed = posed.in_full(soft.usage * _RESERVE_MARGIN)
+    in_all = np.minimum(needed.sum(axis=1), posed.limits[:, Span.UP_TO, -1])
+    today = np.minimum(needed[:, 0], in_all) * (rows["start"] < market.table.lines()["day"][1])
+    bills, reserved = (
+        np.where(rows["counts_impressions"], posed.typical, 1),
+        np.zeros((len(rows), 2)),
+    )
+    np.add.at(
+        reserved, rows["advertiser"][own], (np.column_stack([in_all, today]) * bills[:, None])[own]
+    )
+    return reserved[:, 0], reserved[:, 1]
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from adalloc.core.arrays import Bools, Floats
 from pricing_job.lp import passes
 from pricing_job.lp.allocation import Allocation
-from pricing_job.lp.goals import fair_shortfalls, with_lower_goals
+from pricing_job.lp.goals import fair_shortfalls
 from pricing_job.lp.problem import Problem, Scale
 from pricing_job.lp.solver import Soft, Solution, SolverOptions, solve
 from pricing_job.planning.limits import Span
@@ -17,9 +17,10 @@ from pricing_job.planning.market import Market
 from pricing_job.planning.periods import PERIODS
 from pricing_job.planning.posing import Posed
 
+_BINDS_FROM = 0.9
 _CRUMB = 1e-9  # of an impression; the solver needs every weight above zero
 # A goal that is cut to the very last impression would leave its price without a bound.
-_CUT_FURTHER = 1.01
+_NEARLY_ALL = 0.995
 
 
 class Tiers(NamedTuple):
@@ -68,18 +69,24 @@ def _with_fair_goals(
     """Equals are guarantees without a penalty, or with the same one. Fills in their `urgency`."""
     goals, supply = posed.goals, problem
     penalty = (market.table.rows["penalty"] * np.maximum(posed.mean_cost, 1))[goals.campaign]
-    soft_rows = np.flatnonzero(np.nonzero(posed.has_row)[1] == Span.AFTER)
+    campaign, span, period = np.nonzero(posed.has_row)
     for level in np.unique(penalty[own[goals.campaign]])[::-1]:
         equals = own[goals.campaign] & (penalty == level)
-        members = np.unique(goals.campaign[equals])
+        members, rows = np.unique(goals.campaign[equals]), goals.rows[equals]
         if level < np.inf and len(members) == 1:
             continue  # the LP weighs its penalty
-        budgets = supply.budgets.copy()
-        budgets[soft_rows] = np.inf
-        fair = fair_shortfalls(
-            replace(supply, budgets=budgets), goals.rows[equals], goals.size[equals]
-        )
-        problem = with_lower_goals(problem, goals.rows[equals], fair.by_goal * _CUT_FURTHER)
+        supply = supply.with_budgets(np.flatnonzero(span == Span.AFTER), np.inf)
+        fair = fair_shortfalls(supply, rows, goals.size[equals])
+        # A goal goes before evenness: one that would fall short may work ahead of its band.
+        is_short = np.isin(campaign, goals.campaign[equals][fair.by_goal > 0])
+        bands = np.flatnonzero(is_short & (span == Span.UP_TO) & (period < PERIODS - 1))
+        if (fair.used[bands] > _BINDS_FROM * supply.budgets[bands]).any():
+            fair = fair_shortfalls(supply.with_budgets(bands, np.inf), rows, goals.size[equals])
+            problem = problem.with_budgets(
+                bands, np.maximum(problem.budgets, fair.used[: len(problem.budgets)])[bands]
+            )
+        cut = (problem.budgets[rows] - fair.by_goal) * np.where(fair.by_goal > 0, _NEARLY_ALL, 1)
+        problem = problem.with_budgets(rows, np.maximum(cut, 0))
         urgency[members] = fair.urgency[members * PERIODS]
         supply = _thinned(supply, fair.sold)
     return problem

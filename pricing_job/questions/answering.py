@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from adalloc.core.arrays import Floats
 from adalloc.core.campaign import Advertiser
-from adalloc.core.durations import HOUR, WEEK
+from adalloc.core.durations import DAY, HOUR, WEEK
 from adalloc.core.errors import InputError
 from adalloc.core.question import Proposal, proposals_of
 from adalloc.store.forecasts import failure
 from pricing_job.planning.history import History
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
-from pricing_job.planning.periods import FURTHEST
+from pricing_job.planning.periods import FURTHEST, lay_periods
 from pricing_job.questions import reach, timelines
 from pricing_job.questions.outcome import Outcome, Takings, outcome_of
 from pricing_job.questions.supposing import suppose
@@ -99,9 +100,8 @@ def _work_out(
             },
             "curve": timelines.curve(market, history, posed, after, number),
         }
-    unseen = [market.campaigns[n].id for n in numbers if market.in_play[n] and not matched[n]]
     yield {
-        "warnings": _warnings(_measure(past)["hours"] * HOUR, until - market.now, unseen),
+        "warnings": list(_warnings(market, past, numbers, matched)),
         "until": datetime.fromtimestamp(until, UTC),
         "revenue_before": in_units(before.revenue.sum()),
         "revenue": in_units(after.revenue.sum()),
@@ -124,7 +124,8 @@ def _last_end(*markets: Market) -> float:
     now = markets[0].now
     ends = np.concatenate([each.table.rows["end"][each.in_play] for each in markets])
     ends = ends[np.isfinite(ends)]
-    return float(min(ends.max() if len(ends) else now + WEEK, now + FURTHEST))
+    last = min(ends.max() if len(ends) else now + WEEK, now + FURTHEST)
+    return float(max(last, *(lay_periods(each).edges.max(initial=last) for each in markets)))
 
 
 def _padded(outcome: Outcome, campaigns: int) -> Outcome:
@@ -147,11 +148,23 @@ def _measure(history: History) -> dict[str, Any]:
     }
 
 
-def _warnings(past: float, future: float, unseen: list[str]) -> list[str]:
-    warnings = [f"the sample has no bid that {id!r} could win with" for id in unseen]
-    if past < min(future, WEEK - HOUR):
-        warnings.append(
-            f"too little history to be sure: {past / HOUR:.3g} hours, which cannot show how "
-            "traffic changes over a week"
+def _warnings(
+    market: Market, history: History, numbers: list[int], matched: Floats
+) -> Iterator[str]:
+    hours, caps = _measure(history)["hours"], market.caps
+    if hours * HOUR < min(market.least_horizon - market.now, WEEK - HOUR):
+        yield (
+            f"too little history to be sure: {hours:.3g} hours, which cannot show how traffic "
+            "changes over a week"
         )
-    return warnings
+    for number in numbers:
+        campaign = market.campaigns[number]
+        if campaign.house:
+            yield f"{campaign.id!r} is a house campaign, and those are not forecast"
+        elif market.in_play[number] and not matched[number]:
+            yield f"the sample has no bid that {campaign.id!r} could win with"
+        elif any(cap.window_seconds > DAY for cap in caps[number]):
+            yield (
+                f"{campaign.id!r} has a cap of over a day, but users are followed for only one. "
+                "If the same ones keep coming, it can get far less"
+            )

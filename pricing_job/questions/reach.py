@@ -38,7 +38,7 @@ def available(market: Market, posed: Posed, tiers: Tiers, number: int, at_most: 
     for taken in tiers.allocations:
         campaign = taken.bids.cell // PERIODS
         sponsored = Allocation(taken.bids, taken.shares * (rows["sponsor"] & ~is_own)[campaign])
-        weight = weight * np.maximum(1 - sponsored.totals(cells).sold, 1e-9)
+        weight = np.maximum(weight - taken.bids.weight * sponsored.totals(cells).sold, 1e-9)
     bids = problem.bids.pick(
         np.flatnonzero((rows["guaranteed"] | is_own)[problem.bids.cell // PERIODS])
     )

@@ -163,6 +163,7 @@ class AdvertiserView(BaseModel):
     remaining: Amount | None
     spent_today: float = Field(description="Spent and held in this calendar day.")
     impressions: int
+    unbilled: float = Field(description="What settlements asked beyond its budgets.")
 
 
 class AdvertiserList(BaseModel):

@@ -53,6 +53,7 @@ def _money(party: Campaign, balance: Balance, today: int) -> dict[str, Any]:
         "remaining": None if party.budget is None else to_units(remaining),
         "spent_today": to_units(balance.committed_on(today)),
         "impressions": balance.total("impressions"),
+        "unbilled": to_units(balance.total("unbilled")),
     }
 
 
@@ -85,7 +86,6 @@ def _standing(
         "revenue": to_units(balance.total("revenue")),
         "price": price,
         "base_price": float(row["base_price"]),
-        "unbilled": to_units(balance.total("unbilled")),
         "planned": _estimate(planned),
         "expected_delivery": _estimate(expected),
         "shortfall": _estimate(shortfall),

@@ -17,7 +17,6 @@ from tests.support.markets import campaign
 
 PAST, FUTURE = steady(7, 1200) - 7, steady(4, 1200)
 END = "2027-03-04"
-SPORT, NEWS, EXCHANGE = 0, 1, 2
 CAMPAIGNS = [
     deal("sport", budget=1000, end=END, guaranteed=True),
     deal("news", budget=800, end=END),
@@ -171,3 +170,29 @@ def test_questions_are_bounded_in_number_and_need_the_admin_token(start):
         ).status_code
         == 403
     )
+
+
+def test_a_sponsor_above_another_has_what_that_one_leaves():
+    sponsors = [
+        deal("sport", share=0.25, priority=1, end=END),
+        campaign("news"),
+        campaign("all", share=0.25),
+    ]
+    answer = forecast({"id": "sport"}, campaigns=sponsors)["campaigns"]["sport"]
+    assert (answer["expected"], answer["available"]) == pytest.approx((400, 1200), rel=0.1)
+
+
+def test_a_daily_budgets_days_add_up_and_a_long_cap_is_warned_of():
+    campaigns = [
+        deal("sport", daily_budget=100),
+        deal("news", end="2027-03-01T03:00"),
+        CAMPAIGNS[2],
+    ]
+    answer = forecast(
+        new_deal(end=None, frequency_caps=["1/flight"]),
+        campaigns=campaigns,
+        log=replace(market(PAST), user=1 + np.arange(len(PAST))),
+    )
+    sport = answer["campaigns"]["sport"]
+    assert sum(sport["by_day"].values()) == pytest.approx(sport["expected"], rel=1e-4)
+    assert answer["warnings"][0].startswith("'new' has a cap of over a day")

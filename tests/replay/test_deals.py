@@ -129,3 +129,25 @@ def test_caps_for_a_flight_and_an_advertiser():
 def test_an_unknown_advertiser_is_refused():
     with pytest.raises(InputError, match="campaign 'a': unknown advertiser 'acme'"):
         fly(log_of(DAYS, 1), [campaign(advertiser="acme")])
+
+
+@pytest.mark.parametrize("limit", [{"budget": 1500}, {"daily_budget": 300}])
+def test_a_sibling_leaves_a_guarantee_the_advertisers_money(limit):
+    campaigns = [
+        guarantee(budget=1000, advertiser="acme"),
+        campaign("sibling", advertiser="acme"),
+        Advertiser.parse({"id": "acme", **limit}),
+    ]
+    flown = fly(log_of(DAYS, 1, 3), campaigns, log_of(DAYS - 5, 1, 3))
+    assert flown.total(0) >= 990
+    assert flown.revenue() >= 1450
+
+
+def test_a_guarantee_works_ahead_of_its_plan_where_it_must():
+    campaigns = [
+        guarantee(budget=1700),
+        guarantee("late", budget=1000, start="2027-03-04"),
+        campaign("x"),
+    ]
+    flown = fly(log_of(DAYS, 1, 1, EXCHANGE), campaigns, log_of(DAYS - 5, 1, 1, EXCHANGE))
+    assert (flown.total(0), flown.total(1)) == (1700, 1000)

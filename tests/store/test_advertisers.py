@@ -127,3 +127,13 @@ def test_a_backup_has_advertisers_their_caps_and_their_holds(service, start, tmp
     )
     assert copy.winner({"a": 1}, user_id="u") is None
     assert copy.end_hold(hold, "settle", cost=40).json()["cost"] == 30
+
+
+def test_a_settlement_gathers_both_budgets_from_all_shards(service):
+    service.advertiser("acme", "PUT", budget=30)
+    service.put("a", advertiser="acme", budget=30)
+    for _ in range(2):
+        service.end_hold(service.allocate({"a": 1}, hold=True, user_id="u"), "settle", cost=1)
+    hold = service.allocate({"a": 1}, hold=True, user_id="u")
+    service.patch("a", budget=75)
+    assert service.end_hold(hold, "settle", cost=50).json()["cost"] == 28

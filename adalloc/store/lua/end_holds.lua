@@ -67,13 +67,14 @@ end
 -- On several shards, the budget may have room that this slice lacks. The caller can fetch it first.
 local function asks_for_more(order, hold, cost)
   if order.final or context.shards == 1 then return false end
-  local is_short = false
-  for _, stake in ipairs((claims_of(order, hold, cost))) do
+  local stakes, is_short = claims_of(order, hold, cost), false
+  for _, stake in ipairs(stakes) do
     local beyond = stake.asked - stake.covered
-    if ZERO < beyond and room(stake.account, hold.is_estimate) < beyond then
-      ask_for_budget(stake.account, beyond)
-      is_short = true
-    end
+    is_short = is_short or ZERO < beyond and room(stake.account, hold.is_estimate) < beyond
+  end
+  -- Both ask, or the round that helps the one would deal the other's room out anew.
+  for _, stake in ipairs(is_short and stakes or {}) do
+    ask_for_budget(stake.account, stake.asked - stake.covered)
   end
   return is_short
 end
