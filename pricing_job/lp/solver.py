@@ -27,6 +27,7 @@ _COLD_TEMPERATURE = 0.1
 _LAST_TEMPERATURE = 1e-7
 _COOLING = 3.0
 _WIDE_GAP = 0.1
+_STALLED = 1.5
 # Warm stages keep too many bids for a large sample, so they run on a part of it.
 _PART_BIDS = 1_000_000
 _GLOP_BIDS = 5_000
@@ -129,6 +130,7 @@ class _Search:
     def cool_down(self, soft: Descent) -> Status:
         (prices, smoothed, _), temperature = soft, TEMPERATURE
         glop_bids, slope, cooling = _GLOP_BIDS, np.zeros(len(prices)), _first_cooling(smoothed)
+        gap_due = inf
         while True:
             # Where bids tie, prices are off by a multiple of the temperature, so two stages tell
             # where they are heading.
@@ -139,7 +141,12 @@ class _Search:
             if self.gap > _WIDE_GAP:
                 # Where a budget buys a tiny share of its bids, the soft price shuts them all out.
                 feasible = self._offer_allocation(self._dual.allocate(self._prices, temperature))
-            if self.gap < 2 * self._options.gap or len(feasible.shares) <= glop_bids:
+            # The gap should fall with the temperature. With few bids for each row, it stalls.
+            is_stalled = self.gap > _STALLED * gap_due
+            is_small = len(feasible.shares) <= (_MAX_GLOP_BIDS if is_stalled else glop_bids)
+            if is_small:
+                glop_bids = max(glop_bids, len(feasible.shares))
+            if self.gap < 2 * self._options.gap or is_small or is_stalled:
                 self._offer(
                     exact.reallocate(
                         feasible, self._cover, self._limits, glop_bids, self._time_left
@@ -148,6 +155,7 @@ class _Search:
                 if self.gap <= self._options.gap:
                     return "optimal"
                 glop_bids = min(2 * glop_bids, _MAX_GLOP_BIDS)
+            gap_due = self.gap / cooling
             warmer, step = prices, temperature - temperature / cooling
             temperature, cooling = temperature - step, _COOLING
             if temperature < _LAST_TEMPERATURE:
