@@ -13,6 +13,7 @@ from service.http.access import Access, Refusal
 from service.http.errors import status_of
 from service.http.exact_json import encode, encode_problem
 from service.http.heads import Heads
+from service.http.intake import Intake
 from service.options import MAX_BODY_BYTES
 from service.worker import Worker
 
@@ -28,6 +29,7 @@ class Front:
         self.worker = worker
         self._access = Access(worker.options)
         self.heads = Heads(self._access)
+        self.intake = Intake()
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:

@@ -54,21 +54,12 @@ class DecisionProtocol(HttpToolsProtocol):
         self._default_lines = b""
 
     def data_received(self, data: bytes) -> None:
+        self._decide()  # a request that awaits its turn goes before what follows it
         if not self._parts and not self._begins_ordinary(data):
             return super().data_received(data)
         self._parts.append(data)
         self._missing -= len(data)
-        if self._missing > 0:
-            return None
-        data, worker = b"".join(self._parts), self._front.worker
-        self._parts.clear()
-        try:
-            if self._missing:  # another request follows at once
-                raise UnusualBodyError
-            request = worker.reader.scan(data[self._body_from :])
-        except UnusualBodyError:
-            return self._hand_over(data)
-        return worker.decider.decide_for(self, request)
+        return None if self._missing > 0 else self._front.intake.take(self._decide)
 
     def has_left(self) -> bool:
         return self.transport.is_closing()
@@ -119,6 +110,19 @@ class DecisionProtocol(HttpToolsProtocol):
         self._body_from, self._missing = body_from, body_from + length
         self.cycle, self._turn.response_complete = self._as_cycle, False
         return True
+
+    def _decide(self) -> None:
+        if not self._parts or self._missing > 0 or self.has_left():
+            return None
+        data, worker = b"".join(self._parts), self._front.worker
+        self._parts.clear()
+        try:
+            if self._missing:  # another request follows at once
+                raise UnusualBodyError
+            request = worker.reader.scan(data[self._body_from :])
+        except UnusualBodyError:
+            return self._hand_over(data)
+        return worker.decider.decide_for(self, request)
 
     def _hand_over(self, data: bytes) -> None:
         self._turn.response_complete = True

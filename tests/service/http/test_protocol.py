@@ -9,7 +9,9 @@ from http.client import HTTPResponse
 import pytest
 
 from loadtest.benchmarks.servers import wait_until
+from service.decision.charger import Charger
 from service.http.front import Front
+from service.http.intake import HELPING
 from tests.support.proxy import Proxy
 
 
@@ -172,6 +174,33 @@ def test_a_slow_client_and_one_that_vanishes_hold_nobody_up(service, line, conne
     slow.send(request()[-5:])
     assert slow.answer().status == 200
     assert service.read("a")["impressions"] == 2
+
+
+def test_a_burst_is_taken_in_helpings_and_each_caller_gets_its_own(service, connect, monkeypatch):
+    service.put("a")
+    lines = [connect(service) for _ in range(60)]
+    for line in lines:
+        line.send(request(b'{"values": {}}'))
+        line.answer()
+    calls, send = [], Charger.send
+    monkeypatch.setattr(Charger, "send", lambda *all: calls.append(len(all[1])) or send(*all))
+    staying = [(number, line) for number, line in enumerate(lines) if number % 10 != 9]
+
+    async def send_all_within_one_turn():
+        for number, line in enumerate(lines):
+            body = b'{"values": {"%b": 1}, "impression_id": "%d"}'
+            line.send(request(body % (b"\\u0061" if number % 4 == 3 else b"a", number)))
+            if (number, line) not in staying:
+                line.socket.close()
+
+    service.run(send_all_within_one_turn())
+    for number, line in staying:
+        line.send(named(b"after %d" % number))
+    for number, line in staying:
+        answered = [line.answer().json["impression_id"] for _ in range(2)]
+        assert answered == [str(number), f"after {number}"]
+    assert calls[0] <= HELPING
+    wait_until(lambda: service.read("a")["impressions"] == 2 * len(staying))
 
 
 def test_a_connection_is_closed_only_once_it_is_idle(service, connect):
