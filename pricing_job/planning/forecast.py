@@ -11,13 +11,12 @@ from adalloc.core.one_offs import outages, without_spikes
 from adalloc.core.sampling import SampleChunk
 from adalloc.core.traffic import HOURS_IN_WEEK, TrafficCurve, hour_of_week
 from pricing_job.planning.history import Counts
-from pricing_job.planning.weekly import learn_week, scatter
+from pricing_job.planning.trust import trust_in
+from pricing_job.planning.weekly import learn_week
 
 # The last few percent of a flight count as "lately": long enough to measure, short enough to last.
 _LATELY_SHARE_OF_FLIGHT = 0.04
 _MAX_DRIFT = 3.0
-# A day's budget left over is lost, so bids that come in bursts are hardly counted on.
-_DOUBT = 3
 # Until a week has shown which days have its bids, a campaign had better not wait for all of them.
 _YOUNG_SHARE = 0.95
 _NOISE_FLOOR = 0.01
@@ -44,8 +43,10 @@ def forecast(
     now: float,
 ) -> Forecast:
     """From the latest chunks, and from the weekly pattern of whatever has been seen for a day."""
-    counts, of_week = _hourly(by_hour, missed, known_from, now)
-    week, trust = learn_week(counts, of_week), 1 / (1 + scatter(counts[:, 1:])) ** _DOUBT
+    counts, is_outage, of_week = _hourly(by_hour, missed, known_from, now)
+    usual = without_spikes(np.where(is_outage[:, None], np.nan, counts))
+    week = learn_week(usual, of_week)
+    trust = trust_in(counts, usual, week.counts[of_week])[1:]
     is_weekly = bool(week.known[0] and week.counts[:, 0].any())
     if is_weekly and not curve_is_given:
         curve = TrafficCurve(week.counts[:, 0].tolist())
@@ -84,15 +85,15 @@ def request_level(
 
 def _hourly(
     by_hour: Counts, missed: Bools, known_from: Floats, now: float
-) -> tuple[Floats, Integers]:
-    """Past hours' requests, then their bids, without one-offs; and their hours of the week."""
+) -> tuple[Floats, Bools, Integers]:
+    """Past hours' requests and then their bids; which were outages; and their hours of the week."""
     past = slice(np.count_nonzero(by_hour.since // HOUR < now // HOUR))
     since, until, requests = by_hour.since[past], by_hour.until[past], by_hour.requests[past]
     counts = np.column_stack([requests, by_hour.bids[past]])
     counts[since[:, None] + 0.1 * HOUR < np.append(0, known_from)] = np.nan
     counts[missed[past], 1:] = np.nan
-    counts[(until - since < 0.9 * HOUR) | outages(requests)] = np.nan
-    return without_spikes(counts), hour_of_week(since // HOUR)
+    counts[until - since < 0.9 * HOUR] = np.nan
+    return counts, outages(requests), hour_of_week(since // HOUR)
 
 
 def _lately(

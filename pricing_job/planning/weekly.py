@@ -53,21 +53,5 @@ def _closed_days(totals: Floats, hours_seen: Integers) -> Bools:
     return np.asarray(is_closed)
 
 
-def scatter(counts: Floats) -> Floats:
-    """An hour's variance beyond chance, over the square of the mean: 0 if steady, high in bursts.
-
-    It goes by how an hour differs from the one before it, or from that a day before, if less.
-    """
-    mean = _mean(counts)
-    variances = [_mean((counts[lag:] - counts[:-lag]) ** 2 / 2, least=lag) for lag in (1, 24)]
-    excess = np.maximum(np.fmin(*variances) - mean, 0)
-    return np.nan_to_num(excess / np.maximum(mean**2, 1e-9))
-
-
-def _mean(counts: Floats, least: int = 1) -> Floats:
-    known = np.count_nonzero(~np.isnan(counts), axis=0)
-    return np.where(known >= least, _ratio(np.nansum(counts, axis=0), known), np.nan)
-
-
 def _ratio(top: Floats, bottom: np.ndarray) -> Floats:
     return np.asarray(top / np.maximum(bottom, 1e-9))

@@ -27,7 +27,16 @@ PAPER_RULES = [
 
 
 def judged(
-    rule, spent, progress, base_price, value=1.0, cost=1.0, priced=True, bids=None, **fields
+    rule,
+    spent,
+    progress,
+    base_price,
+    value=1.0,
+    cost=1.0,
+    priced=True,
+    bids=None,
+    waits_until=0,
+    **fields,
 ):
     """Verdict, price and score for a campaign with a budget of 100 that was priced at its start."""
     table = CampaignTable()
@@ -36,7 +45,7 @@ def judged(
     planned = np.zeros(1, PLANNED)
     planned["priced"], planned["evidence"] = priced, 1
     planned["flight"]["began"], planned["flight"]["trust"] = START, 1
-    planned["flight"]["price"] = base_price
+    planned["flight"]["price"], planned["flight"]["to_progress"] = base_price, waits_until
     one_bid_a_second = Plan(START, planned, np.ones(168), np.ones((1, 168)))
     table.follow(Prices(base_price=[base_price], typical=[2.0], plan=one_bid_a_second), START)
     table.rows["flight"]["committed"] = to_nanos(spent)
@@ -94,6 +103,15 @@ def test_an_unpriced_campaign_that_is_ahead_keeps_its_budget_for_its_best_bids()
     count_bid(row, START, 10 * one, one)
     verdicts = [judge(row, Rule.named("adaptive"), now, n * one, one)[0] for n in (4, 6)]
     assert verdicts == [Verdict.PRICED_OUT, Verdict.ELIGIBLE]
+
+
+@pytest.mark.parametrize(
+    ("spent", "verdict"), [(29, Verdict.ELIGIBLE), (33, Verdict.AHEAD_OF_PLAN)]
+)
+def test_in_a_surge_a_campaign_reaches_its_line_though_its_course_was_to_wait(spent, verdict):
+    three_days = 3 * 86_400
+    surge = {"bids": 3 * three_days, "waits_until": 0.5, "end": "2030-01-11T00:00Z"}
+    assert judged(Rule.named("adaptive"), spent, three_days / LENGTH, 0, **surge)[0] == verdict
 
 
 def test_a_campaign_far_behind_bids_its_full_value():

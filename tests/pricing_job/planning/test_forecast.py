@@ -92,6 +92,21 @@ def test_bids_in_bursts_are_hardly_counted_on():
     assert bids_by_hour([200] * 168, calm)[1] > 0.95
 
 
+@pytest.mark.parametrize(
+    ("stops_at", "is_trusted"),
+    [([24, 24, 10, 24, 24, 24, 24], True), ([24, 9, 20, 6, 24, 14, 17], False)],
+    ids=["once", "often"],
+)
+def test_bids_that_stop_early_in_the_day_are_doubted_once_that_recurs(stops_at, is_trusted):
+    bids = np.where(np.arange(24) < np.array(stops_at)[:, None], 100, 0).ravel()
+    trust = bids_by_hour([200] * 168, bids)[1]
+    assert trust > 0.8 if is_trusted else trust < 0.2
+
+
+def test_the_empty_hours_of_thin_traffic_raise_no_doubt():
+    assert bids_by_hour([200] * 168, np.random.default_rng(0).poisson(1, 168))[1] > 0.8
+
+
 def test_a_user_is_sampled_whole_or_not_at_all():
     random = np.random.default_rng(0)
     users = np.repeat(random.integers(1, 2**63, 1000), 3)
