@@ -31,12 +31,16 @@ def test_the_readmes_curl_gets_the_answer_shown():
     assert answer | {"decision_id": None} == shown | {"decision_id": None}
 
 
-def test_the_readmes_replay_runs(tmp_path):
+def test_the_readmes_replay_and_forecast_run(tmp_path):
     [block] = [block for block in blocks("sh") if "adalloc replay" in block]
+    printed = {}
     for line in block.replace("\\\n", "").splitlines():
-        run = adalloc(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
+        _, name, *arguments = shlex.split(line, comments=True)
+        run = adalloc(name, *arguments, cwd=tmp_path)
         assert run.returncode == 0, run.stderr
-    assert "adaptive" in run.stdout
+        printed[name] = run.stdout
+    assert "adaptive" in printed["replay"]
+    assert "breaks even at a CPM of 2." in printed["forecast"]
 
 
 def test_links_in_the_docs_lead_somewhere():

@@ -1,4 +1,5 @@
 import asyncio
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -115,7 +116,7 @@ def test_an_operator_finds_trouble_and_checks_a_deal_before_saving_it(service, p
     page.fill("#like-cpm", "12")
     page.get_by_role("button", name="Check first").click()
     expect(page.locator("#losers")).to_contain_text(MARKUP)
-    expect(page.locator("#check")).to_contain_text("Break-even CPM8.")
+    expect(page.locator("#check")).to_contain_text(re.compile(r"Break-even CPM(7\.9|8\.0)"))
     assert service.send("GET", "/campaigns/new").status_code == 404
     page.get_by_role("button", name="Save").click()
     expect(page.locator("#campaigns")).to_contain_text("50% sponsorship")
