@@ -18,7 +18,7 @@ from loadtest.workload import Workload
 _BATCH = 100
 _FLIGHT_SECONDS = 3600
 _PLANNED_RATE = 20_000  # what the budgets are sized for, so that most campaigns get a price
-_OTHER, _DEALS = "the other release", "every field of a deal"
+_OTHER, _DEALS, _BATCHES = "the other release", "every field of a deal", f"batch of {_BATCH}"
 
 
 def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Iterator[tuple[str, Any]]:
@@ -43,7 +43,7 @@ def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Iterato
     for name in ("bare ASGI", "empty FastAPI", "obvious", *[_OTHER] * bool(other)):
         yield f"product over {name}", _ratio(rates["product"], rates[name])
     yield f"{_DEALS} over none", _ratio(rates[_DEALS], rates["product"])
-    yield "batch over single", _ratio(rates["batch of 100"], rates["product"])
+    yield "batch over single", _ratio(rates[_BATCHES], rates["product"])
     yield "7,000 campaigns over 700", _ratio(rates["7,000 campaigns"], rates["product"])
     yield "time of 2,000 bids over 200", _ratio(rates["7,000 campaigns"], rates["2,000 bids"])
     yield "store CPU for a decision, microseconds", median(store_cpu["product"]) * 1e6
@@ -83,18 +83,19 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         **({_OTHER: plain} if other else {}),
         "product": plain,
         _DEALS: (small.deals(), bids),
+        "7,000 campaigns": (large.campaigns(), saved("large", large.bids())),
+        "2,000 bids": (large.campaigns(), saved("wide", large.bids(from_all_copies=True))),
+        _BATCHES: plain,
     }
-    markets["7,000 campaigns"] = large.campaigns(), saved("large", large.bids())
+    # A service for each case, or one would pay for the records and the log that another leaves.
     services = {}
     for name, (campaigns, own_bids) in markets.items():
         program = other if name == _OTHER else None
         service = own_service(campaigns, program=program, price_every="off")
         services[name] = stack.enter_context(service)
         cases[name] = Case(services[name].url, own_bids)
+        if name == _BATCHES:
+            cases[name] = cases[name]._replace(batch=_BATCH)
         run_wrk(cases[name], 2)
         services[name].run("price")
-    cases["2,000 bids"] = cases["7,000 campaigns"]._replace(
-        bids=saved("wide", large.bids(from_all_copies=True))
-    )
-    cases["batch of 100"] = cases["product"]._replace(batch=_BATCH)
     return cases, services

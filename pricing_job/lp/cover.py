@@ -1,11 +1,19 @@
 """Which cells each row of an LP covers."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from adalloc.core.arrays import Bools, Floats, Integers
+
+
+class RowsOfCells(NamedTuple):
+    """For kernels: each cell's rows lie between two offsets, with what a unit uses of them."""
+
+    offsets: Integers
+    row: Integers
+    use: Floats
 
 
 class Cover:
@@ -50,6 +58,11 @@ class Cover:
 
     def highest_by_cell(self, of_rows: Floats) -> Floats:
         return _highest(self._by_cell, of_rows[self._by_cell.indices])
+
+    @property
+    def rows_of_cells(self) -> RowsOfCells:
+        offsets, row = self._by_cell.indptr, self._by_cell.indices
+        return RowsOfCells(offsets.astype(np.int64), row.astype(np.int64), self._by_cell.data)
 
     @property
     def overlapping(self) -> Bools:

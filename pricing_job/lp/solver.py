@@ -222,7 +222,7 @@ class _Search:
             self._prices, self._bound = prices, bound
 
     def _offer_allocation(self, allocation: Allocation) -> Allocation:
-        feasible = allocation.within(self._cover, self._limits)
+        feasible = allocation.within(self._cover, self._limits).filled(self._cover, self._limits)
         revenue, usage, _ = feasible.totals(self._cover.cells)
         if revenue >= self._primal:  # false for NaN too
             self._usage, self._primal = usage, revenue

@@ -26,9 +26,9 @@ def in_own_process(work: Callable[..., Result], *arguments: Any) -> tuple[Result
     """The work's result, and the peak megabytes of a process that did nothing else."""
     # Not spawned from this process, whose own peak a child would inherit.
     with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
-        return pool.submit(work, *arguments).result(), pool.submit(_peak_megabytes).result()
+        return pool.submit(work, *arguments).result(), pool.submit(peak_megabytes).result()
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)

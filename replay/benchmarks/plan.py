@@ -19,7 +19,7 @@ from pricing_job.planning.history import History
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.market import Market
 from pricing_job.questions.answering import answer_in_steps
-from replay.benchmarks.measuring import Figures, checked, in_own_process
+from replay.benchmarks.measuring import Figures, checked, in_own_process, peak_megabytes
 from replay.benchmarks.solver import warm_seconds
 from replay.market import CAMPAIGNS, FIRST_HOUR, SyntheticMarket
 
@@ -34,16 +34,18 @@ def plan_figures(size: int) -> Figures:
     yield "one hour's LP, warm: seconds", plain
     seconds = {}
     for name in ("varied", "flat"):
-        (seconds[name], question), peak = in_own_process(_warm_seconds, size, name == "flat")
+        measured, question_peak = in_own_process(_measure, size, name == "flat")
+        seconds[name], peak, question = measured
         yield f"{name} rates, warm: seconds", seconds[name]
         yield f"{name} rates: peak MB", peak
         yield f"{name} rates: a question over a warm solve", question / seconds[name]
+        yield f"{name} rates: peak MB with a question", question_peak
     yield "varied rates over one hour's LP", seconds["varied"] / plain
     yield "flat rates over varied", seconds["flat"] / seconds["varied"]
 
 
-def _warm_seconds(size: int, flat: bool) -> tuple[float, float]:
-    """Of a solve, and of a question. Each solve follows one more hour of traffic and spending."""
+def _measure(size: int, flat: bool) -> tuple[float, float, float]:
+    """A solve's time and peak MB, and a question's time. Each solve follows one more hour."""
     market, history = SyntheticMarket(size), History(size)
     campaigns, table = _campaigns(market, flat), CampaignTable()
     table.define(
@@ -69,6 +71,7 @@ def _warm_seconds(size: int, flat: bool) -> tuple[float, float]:
         checked(solution)
         times.append(perf_counter() - started)
         del solution
+    peak = peak_megabytes()
     deal: dict[str, object] = {"id": "new", "like": campaigns[0].id, "budget": campaigns[0].budget}
     deal |= {"unit": campaigns[0].unit, "end": campaigns[0].end, "guaranteed": True}
     for _ in range(2):  # the first loads kernels
@@ -76,7 +79,7 @@ def _warm_seconds(size: int, flat: bool) -> tuple[float, float]:
         answer = next(filter(None, answer_in_steps([deal], today, history, Horizon(), start)))
     if answer["state"] != "done":
         raise RuntimeError(answer["detail"])
-    return median(times[1:]), perf_counter() - started
+    return median(times[1:]), peak, perf_counter() - started
 
 
 def _campaigns(market: SyntheticMarket, flat: bool) -> list[Campaign]:
