@@ -27,7 +27,8 @@ _TOLERANCE = 0.2
 _MISFIT = 0.12
 _STARVED = 0.9  # of its limit, left unused at a price
 # While prices run into walls the box will move anyway, so it is not worth many steps.
-_FEW_STEPS, _MANY_STEPS = 15, 100
+_FEW_STEPS = 15
+_USUAL_STEPS = 100
 
 
 class Descent(NamedTuple):
@@ -49,6 +50,7 @@ class SmoothedDual:
     ) -> None:
         self.bids = bids
         self.cover = cover
+        self.most_steps = _USUAL_STEPS
         value, cost, best_ratio = passes.cell_totals(bids, cover.cells)
         self._highest_values, value, self._neutral = scale or Scale(
             bids.highest_values(), value, np.zeros(cover.rows)
@@ -113,17 +115,19 @@ class SmoothedDual:
             highest = np.where(dormant, 0.0, np.minimum(prices + reach, most))
             box = self._box(temperatures, lowest, highest)
             if box.leaves_out_nothing:  # walls would only make L-BFGS-B forget what it has learned
-                lowest, highest, steps = least, most, _MANY_STEPS
+                lowest, highest, steps = least, most, self.most_steps
             before, effort = prices, Effort(steps, money, tolerance, will_do)
             prices, slack, is_best = box.minimise(prices, (lowest, highest), radius, effort)
             margin = 0.01 * radius
             at_wall = (prices < lowest + margin) & (lowest > least) & (slack > 0)
             at_wall |= (prices > highest - margin) & (highest < most) & (slack < 0)
-            if will_do(prices, slack) or (not at_wall.any() and (is_best or steps == _MANY_STEPS)):
+            if will_do(prices, slack) or (
+                not at_wall.any() and (is_best or steps == self.most_steps)
+            ):
                 break
             dormant &= ~at_wall
             reach = np.maximum(3 * np.abs(prices - before), radius)
-            steps = _FEW_STEPS if at_wall.any() else _MANY_STEPS
+            steps = _FEW_STEPS if at_wall.any() else self.most_steps
         return prices, slack, box
 
     def _box(self, temperatures: Floats, lowest: Floats, highest: Floats) -> Box:

@@ -28,6 +28,8 @@ _LAST_TEMPERATURE = 1e-7
 _COOLING = 3.0
 _WIDE_GAP = 0.1
 _STALLED = 1.5
+_HOPELESS = 20  # times the gap that is asked for
+_PATIENT_STEPS = 2000
 # Warm stages keep too many bids for a large sample, so they run on a part of it.
 _PART_BIDS = 1_000_000
 _GLOP_BIDS = 5_000
@@ -81,7 +83,7 @@ def solve(
         if not options.certify:
             return search.solution("optimal")
         if options.method == "smoothed":
-            status = search.cool_down(soft)
+            status = search.certify(soft)
         else:
             status = search.solve_whole(options.method)
     return search.solution("optimal" if search.gap <= options.gap else status)
@@ -120,14 +122,25 @@ class _Search:
         return relative_gap(self._primal, self._bound)
 
     def soften(self, start: Floats | None) -> Descent:
-        descent = self._dual.descend(self._first_prices(start), TEMPERATURE)
+        return self._soften(self._first_prices(start))
+
+    def certify(self, soft: Descent) -> Status:
+        if self._cool_down(soft, gives_up_above=_HOPELESS * self._options.gap) == "optimal":
+            return "optimal"
+        # Where cost equals value and supply about fills every budget, all prices hang together.
+        # Each stage then needs far more steps, and a colder one cannot make up for them.
+        self._dual.most_steps = _PATIENT_STEPS
+        return self._cool_down(self._soften(soft.prices), gives_up_above=inf)
+
+    def _soften(self, prices: Floats) -> Descent:
+        descent = self._dual.descend(prices, TEMPERATURE)
         prices, (bids, shares), smoothed = descent
         shared = Allocation(bids, shares * (1 - shares)).totals(self._cover.cells).usage
         unused = (self._limits - self._cover.by_row(smoothed.usage)) * (prices > 0)
         self._soft = Soft(prices, smoothed.usage, shared, unused, descent.allocation)
         return descent
 
-    def cool_down(self, soft: Descent) -> Status:
+    def _cool_down(self, soft: Descent, gives_up_above: float) -> Status:
         (prices, smoothed, _), temperature = soft, TEMPERATURE
         glop_bids, slope, cooling = _GLOP_BIDS, np.zeros(len(prices)), _first_cooling(smoothed)
         gap_due = inf
@@ -158,7 +171,7 @@ class _Search:
             gap_due = self.gap / cooling
             warmer, step = prices, temperature - temperature / cooling
             temperature, cooling = temperature - step, _COOLING
-            if temperature < _LAST_TEMPERATURE:
+            if temperature < _LAST_TEMPERATURE or (is_stalled and self.gap > gives_up_above):
                 return "gap_not_closed"
             prices, smoothed, _ = self._dual.descend(prices - slope * step, temperature)
             slope = (warmer - prices) / step

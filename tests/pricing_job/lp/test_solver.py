@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pricing_job.lp import exact
+from pricing_job.lp import exact, smoothing
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import Bids, Problem
 from pricing_job.lp.solver import SolverOptions, solve
@@ -121,3 +121,12 @@ def test_a_budget_that_buys_a_tiny_share_of_its_bids_is_priced_at_its_value(shar
     solution = solve(Problem(Bids.of(sample), budgets, cover))
     assert solution.status == "optimal"
     assert 1 < solution.soft.prices[:4].sum() < 1.25
+
+
+def test_a_solve_that_stalls_for_want_of_steps_starts_over_with_more(monkeypatch):
+    """Cost equals value, and the budgets could nearly all be filled."""
+    monkeypatch.setattr(smoothing, "_USUAL_STEPS", 1)
+    random = np.random.default_rng(0)
+    values = random.lognormal(0, 0.5, (2000, 40)).round(6)
+    budgets = random.dirichlet(np.ones(40)) * 0.7 * values.max(axis=1).sum()
+    assert solve(problem_of([dict(enumerate(row)) for row in values], budgets)).status == "optimal"
