@@ -127,7 +127,8 @@ class SmoothedDual:
                 break
             dormant &= ~at_wall
             reach = np.maximum(3 * np.abs(prices - before), radius)
-            steps = _FEW_STEPS if at_wall.any() else self.most_steps
+            if not at_wall.any():  # for good: few steps move so little that the box would shrink
+                steps = self.most_steps
         return prices, slack, box
 
     def _box(self, temperatures: Floats, lowest: Floats, highest: Floats) -> Box:

@@ -5,6 +5,8 @@ import pytest
 
 from adalloc.files.campaigns import read_campaigns
 from adalloc.files.logs import open_log
+from pricing_job.lp.problem import Problem
+from pricing_job.lp.solver import SolverOptions, solve
 from tests.support.command import result_of
 from tests.support.flights import fly
 from tests.support.markets import SHARED, needs_shared
@@ -44,6 +46,13 @@ def test_a_public_market(name):
 
     late = replay(name, "--rule", "adaptive", "--delay", result["impressions"] // 100)["rules"]
     assert late["adaptive"]["share_of_bound"] >= rules["adaptive"]["share_of_bound"] - 0.005
+
+
+def test_a_market_whose_prices_must_all_move_together_is_solved_tightly():
+    campaigns = read_campaigns(SHARED / "adwords/campaigns.csv")
+    with open_log(SHARED / "adwords/impressions.csv.gz", campaigns) as log:
+        problem = Problem.of(log.read(0, len(log)), [each.budget_nanos for each in campaigns])
+    assert solve(problem, SolverOptions(gap=2e-5)).status == "optimal"
 
 
 def test_the_bound_and_the_plan_of_a_month_with_daily_budgets():
