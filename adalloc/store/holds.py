@@ -9,6 +9,7 @@ from adalloc.store.accounts import from_parts, to_parts
 from adalloc.store.ledger import Days, Ledger
 from adalloc.store.rows import Hold, HoldState
 from adalloc.store.shard import Shard
+from adalloc.store.slices import Need
 
 Action = Literal["settle", "cancel", "lapse"]
 Notice = Literal["settled", "cancelled", "lapsed", "late", "repeat", "conflict", "unknown"]
@@ -22,6 +23,9 @@ class Order(NamedTuple):
     cost: int | None = None  # None: as held
     value: int | None = None
     final: bool = False  # settle with the slice as it is, and do not ask for a larger one
+    last_round: int | None = (
+        None  # the same, unless another round has followed the one of this fence
+    )
 
 
 class Ending(NamedTuple):
@@ -30,7 +34,7 @@ class Ending(NamedTuple):
     number: int = -1
     charged: int = 0
     unbilled: int = 0
-    advertiser: int | None = None
+    need: Need | None = None  # where it is short
 
 
 def unpack_hold(packed: bytes) -> Hold:
@@ -56,6 +60,7 @@ async def end_holds(
                 "id": order.hold,
                 "action": order.action,
                 "final": order.final,
+                "last_round": order.last_round,
                 "has_user": bool(user),
                 **given,
             }
@@ -64,7 +69,7 @@ async def end_holds(
     outcomes, accounts = await ledger.run(
         shard, "end_holds", keys, arguments, days, replicated=True, checked=True
     )
-    return [_ending(notice.decode(), hold) for notice, hold in outcomes], accounts
+    return [_ending(shard, notice.decode(), *rest) for notice, *rest in outcomes], accounts
 
 
 async def lapse_due_holds(ledger: Ledger, shard: Shard, days: Days) -> tuple[list[Ending], bytes]:
@@ -86,12 +91,15 @@ async def _users(shard: Shard, orders: Sequence[Order]) -> list[int]:
     return [int(unpack_hold(hold).user or "0", 16) if hold else 0 for hold in holds]
 
 
-def _ending(notice: Notice | Literal["short"], packed: bytes) -> Ending:
+def _ending(
+    shard: Shard, notice: Notice | Literal["short"], packed: bytes, needs: list[list[int]]
+) -> Ending:
     if not packed:
         return Ending(notice)
     hold = unpack_hold(packed)
     charged = hold.charged or (hold.cost if hold.state == HoldState.SETTLED else (0, 0))
     state = HoldState(hold.state).name.lower() if hold.state else ""
     paid, unbilled = from_parts([*charged, *hold.unbilled])
-    advertiser = hold.advertiser[0] if hold.advertiser else None
-    return Ending(notice, state, hold.number, paid, unbilled, advertiser)
+    amounts = {number: from_parts(parts)[0] for number, *parts in needs}
+    need = Need(shard, amounts, hold.is_estimate) if amounts else None
+    return Ending(notice, state, hold.number, paid, unbilled, need)

@@ -22,6 +22,14 @@ _CAMPAIGNS_IN_A_ROUND = 50
 _Accounts = dict[int, list[Account]]  # by campaign, with one for each shard
 
 
+class Need(NamedTuple):
+    """What a settlement that waits would pay beyond its hold."""
+
+    shard: Shard
+    amounts: dict[int, int]  # by account
+    is_for_event: bool
+
+
 class _Position(NamedTuple):
     """One of a campaign's two budgets, on one shard."""
 
@@ -47,22 +55,19 @@ class _Move(NamedTuple):
         whole: bool,
         grain: int,
         wanted: list[int],
-        settling: int | None,
+        due: list[tuple[int, int]],
     ) -> "_Move":
-        """Room goes first to a settlement that waits, then to estimates, and then to new ads."""
+        """Room goes to what is `due`, as shards and amounts in order, and then to new ads."""
         if whole:
             room = budget - sum(position.committed for position in before)
         else:  # a shard is away with an unknown slice, so only the others' own room can move
             room = sum(position.claim - position.committed for position in before)
         if room <= 0:
             return cls(budget, before, [0] * len(before))
-        targets, wanted = [position.committed for position in before], [*wanted]
-        for place in sorted(range(len(before)), key=lambda place: place != settling):
-            need = before[place].estimated
-            if place == settling:
-                need, wanted[place] = max(need, wanted[place]), 0
-            targets[place] += min(need, room)
-            room -= min(need, room)
+        targets = [position.committed for position in before]
+        for place, amount in due:
+            targets[place] += min(amount, room)
+            room -= min(amount, room)
         shares = split_room(room, grain, wanted)
         return cls(budget, before, [t + s for t, s in zip(targets, shares, strict=True)])
 
@@ -86,19 +91,11 @@ async def short_campaigns(shards: Sequence[Shard]) -> set[int]:
     return {int(number) for reply in await asyncio.gather(*asks) for number in reply}
 
 
-async def rebalance(
-    catalog: Catalog,
-    numbers: Collection[int],
-    shards: Sequence[Shard],
-    settling: Shard | None = None,
-) -> set[int]:
-    """One round among `shards`, which may be only those that are up. Returns the campaigns done."""
-    round_ = Round(catalog, shards)
-    numbers, done = list(numbers), set()
+async def rebalance(catalog: Catalog, numbers: Collection[int], shards: Sequence[Shard]) -> None:
+    """One round among `shards`, which may be only those that are up."""
+    round_, numbers = Round(catalog, shards), list(numbers)
     for first in range(0, len(numbers), _CAMPAIGNS_IN_A_ROUND):
-        claimed = await round_.claim(numbers[first : first + _CAMPAIGNS_IN_A_ROUND])
-        done |= set(await round_.raise_others(await round_.lower(claimed, settling)))
-    return done
+        await round_.run(numbers[first : first + _CAMPAIGNS_IN_A_ROUND])
 
 
 class Round:
@@ -110,9 +107,13 @@ class Round:
         self._entries = dict(catalog.by_number)
         self._shards = shards
         self._whole = len(shards) == len(catalog.ledger.shards)
-        self._fence = secrets.randbits(52) + 1  # a double holds it exactly
+        self.fence = secrets.randbits(52) + 1  # a double holds it exactly
         self._moves: dict[int, tuple[_Move, _Move]] = {}
         self._days: dict[int, int] = {}
+
+    async def run(self, numbers: Collection[int], need: Need | None = None) -> set[int]:
+        """Returns the campaigns that no other round has taken from it."""
+        return set(await self.raise_others(await self.lower(await self.claim(numbers), need)))
 
     async def claim(self, numbers: Collection[int]) -> _Accounts:
         moves = [{"number": number} for number in numbers if number in self._entries]
@@ -132,16 +133,16 @@ class Round:
             or is_overdrawn(self._entries[number].campaign.daily_budget_nanos, _today(accounts))
         }
 
-    async def lower(self, claimed: _Accounts, settling: Shard | None = None) -> _Accounts:
-        first = self._shards.index(settling) if settling in self._shards else None
+    async def lower(self, claimed: _Accounts, need: Need | None = None) -> _Accounts:
         for number, accounts in claimed.items():
             campaign = self._entries[number].campaign
             impressions = sum(account.impressions for account in accounts)
             grain = grain_of(campaign, sum(a.spent for a in accounts) // max(impressions, 1))
-            rest = (self._whole, grain, [account.wanted for account in accounts], first)
+            rest = (self._whole, grain, [account.wanted for account in accounts])
+            flight, day = _flight(accounts), _day(accounts)
             self._moves[number] = (
-                _Move.plan(campaign.budget_nanos, _flight(accounts), *rest),
-                _Move.plan(campaign.daily_budget_nanos, _day(accounts), *rest),
+                _Move.plan(campaign.budget_nanos, flight, *rest, self._due(number, flight, need)),
+                _Move.plan(campaign.daily_budget_nanos, day, *rest, self._due(number, day, need)),
             )
             self._days[number] = accounts[0].day
         targets = {n: (self._moves[n][0].targets, self._moves[n][1].targets) for n in claimed}
@@ -156,6 +157,19 @@ class Round:
                 day.raised(_day(accounts), self._whole),
             )
         return await self._step("raise", self._by_shard(slices, lowered))
+
+    def _due(
+        self, number: int, positions: list[_Position], need: Need | None
+    ) -> list[tuple[int, int]]:
+        """An event that has happened goes before the estimates, and any other settlement after."""
+        estimates = [(place, position.estimated) for place, position in enumerate(positions)]
+        if need is None or need.shard not in self._shards:
+            return estimates
+        place, amount = self._shards.index(need.shard), need.amounts[number]
+        if need.is_for_event:
+            _, own = estimates.pop(place)
+            return [(place, max(amount, own)), *estimates]
+        return [*estimates, (place, amount)]
 
     def _by_shard(
         self, slices: dict[int, tuple[list[int], list[int]]], accounts: _Accounts
@@ -175,7 +189,7 @@ class Round:
     async def _step(self, action: str, moves: Sequence[list[dict[str, Any]]]) -> _Accounts:
         """The campaigns for which this round still holds the claim on every shard."""
         ledger, days = self._catalog.ledger, self._catalog.days()
-        step = {"action": action, "fence": self._fence, "version": self._version}
+        step = {"action": action, "fence": self.fence, "version": self._version}
         calls = [
             ledger.run(
                 shard,

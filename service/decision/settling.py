@@ -2,12 +2,12 @@
 
 from adalloc.store.holds import Ending, Order, end_holds
 from adalloc.store.shard import Shard
-from adalloc.store.slices import rebalance
+from adalloc.store.slices import Round
 from service.runtime.metrics import Metrics
 from service.state.mirror import Mirror
 
 _TRIES_FOR_A_LARGER_SLICE = 5
-_MOVES = 2  # new ads, or the next round, may take what the first has brought
+_MOVES = 2  # new ads may take what the first has brought
 
 
 async def end_hold(mirror: Mirror, metrics: Metrics, shard: Shard, order: Order) -> Ending:
@@ -16,13 +16,14 @@ async def end_hold(mirror: Mirror, metrics: Metrics, shard: Shard, order: Order)
         mirror.now()
         [ending], accounts = await end_holds(mirror.ledger, shard, [order], mirror.days)
         mirror.spend.absorb(shard.index, accounts)
-        if ending.notice != "short":
+        if not (need := ending.need):
             break
         await mirror.refresh(mirror.ledger.home)
-        # Another round can void this one. Then the shard is asked again whether it is short.
-        numbers = {ending.number, ending.number if ending.advertiser is None else ending.advertiser}
-        moves += await rebalance(mirror.catalog, numbers, mirror.shards_up(), shard) == numbers
-        order = order._replace(final=moves == _MOVES or tries_left == 1)
+        # Another round can void this one, or follow it. Then the shard is short again.
+        round_ = Round(mirror.catalog, mirror.shards_up())
+        moves += await round_.run(need.amounts, need) == need.amounts.keys()
+        last_round = round_.fence if moves >= _MOVES else None
+        order = order._replace(final=tries_left == 1, last_round=last_round)
     metrics.add(f"hold {ending.notice}")
     metrics.add("hold unbilled", ending.unbilled > 0 and ending.notice in ("settled", "late"))
     return ending

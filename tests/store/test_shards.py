@@ -1,12 +1,15 @@
 """Several shards: on one server, and on a real cluster of three primaries."""
 
 import random
+from functools import partial
+from itertools import count
 
 import pytest
 
 from adalloc.store.accounts import read_balances
+from adalloc.store.holds import end_holds
 from adalloc.store.keys import Keys
-from adalloc.store.slices import Round
+from adalloc.store.slices import Round, rebalance
 from loadtest.benchmarks.servers import cluster, migrate_slot, owner_of, wait_until
 from tests.support.service import at_once, user_on
 
@@ -208,3 +211,38 @@ def test_shards_agree_again_after_a_failover_loses_an_edit(start, redis, edit_fo
         "b",
         None if edit_follows else "b",
     ]
+
+
+@pytest.mark.parametrize("billing", ["impression", "event"])
+@pytest.mark.parametrize("nth", range(1, 4))
+def test_a_round_in_the_midst_of_a_settlement_takes_none_of_its_room(
+    start, monkeypatch, billing, nth
+):
+    service, asks = start(store=THREE, refresh_every=3600), count(1)
+    service.put("a", budget=30, billing=billing)
+    hold = service.allocate({"a": 2}, hold=True, user_id="u")
+    other_round = partial(rebalance, service.worker.mirror.catalog, [0], service.ledger.shards)
+
+    async def between_other_rounds(*arguments):
+        is_met = next(asks) == nth
+        if is_met:
+            await other_round()
+        answer = await end_holds(*arguments)
+        if is_met:
+            await other_round()
+        return answer
+
+    monkeypatch.setattr("service.decision.settling.end_holds", between_other_rounds)
+    assert service.end_hold(hold, "settle", cost=40).json()["cost"] == 30
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+def test_a_settlement_by_impression_leaves_the_estimates_of_events(start, shards):
+    service = start(store={"shards": shards}, refresh_every=3600)
+    service.advertiser("acme", "PUT", budget=30)
+    service.put("clicks", billing="event", advertiser="acme")
+    service.put("views", advertiser="acme")
+    for shard in range(3):
+        service.allocate({"clicks": 4}, hold=True, user_id=user_on(service, shard))
+    view = service.allocate({"views": 1}, hold=True, user_id="u")
+    assert service.end_hold(view, "settle", cost=50).json()["cost"] == 18

@@ -64,19 +64,18 @@ local function settle(order, hold, cost, user_key)
   hold.charged, hold.unbilled = cost - stakes[1].unbilled, stakes[1].unbilled
 end
 
--- On several shards, the budget may have room that this slice lacks. The caller can fetch it first.
-local function asks_for_more(order, hold, cost)
-  if order.final or context.shards == 1 then return false end
-  local stakes, is_short = claims_of(order, hold, cost), false
-  for _, stake in ipairs(stakes) do
-    local beyond = stake.asked - stake.covered
-    is_short = is_short or ZERO < beyond and room(stake.account, hold.is_estimate) < beyond
+-- On several shards, the budget may have room that this slice lacks. The caller can fetch it first,
+-- and is told how much each account needs: a round for the one alone would deal the other's anew.
+local function needs_of(order, hold, cost)
+  if order.final or context.shards == 1 then return nil end
+  local needs, is_short, is_all_there = {}, false, true
+  for place, stake in ipairs((claims_of(order, hold, cost))) do
+    local account, beyond = stake.account, stake.asked - stake.covered
+    needs[place] = { account[Account.NUMBER], beyond[1], beyond[2] }
+    is_short = is_short or ZERO < beyond and room(account, hold.is_estimate) < beyond
+    is_all_there = is_all_there and order.last_round and account[Account.FENCE] == -order.last_round
   end
-  -- Both ask, or the round that helps the one would deal the other's room out anew.
-  for _, stake in ipairs(is_short and stakes or {}) do
-    ask_for_budget(stake.account, stake.asked - stake.covered)
-  end
-  return is_short
+  return is_short and not is_all_there and needs or nil
 end
 
 local function same_settlement(order, hold, cost)
@@ -85,7 +84,7 @@ local function same_settlement(order, hold, cost)
     and as_amount(value) == as_amount(earlier)
 end
 
--- Returns the name of what happened, and changes `hold` to match.
+-- Returns the name of what happened, with the needs if that is 'short', and changes `hold` to match.
 local function apply(order, hold, user_key)
   if not hold.state and context.now >= hold.lapses then
     release_hold(order.id, hold, user_key)
@@ -109,7 +108,8 @@ local function apply(order, hold, user_key)
   if hold.state == HoldState.SETTLED then
     return same_settlement(order, hold, cost) and 'repeat' or 'conflict'
   end
-  if asks_for_more(order, hold, cost) then return 'short' end
+  local needs = needs_of(order, hold, cost)
+  if needs then return 'short', needs end
   local late = hold.state == HoldState.LAPSED
   settle(order, hold, cost, user_key)
   return late and 'late' or 'settled'
@@ -119,9 +119,10 @@ local outcomes = {}
 for place, order in ipairs(cmsgpack.unpack(ARGV[2])) do
   local ended_key, user_key = next_key(), order.has_user and next_key()
   local hold = open_hold(order.id) or unpack_hold(read_string(ended_key))
-  local notice = hold and apply(order, hold, user_key) or 'unknown'
+  local notice, needs = 'unknown', nil
+  if hold then notice, needs = apply(order, hold, user_key) end
   local packed = hold and pack_hold(hold)
-  outcomes[place] = { notice, packed or '' }
+  outcomes[place] = { notice, packed or '', needs or {} }
   if not hold then
     write('ZREM', LAPSES, order.id) -- or it would stay due for ever
   elseif hold.state then
