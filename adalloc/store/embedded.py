@@ -27,7 +27,7 @@ _START_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
 # This build allocates with glibc, and Lua frees its garbage in thousands. By default glibc keeps
 # seven blocks of each size at hand, and spends a quarter of the server's time on merging the rest.
-_KEEP_FREED_BLOCKS = "glibc.malloc.tcache_count=8192:glibc.malloc.mxfast=0"
+_KEEP_FREED_BLOCKS = "glibc.malloc.tcache_count=65535"
 
 
 class FolderInUseError(AdallocError):

@@ -1,5 +1,5 @@
 #!lua
--- uses: amount shard writes hours accounts caps holds
+-- uses: amount shard writes hours accounts caps new_hold holds
 -- Settle, cancel or lapse holds, each exactly once. A hold that has ended moves to a key of its
 -- own, which answers repeats and late settlements until it expires.
 
