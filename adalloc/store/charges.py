@@ -1,12 +1,15 @@
 """Asking the ledger to charge an impression."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import msgspec
 
 from adalloc.store.keys import Keys
 from adalloc.store.ledger import Days, Ledger
+from adalloc.store.line import Command
 from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Candidate, Outcome, Undecided
+from adalloc.store.scripts import script
 from adalloc.store.shard import Shard
 
 _OUTCOMES = tuple(Outcome)
@@ -61,14 +64,20 @@ async def send_charges(
     shard: Shard, charges: Sequence[Charge], context: bytes
 ) -> tuple[list[Reply], bytes]:
     """One round trip, tried once. Returns each charge's reply, and the accounts that changed."""
-    keys, arguments = [*shard.keys.fixed], [context]
-    for charge in charges:
-        charge.sent = True
-        keys += charge.keys
-        arguments.append(charge.packed)
-    *replies, accounts = await shard.run(
-        "charge", keys, arguments, replicated=True, patience=None, checked=True
+    keys, arguments = _for_sending(shard, charges, context)
+    return read_replies(
+        await shard.run("charge", keys, arguments, replicated=True, patience=None, checked=True)
     )
+
+
+def charge_command(shard: Shard, charges: Sequence[Charge], context: bytes) -> Command:
+    """The same call, for the shard's line."""
+    keys, arguments = _for_sending(shard, charges, context)
+    return (b"EVALSHA", script("charge").sha, len(keys), *keys, *arguments)
+
+
+def read_replies(raw: list[Any]) -> tuple[list[Reply], bytes]:
+    *replies, accounts = raw
     return [_read_reply(reply) for reply in replies], accounts
 
 
@@ -93,6 +102,17 @@ async def give_back(ledger: Ledger, shard: Shard, charges: Sequence[Charge], day
     acknowledged, and a worker would put those back after a failover.
     """
     await ledger.run(shard, "give_back", *_spread(charges), days, checked=True)
+
+
+def _for_sending(
+    shard: Shard, charges: Sequence[Charge], context: bytes
+) -> tuple[list[bytes], list[bytes]]:
+    keys, arguments = [*shard.keys.fixed], [context]
+    for charge in charges:
+        charge.sent = True
+        keys += charge.keys
+        arguments.append(charge.packed)
+    return keys, arguments
 
 
 def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:

@@ -13,11 +13,11 @@ from typing import Any
 import hiredis
 from redis.asyncio.connection import AbstractConnection
 from redis.exceptions import ConnectionError as RedisConnectionError
-from redis.exceptions import ResponseError
+from redis.exceptions import ReadOnlyError, ResponseError
 
 from adalloc.store.errors import UncheckedError
-
-Command = tuple[Any, ...]
+from adalloc.store.line import Command as Command
+from adalloc.store.line import Line
 
 _MAX_CONNECTIONS = 32
 
@@ -30,7 +30,15 @@ class Link:
         self._identify = identify
         self._idle: list[AbstractConnection] = []
         self._room = asyncio.Semaphore(_MAX_CONNECTIONS)
-        self._closed = False
+        self._line: Line | None = None
+        self._wants_line = self._closed = False
+
+    def line(self) -> Line | None:
+        """If none is open, the next connection that completes a round trip becomes it."""
+        if self._line and self._line.is_open:
+            return self._line
+        self._wants_line = True
+        return None
 
     async def send(
         self, commands: Sequence[Command], on_connected: Callable[[], None] | None = None
@@ -55,19 +63,31 @@ class Link:
             except BaseException:
                 await connection.disconnect(nowait=True)
                 raise
-            self._idle.append(connection)
-        if self._closed:
-            await self.close()
+            await self._keep(connection)
+        # A demoted primary keeps its connections, while its address may lead to the new one.
+        if self._closed or any(isinstance(reply, ReadOnlyError) for reply in replies):
+            await self._hang_up()
         for reply in replies:
             if isinstance(reply, ResponseError):
                 raise reply
         return replies
 
     async def close(self) -> None:
-        """Calls that are under way finish first."""
+        """Calls that are under way finish first, but for those on the line."""
         self._closed = True
+        await self._hang_up()
+
+    async def _hang_up(self) -> None:
+        if self._line:
+            await self._line.close()
         while self._idle:
             await self._idle.pop().disconnect(nowait=True)
+
+    async def _keep(self, connection: AbstractConnection) -> None:
+        if not self._wants_line or not (line := Line.take_over(connection)):
+            return self._idle.append(connection)
+        former, self._line, self._wants_line = self._line, line, False
+        return await former.close() if former else None
 
     async def _take(self) -> AbstractConnection:
         while self._idle:

@@ -17,6 +17,7 @@ from adalloc.store.errors import (
     UnreachableError,
 )
 from adalloc.store.keys import Keys
+from adalloc.store.line import Line
 from adalloc.store.link import Command, Link
 from adalloc.store.scripts import script
 from adalloc.store.topology import Address, Topology
@@ -112,6 +113,11 @@ class Shard:
                 return await link.send(commands, guard)
         except (exceptions.RedisError, OSError) as error:
             raise self._explain(error) from None
+
+    def line(self) -> Line | None:
+        """For a call that needs none of `run`'s care: no search, no check and no replica."""
+        is_plain = self._located_at and not self._replicas and self.checked_on == self.server
+        return self._link.line() if self._link and is_plain else None
 
     async def follow_sentinel(self) -> None:
         """A demoted primary takes writes for some seconds more, and loses them. So ask often."""

@@ -2,14 +2,24 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from math import ceil, inf
+from typing import Any
 
 from adalloc.logs import log
-from adalloc.store.charges import Charge, Reply, give_back, send_charges
+from adalloc.store.charges import (
+    Charge,
+    Reply,
+    charge_command,
+    give_back,
+    read_replies,
+    send_charges,
+)
 from adalloc.store.errors import StoreError, UncheckedError, UnreachableError
 from adalloc.store.rows import Undecided
 from adalloc.store.shard import Shard
+from service.decision.calls import Call, Calls, OnReply, Waiting
 from service.runtime.metrics import Metrics
 from service.state.mirror import Mirror
 
@@ -20,9 +30,6 @@ _CHARGES_IN_A_CALL = 128
 _RETRY_PAUSE = 0.005
 _COMPLAINT_PAUSE = 10.0
 
-OnReply = Callable[[Reply], None]
-_Waiting = tuple[Charge, float, OnReply]
-
 
 class Charger:
     def __init__(self, mirror: Mirror, shard: Shard, metrics: Metrics) -> None:
@@ -30,11 +37,11 @@ class Charger:
         self._mirror = mirror
         self._metrics = metrics
         self._loop = asyncio.get_running_loop()
-        self._waiting: deque[_Waiting] = deque()
+        self._waiting: deque[Waiting] = deque()
+        self._is_about_to_send = False
+        self._calls = Calls()
         self._senders: set[asyncio.Task[None]] = set()
-        self._sending = 0
         self._next_complaint = 0.0
-        self._about_to_send = 0
         self._to_give_back: list[tuple[float, Charge]] = []  # with the time of abandoning
 
     def submit(self, charge: Charge, deadline: float) -> asyncio.Future[Reply]:
@@ -48,42 +55,26 @@ class Charger:
     def submit_then(self, charge: Charge, deadline: float, on_reply: OnReply) -> None:
         """The same without a future. `on_reply` is called once, and must not raise."""
         self._waiting.append((charge, deadline, on_reply))
-        if (
-            self._sending < _CALLS_AT_ONCE
-            and len(self._waiting) > self._about_to_send * _CHARGES_WORTH_A_CALL
-        ):
-            self._about_to_send += 1
-            self._sending += 1
-            sender = self._loop.create_task(self._send_waiting())
-            self._senders.add(sender)
-            sender.add_done_callback(self._senders.discard)
+        if not self._is_about_to_send:
+            self._is_about_to_send = True
+            self._loop.call_soon(self._send_waiting)
 
     async def send(
         self, charges: Sequence[Charge], deadline: float, distinct: bool = False
     ) -> list[Reply]:
         """One call for all of `charges`. It is repeated while that may help and there is time."""
-        mirror = self._mirror
         try:
             async with asyncio.timeout_at(deadline):
-                while mirror.problems[self.shard.index] is None:
-                    mirror.now()  # the call may fall on the other side of midnight
-                    context = mirror.ledger.context(
-                        mirror.days,
-                        version=mirror.version,
-                        distinct=distinct,
-                        seen=int(mirror.spend.seen[self.shard.index]),
-                    )
+                while self._mirror.problems[self.shard.index] is None:
                     try:
-                        replies, accounts = await send_charges(self.shard, charges, context)
+                        outcome = await send_charges(self.shard, charges, self._context(distinct))
                     except UncheckedError:
                         await asyncio.sleep(_RETRY_PAUSE)
                     except UnreachableError:
                         self._metrics.add("store_errors")
                         await asyncio.sleep(_RETRY_PAUSE)
                     else:
-                        mirror.spend.absorb(self.shard.index, accounts)
-                        mirror.own_charges[self.shard.index] += len(charges)
-                        return replies
+                        return self._take_up(*outcome)
         except TimeoutError:
             self._metrics.add("store_errors")
         except StoreError as error:
@@ -119,7 +110,8 @@ class Charger:
             self._report_in_doubt(len(taken) - in_time)
 
     async def drain(self) -> None:
-        await asyncio.gather(*self._senders)
+        while self._waiting or self._calls:
+            await asyncio.sleep(_RETRY_PAUSE)
         try:
             await asyncio.wait_for(self.give_back_abandoned(), 2)
         except (StoreError, TimeoutError):
@@ -130,52 +122,54 @@ class Charger:
             self._metrics.add("charges_in_doubt", count)
             log.error("charges may stand whose answers were not sent", count=count)
 
-    async def _send_waiting(self) -> None:
-        self._about_to_send -= 1
-        try:
-            while self._waiting:
-                share = ceil(len(self._waiting) / (self._about_to_send + 1))
-                await self._send_call(
-                    [self._waiting.popleft() for _ in range(min(share, _CHARGES_IN_A_CALL))]
-                )
-        finally:
-            self._sending -= 1
+    def _send_waiting(self) -> None:
+        self._is_about_to_send = False
+        while self._waiting and (free := _CALLS_AT_ONCE - len(self._calls)):
+            count = len(self._waiting)
+            share = ceil(count / free) if count > _CHARGES_WORTH_A_CALL else count
+            call = Call([self._waiting.popleft() for _ in range(min(share, _CHARGES_IN_A_CALL))])
+            self._calls.add(call)
+            call.line = None if self._mirror.problems[self.shard.index] else self.shard.line()
+            if call.line:
+                command = charge_command(self.shard, call.charges, self._context())
+                call.line.send(command, partial(self._on_line_reply, call))
+            else:
+                self._send_with_care(call)
 
-    async def _send_call(self, waiting: list[_Waiting]) -> None:
-        call = _Call(self._loop, waiting)
-        replies: list[Reply] = [Undecided.UNAVAILABLE] * len(waiting)
-        try:
-            replies = await self.send(call.charges, max(call.deadlines))
-        finally:
-            call.end(replies)
+    def _on_line_reply(self, call: Call, raw: list[Any] | Exception) -> None:
+        call.line = None
+        if isinstance(raw, list):
+            return self._end(call, self._take_up(*read_replies(raw)))
+        self._metrics.add("store_errors", isinstance(raw, ConnectionError))
+        return self._end(call) if call.next_deadline == inf else self._send_with_care(call)
 
+    def _send_with_care(self, call: Call) -> None:
+        async def send() -> None:
+            replies = None
+            try:
+                replies = await self.send(call.charges, max(call.deadlines))
+            finally:
+                self._end(call, replies)
 
-class _Call:
-    """It goes on until its last deadline, and each caller waits only until its own.
+        sender = self._loop.create_task(send())
+        self._senders.add(sender)
+        sender.add_done_callback(self._senders.discard)
 
-    Once ended it is in no cycle of references, or the collector would stall decisions to free it.
-    """
+    def _end(self, call: Call, replies: list[Reply] | None = None) -> None:
+        self._calls.remove(call)
+        if not self._is_about_to_send:
+            self._send_waiting()  # first, so that the store works while the answers go out
+        call.answer(replies or [Undecided.UNAVAILABLE] * len(call.charges))
 
-    def __init__(self, loop: asyncio.AbstractEventLoop, waiting: list[_Waiting]) -> None:
-        self.charges, self.deadlines, self._listeners = zip(*waiting, strict=True)
-        self._loop = loop
-        self._given_up_until = -inf
-        self._set_timer(min(self.deadlines))
+    def _context(self, distinct: bool = False) -> bytes:
+        mirror = self._mirror
+        mirror.now()  # the call may fall on the other side of midnight
+        seen = int(mirror.spend.seen[self.shard.index])
+        return mirror.ledger.context(
+            mirror.days, version=mirror.version, distinct=distinct, seen=seen
+        )
 
-    def end(self, replies: list[Reply]) -> None:
-        self._timer.cancel()
-        del self._timer
-        for deadline, on_reply, reply in zip(self.deadlines, self._listeners, replies, strict=True):
-            if deadline > self._given_up_until:
-                on_reply(reply)
-
-    def _set_timer(self, deadline: float) -> None:
-        self._timer = self._loop.call_at(deadline, self._give_up_until, deadline)
-
-    def _give_up_until(self, now: float) -> None:
-        for deadline, on_reply in zip(self.deadlines, self._listeners, strict=True):
-            if self._given_up_until < deadline <= now:
-                on_reply(Undecided.UNAVAILABLE)
-        self._given_up_until = now
-        if later := [deadline for deadline in self.deadlines if deadline > now]:
-            self._set_timer(min(later))
+    def _take_up(self, replies: list[Reply], accounts: bytes) -> list[Reply]:
+        self._mirror.spend.absorb(self.shard.index, accounts)
+        self._mirror.own_charges[self.shard.index] += len(replies)
+        return replies

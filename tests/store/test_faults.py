@@ -98,9 +98,36 @@ def test_a_full_disk_fails_closed(start, server):
     wait_until(lambda: service.winner({"a": 1}) == "a")
 
 
+def test_a_new_primary_behind_the_same_address_is_found(start, server, new_server):
+    with new_server() as heir, Proxy(server.port) as proxy:
+        heir.call("REPLICAOF", "127.0.0.1", server.port)
+        service = start(proxy.url)
+        service.put("a")
+        assert at_once(20, lambda _: service.winner({"a": 1})) == ["a"] * 20
+        wait_until(lambda: server.call("WAIT", 1, 100) and heir.call("DBSIZE") > 20)
+        heir.call("REPLICAOF", "NO", "ONE")
+        proxy.target = heir.port
+        server.call("REPLICAOF", "127.0.0.1", heir.port)  # which closes no client's connection
+        wait_until(lambda: service.winner({"a": 1}) == "a", seconds=20)
+        assert service.read("a")["spent"] == 21
+
+
+def test_charges_go_over_the_line_and_it_is_laid_again(start, server, monkeypatch):
+    service = start(server.url)
+    service.put("a")
+    for _ in range(2):
+        wait_until(lambda: service.winner({"a": 1}) and service.ledger.home.line())
+        with monkeypatch.context() as patch:
+            patch.delattr("service.decision.charger.send_charges")
+            assert service.winner({"a": 1}) == "a"
+        server.call("CLIENT", "KILL", "TYPE", "normal")
+        assert service.winner({"a": 1}) == "a"
+
+
 def test_a_lost_reply_is_one_charge(start, proxy):
     service = start(proxy.url)
     service.put("a")
+    wait_until(service.ledger.home.line)
     passes = iter([False, False])
     proxy.on_reply = lambda: next(passes, True)
     assert service.winner({"a": 1}) == "a"
@@ -109,10 +136,15 @@ def test_a_lost_reply_is_one_charge(start, proxy):
 
 @pytest.mark.parametrize("hold", [False, True])
 @pytest.mark.parametrize("late", ["on_request", "on_reply"])
-def test_a_charge_that_misses_the_deadline_is_given_back(start, proxy, redis, late, hold):
+@pytest.mark.parametrize("over_the_line", [False, True])
+def test_a_charge_that_misses_the_deadline_is_given_back(
+    start, proxy, redis, over_the_line, late, hold
+):
     service, release = start(proxy.url, deadline=0.5), threading.Event()
     service.put("a", frequency_caps=["1/1h"])
     service.put("b")
+    if over_the_line:
+        wait_until(service.ledger.home.line)
     setattr(proxy, late, lambda: release.wait(30))
     assert (
         service.allocate({"a": 1}, user_id="u", impression_id="x", hold=hold)["reason"]
@@ -201,7 +233,9 @@ def test_an_acl_user_over_tls(start, server, tmp_path):
         url = f"rediss://ads:p%40ss%2Fword@127.0.0.1:{proxy.port}?ssl_ca_certs={tmp_path}/ca.pem"
         service = start(url, store={"prefix": "ads"})
         service.put("a")
+        wait_until(lambda: service.winner({"a": 1}) and service.ledger.home.line())
         assert service.winner({"a": 1}) == "a"
+        assert service.metric("adalloc_store_errors_total") == 0
         for wrong, cause in [
             (url.replace("word", "w0rd"), "password"),
             (url.partition("?")[0], "certificate"),

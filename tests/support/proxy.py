@@ -13,7 +13,7 @@ class Proxy:
 
     def __init__(self, port, tls=None):
         self.on_request = self.on_reply = lambda: True
-        self._target, self._tls = ("127.0.0.1", port), tls
+        self.target, self._tls = port, tls
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self.url = f"redis://127.0.0.1:{self.port}"
@@ -33,7 +33,11 @@ class Proxy:
                 _in_background(self._carry, self._listener.accept()[0])
 
     def _carry(self, client):
-        with suppress(OSError), client, socket.create_connection(self._target) as server:
+        with (
+            suppress(OSError),
+            client,
+            socket.create_connection(("127.0.0.1", self.target)) as server,
+        ):
             client = self._tls.wrap_socket(client, server_side=True) if self._tls else client
             is_charge = False
             while True:

@@ -9,7 +9,7 @@ from http.client import HTTPResponse
 import pytest
 
 from loadtest.benchmarks.servers import wait_until
-from service.decision.charger import Charger
+from service.decision.calls import Calls
 from service.http.front import Front
 from service.http.intake import HELPING
 from tests.support.proxy import Proxy
@@ -182,8 +182,8 @@ def test_a_burst_is_taken_in_helpings_and_each_caller_gets_its_own(service, conn
     for line in lines:
         line.send(request(b'{"values": {}}'))
         line.answer()
-    calls, send = [], Charger.send
-    monkeypatch.setattr(Charger, "send", lambda *all: calls.append(len(all[1])) or send(*all))
+    calls, add = [], Calls.add
+    monkeypatch.setattr(Calls, "add", lambda *all: calls.append(len(all[1].charges)) or add(*all))
     staying = [(number, line) for number, line in enumerate(lines) if number % 10 != 9]
 
     async def send_all_within_one_turn():
