@@ -1,14 +1,10 @@
 #!lua
--- uses: shard
+-- uses: shard packed_accounts
 -- What has changed since the caller last looked. It is declared as a write, so that it fails on a
 -- replica, a full store or a full disk just as a charge would.
 
 local since = tonumber(ARGV[2])
 local counters = redis.call('HMGET', META, 'decisions', 'prices', 'curve', 'restored', 'checked_on')
-local accounts = {}
-for place, number in ipairs(redis.call('ZRANGEBYSCORE', CHANGED, since + 1, '+inf')) do
-  accounts[place] = redis.call('HGET', ACCOUNTS, number)
-end
 local news = {}
 news[News.CATALOG_VERSION], news[News.REVISION] = shard.version, shard.revision
 news[News.SEQUENCE], news[News.IS_EDITING] = shard.sequence, shard.editing and 1 or 0
@@ -18,7 +14,7 @@ news[News.CURVE_VERSION] = tonumber(counters[3]) or 0
 news[News.RESTORED], news[News.CHECKED_ON] = counters[4] or '', counters[5] or ''
 news[News.HOLDS_DUE] = redis.call('ZCOUNT', LAPSES, '-inf', context.now)
 news[News.SLICES_SHORT] = redis.call('SCARD', SHORT)
-news[News.ACCOUNTS] = table.concat(accounts)
+news[News.ACCOUNTS] = packed_accounts(redis.call('ZRANGEBYSCORE', CHANGED, since + 1, '+inf'), 1)
 -- Gives WAIT something to wait for, so that a replica which has stopped shows.
 if context.replicas > 0 then redis.call('HINCRBY', META, 'pulse', 1) end
 return news
