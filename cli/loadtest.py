@@ -33,12 +33,14 @@ def loadtest(url: str | None, rate: int, seconds: int, as_json: bool, config: Pa
     from cli.output import print_json, print_table, progress
     from cli.settings import Settings
     from loadtest.check import MAX_P99_MS, blame, load_test
+    from loadtest.steal import StealMeter
     from loadtest.target import Target
 
     settings = Settings.load(config)
     target = Target(url, settings.token, settings.admin_token) if url else None
     with progress("Sending"):
-        result = load_test(target, rate, seconds)
+        steal = StealMeter()
+        result, stolen = load_test(target, rate, seconds), steal.share()
     if as_json:
         print_json(result._asdict())
     else:
@@ -48,7 +50,7 @@ def loadtest(url: str | None, rate: int, seconds: int, as_json: bool, config: Pa
         )
     if result.failures or result.p99_ms > MAX_P99_MS:
         with progress("Measuring a do-nothing server"):
-            cause = blame(result, rate, seconds)
+            cause = blame(result, stolen, rate, seconds)
         raise click.ClickException(
             f"p99 is {result.p99_ms:.2f} ms (limit {MAX_P99_MS}), with {result.failures} failures. "
             f"{cause}"

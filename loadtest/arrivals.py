@@ -7,7 +7,7 @@ import selectors
 import socket
 from collections import deque
 from collections.abc import Callable, Iterable
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -19,6 +19,7 @@ from loadtest.bodies import is_failure
 
 _CONNECTIONS = 64
 _GIVE_UP_SECONDS = 10
+_ACCEPT_SECONDS = 0.1
 
 
 class Arrivals(NamedTuple):
@@ -41,6 +42,7 @@ def send_at_rate(
         connections = [
             _Connection((address.hostname, address.port), selector) for _ in range(_CONNECTIONS)
         ]
+        sleep(_ACCEPT_SECONDS)  # or the first requests would wait while the server accepts these
         idle, latencies, failures = deque(connections), [], 0
         waiting = iter(bodies)
         body, sent, started = next(waiting, None), 0, perf_counter()

@@ -27,6 +27,7 @@ FLIGHT_SECONDS = 3600
 _LONGEST_BASELINE_SECONDS = 30
 # A decision passes through three processes, so the host's stalls reach it several times as often.
 _USUAL_MULTIPLE = 4
+_HARMFUL_STEAL = 0.01  # from here on, it reaches the slowest decision in a hundred
 
 
 class Latency(NamedTuple):
@@ -55,15 +56,18 @@ def load_test(target: Target | None, rate: int, seconds: int) -> Latency:
         return run_locust(service, workload.bids(), rate, seconds)
 
 
-def blame(result: Latency, rate: int, seconds: int) -> str:
+def blame(result: Latency, stolen: float, rate: int, seconds: int) -> str:
     """Whether the host or the service is why a check failed, by what a do-nothing server gets."""
     with baseline("bare") as url:
         Target(url).ask("GET", "/")
         bids = Workload(rate, seconds).bids()
         idle = run_locust(Target(url), bids, rate, min(seconds, _LONGEST_BASELINE_SECONDS))
-    return (
+    found = (
         f"A do-nothing server on this host gets {idle.p99_ms:.2f} ms, so {cause_of(result, idle)}"
     )
+    if stolen < _HARMFUL_STEAL:
+        return found
+    return f"{found}. The hypervisor withheld {stolen:.0%} of the CPU; try dedicated cores"
 
 
 def cause_of(result: Latency, idle: Latency) -> str:

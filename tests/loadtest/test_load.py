@@ -10,6 +10,7 @@ import pytest
 from loadtest.benchmarks.live import live_figures
 from loadtest.benchmarks.servers import wait_until
 from loadtest.check import Latency, cause_of
+from loadtest.steal import StealMeter
 from loadtest.target import Target, adalloc_command, clean_environment, own_service
 from tests.support.command import adalloc
 from tests.support.markets import campaign, impressions
@@ -51,6 +52,16 @@ def test_loadtest_counts_failures_and_leaves_no_campaign_behind():
 def test_a_failed_check_names_its_cause(p99, idle_p99, cause):
     result, idle = (Latency(1000, 1, each, each, failures=1) for each in (p99, idle_p99))
     assert cause_of(result, idle).startswith(cause)
+
+
+def test_steal_time_is_a_share_of_the_time_since(tmp_path):
+    counters = tmp_path / "stat"
+    counters.write_text("cpu  100 0 50 800 0 0 0 500 70 0\ncpu0 1 2 3\n")
+    meter = StealMeter(counters)
+    assert meter.share() == 0
+    counters.write_text("cpu  130 0 60 840 0 0 0 520 99 0\ncpu0 1 2 3\n")
+    assert meter.share() == 0.2
+    assert StealMeter(tmp_path / "absent").share() == 0
 
 
 def test_a_live_flight_is_audited():
