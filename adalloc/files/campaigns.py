@@ -1,5 +1,6 @@
 """Campaign files: YAML, JSON, CSV or .xlsx."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -22,6 +23,7 @@ _COLUMNS = Columns(
 )
 DOCUMENT_PARSERS = {"json": parse_json, "yaml": parse_yaml}
 _TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
+_FLOATED = re.compile(r"[0-9]+\.0")  # as pandas writes a column of whole numbers that has a gap
 
 
 def read_campaigns(path: Path, dialect: Dialect = OUR_OWN) -> list[Campaign]:
@@ -42,6 +44,11 @@ def read_campaigns(path: Path, dialect: Dialect = OUR_OWN) -> list[Campaign]:
         )
         if _ends_in_total(campaigns):
             raise LineError(table.records[-1].line, "is a row of totals, not a campaign; remove it")
+        if floated := next((each.id for each in campaigns if _FLOATED.fullmatch(each.id)), None):
+            dialect.note(
+                f"has the id {quote(floated)}, which is text. Bids for {quote(floated[:-2])} will "
+                "not reach it; if that was meant, save the column as whole numbers"
+            )
         return campaigns
 
 

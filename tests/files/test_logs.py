@@ -135,6 +135,15 @@ lines"
 }
 
 
+def test_ids_are_the_same_however_a_program_has_written_them(save):
+    rows = f"1,7.0,1,,zoé,{NOON}\n2,8.0,1,,zoe\u0301,{NOON}\n3,7.5,1,,zoe,{NOON}\n"
+    campaigns = [Campaign(id=each) for each in ("8", "7", "8.0")]
+    with open_log(save("floats.csv", HEADER + rows), campaigns) as log:
+        read = log.read(0, 3)
+        assert (read.campaign.tolist(), log.unknown_bids) == ([1, 2], 1)
+        assert read.user[0] == read.user[1] != read.user[2]
+
+
 @pytest.mark.parametrize("name", SAVED_FORMS)
 def test_every_saved_form_gives_the_same_log(save, name):
     assert contents(save(name, SAVED_FORMS[name])) == EXPECTED

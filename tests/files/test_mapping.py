@@ -132,6 +132,14 @@ def test_foreign_columns_are_listed_with_a_mapping_that_works(desk):
     assert (desk.ids, log.value[0], log.time[0]) == (["x"], 2e9, at("2027-03-01T00:00Z"))
 
 
+def test_an_id_that_was_saved_as_a_float_is_pointed_out(desk):
+    assert [each.id for each in desk.campaigns("id\n1.05\nv2.0")] == ["1.05", "v2.0"]
+    assert not desk.notes
+    assert [each.id for each in desk.campaigns("id\n4711.0\n4712.0")] == ["4711.0", "4712.0"]
+    [note] = desk.notes
+    assert "has the id '4711.0', which is text. Bids for '4711' will not reach it" in note
+
+
 def test_a_table_may_have_remarks_but_a_document_may_not(desk):
     assert desk.campaigns("id,Remarks,budget,Sales rep\na,new,5,b")[0].budget == 5
     assert desk.notes == [f"{desk.folder}/plan.csv: ignored the columns 'Remarks', 'Sales rep'"]

@@ -1,6 +1,7 @@
 """Columns of ids, which are text whatever type a file gives them."""
 
 from hashlib import blake2b
+from unicodedata import normalize
 
 import numpy as np
 import pyarrow as pa
@@ -32,8 +33,8 @@ def campaign_positions(batch: Batch, known_ids: pa.Array) -> Indices:
     encoded = batch.columns["campaign_id"].dictionary_encode()
     ids = id_texts("campaign_id", encoded.dictionary)
     positions = pc.index_in(ids, known_ids)
-    if positions.null_count:  # macOS writes é as two characters, which look the same as the one
-        positions = pc.coalesce(positions, pc.index_in(_decomposed(ids), _decomposed(known_ids)))
+    if positions.null_count:
+        positions = pc.coalesce(positions, pc.index_in(_as_typed(ids), _as_typed(known_ids)))
     positions = positions.fill_null(UNKNOWN_CAMPAIGN)
     positions = pc.if_else(pc.equal(ids, ""), NO_CAMPAIGN, positions).cast(pa.int32())
     return np.asarray(positions.take(encoded.indices).fill_null(NO_CAMPAIGN))
@@ -47,12 +48,13 @@ def user_hashes(batch: Batch) -> Integers:
     return hashes[np.asarray(encoded.indices, np.int32)]
 
 
-def _decomposed(ids: pa.Array) -> pa.Array:
-    return pc.utf8_normalize(ids, form="NFD")
+def _as_typed(ids: pa.Array) -> pa.Array:
+    """macOS writes é as two characters, which look the same as the one, and pandas 7 as 7.0."""
+    return pc.replace_substring_regex(pc.utf8_normalize(ids, form="NFD"), r"^(\d+)\.0$", r"\1")
 
 
 def _hash_user(user_id: str) -> int:
     if user_id in NO_USER_IDS:
         return NO_USER
-    digest = blake2b(user_id.encode(), digest_size=8).digest()
+    digest = blake2b(normalize("NFC", user_id).encode(), digest_size=8).digest()
     return int.from_bytes(digest, "little", signed=True) or 1
