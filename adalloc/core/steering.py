@@ -67,12 +67,13 @@ def room_before_brake(campaign: Record, allowance: Record, now: Occasion, cost: 
     allowed = MAX_LEAD if campaign.priced else min(MAX_LEAD, _first_lead(allowance, cost))
     planned = allowance.budget - allowance.origin
     kept_back = max(1 - done - allowed, 0.0) * planned
-    if campaign.priced and campaign.guaranteed:  # its course may work further ahead, to be met
-        should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)
+    if not campaign.priced:
+        return remaining(allowance) - int(kept_back)
+    should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)
+    if campaign.guaranteed:  # its course may work further ahead, to be met
         kept_back = min(kept_back, max(should_remain - (MAX_LEAD - BAND) * planned, 0.0))
-    if campaign.priced and _level(campaign, _foreseen(campaign, now)) > _SURGE:
+    if _level(campaign, _foreseen(campaign, now)) > _SURGE:
         # Its price was for far less supply, and is as good as none. It may still reach its line.
-        should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)
         should_remain = min(should_remain, (1 - done) * planned)
         kept_back = max(kept_back, should_remain - _first_lead(allowance, cost) * planned)
     return remaining(allowance) - int(kept_back)

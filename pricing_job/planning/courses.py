@@ -11,6 +11,7 @@ from pricing_job.lp.solver import Soft
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
+from pricing_job.planning.ratios import ratio
 from pricing_job.planning.tiers import Tiers
 
 # How much of a lead outlasts a solve. Where bids tie, a solve hardly answers a lead by itself, and
@@ -83,7 +84,7 @@ def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
     """How far each campaign draws lots, and how far its bids all tie: each from 0 to 1."""
     won, tied = (posed.by_period(each)[:, :2].sum(axis=1) for each in (soft.usage, soft.shared))
     won = np.maximum(won, 1e-9)
-    lost = 1 - won / np.maximum(posed.sampled[:, :2].sum(axis=1) * posed.mean_cost, 1e-9)
+    lost = 1 - ratio(won, posed.sampled[:, :2].sum(axis=1) * posed.mean_cost)
     # Lots cost revenue, so only a campaign that wins a small share of near-ties draws them in full.
     luck = np.interp(tied / won, _LOTS_FROM_AND_TO, [0, 1])
     return luck, np.minimum(tied / (won * np.maximum(lost, 1e-9)), 1)
@@ -98,7 +99,7 @@ def _expected(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]
         prices = posed.problem.cover.by_cell(soft.prices)
         at_full_value = posed.in_full(passes.within_reach(posed.problem.bids, prices))
         delivery[is_late] = np.maximum(delivery, at_full_value)[is_late]
-    beyond_horizon = posed.lines["flight"].to_come / np.maximum(posed.bids.sum(axis=1), 1e-9)
+    beyond_horizon = ratio(posed.lines["flight"].to_come, posed.bids.sum(axis=1))
     flight = rows["flight"]["committed"] + delivery.sum(axis=1) * beyond_horizon
     flight = np.minimum(flight, rows["flight"]["budget"])
     # Its bids may be still to come, or too rare for the sample.

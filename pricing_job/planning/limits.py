@@ -14,6 +14,7 @@ from adalloc.core.durations import DAY
 from adalloc.core.money import UNLIMITED
 from adalloc.core.steering import BAND, FEW_IMPRESSIONS
 from pricing_job.planning.periods import PERIODS, Periods
+from pricing_job.planning.ratios import ratio
 
 # However far ahead a campaign is, it keeps this share of an even spread of what it has left.
 _LEAST_PACE = 0.5
@@ -53,7 +54,7 @@ def budget_limits(
         flight[name][:, None].astype(np.float64) for name in ("budget", "committed", "origin")
     )
     left, so_far = np.maximum(budget - committed, 0), np.cumsum(bids, axis=1)
-    evenly = left * np.minimum(so_far / np.maximum(line.to_come, 1e-9)[:, None], 1)
+    evenly = left * np.minimum(ratio(so_far, line.to_come[:, None]), 1)
     on_line = origin + (budget - origin) * line.progress(so_far) - committed
     length = np.maximum(flight["plan_end"] - flight["plan_start"], 1)[:, None]
     width = np.where(rows["guaranteed"], _GUARANTEES_BAND, BAND)[:, None]

@@ -23,6 +23,7 @@ from pricing_job.planning.market import Market
 from pricing_job.planning.partitions import Partitions, are_capped, without_anonymous_bids
 from pricing_job.planning.periods import PERIODS, Periods, lay_periods
 from pricing_job.planning.placing import defies_floors, place_bids
+from pricing_job.planning.ratios import ratio
 from pricing_job.planning.samples import above_floor, known_only
 
 
@@ -56,7 +57,7 @@ class Posed(NamedTuple):
         return of_cells[: self.sampled.size].reshape(self.sampled.shape)
 
     def scaled(self, of_cells: Floats) -> Floats:
-        return np.asarray(self.by_period(of_cells) * self.bids / np.maximum(self.sampled, 1e-9))
+        return ratio(self.by_period(of_cells) * self.bids, self.sampled)
 
     def in_full(self, usage: Floats) -> Floats:
         """What the sample's usage stands for, given the bids that each period can expect."""
@@ -127,13 +128,13 @@ def pose(
     value, cost, _ = (
         each.reshape(count, PERIODS).sum(axis=1) for each in passes.cell_totals(bids, sampled.size)
     )
-    mean_cost = cost / np.maximum(sampled.sum(axis=1), 1e-9)
+    mean_cost = ratio(cost, sampled.sum(axis=1))
     expected = supply.between(periods.edges[:, :-1], periods.edges[:, 1:])
     lines = _lines(market, history, by_hour, supply, expected[:, 0] * outlook.trust)
     limits = budget_limits(table.rows, periods, lines["flight"], expected, mean_cost)
     limits[~market.in_play] = np.inf
 
-    typical = value / np.maximum(cost, 1e-9) * (cost > 0)
+    typical = ratio(value, cost) * (cost > 0)
     problem, row_scale = _problem(bids, limits * (1 - margin), expected, sampled, outlook.trust)
     floors = past.impressions.floor[draws.source]
     if (table.rows["advertiser"] >= 0).any():
@@ -183,7 +184,7 @@ def _problem(
     first, after = covered_periods()[:, span, period] + campaign * PERIODS
     cover = Cover.of_runs(first, after, sampled.size)
     counted_on = cover.by_row(expected.ravel()) * np.where(span == Span.WITHIN, trust[campaign], 1)
-    scale = cover.by_row(sampled.ravel()) / np.maximum(counted_on, 1e-9)
+    scale = ratio(cover.by_row(sampled.ravel()), counted_on)
     return Problem(bids, limits[campaign, span, period] * scale, cover), scale
 
 
@@ -200,7 +201,7 @@ def _with_advertisers(
     floor = np.repeat(floors, np.diff(bids.offsets)) * ~defies_floors(table)[bids.cell // PERIODS]
     bills = passes.cell_totals(bids._replace(value=bids.value + floor), sampled.size).typical
     bills = np.where(np.repeat(table.rows["counts_impressions"], PERIODS), bills, 1.0)
-    in_full = (expected / np.maximum(sampled, 1e-9) * (sampled > 0)).ravel()
+    in_full = (ratio(expected, sampled) * (sampled > 0)).ravel()
     cover, limits = advertiser_rows(market, periods, bills * in_full)
     return replace(
         problem,

@@ -7,6 +7,7 @@ NaN is an hour that says nothing. `pattern` is what the weekly pattern makes of 
 import numpy as np
 
 from adalloc.core.arrays import Floats
+from pricing_job.planning.ratios import ratio
 
 _DOUBT = 3
 _DRY = 0.03  # of the pattern; a quiet night has more
@@ -28,7 +29,7 @@ def _scatter(counts: Floats) -> Floats:
     mean = _mean(counts)
     variances = [_mean((counts[lag:] - counts[:-lag]) ** 2 / 2, least=lag) for lag in (1, 24)]
     excess = np.maximum(np.fmin(*variances) - mean, 0)
-    return np.nan_to_num(excess / np.maximum(mean**2, 1e-9))
+    return np.nan_to_num(ratio(excess, mean**2))
 
 
 def _droughts(counts: Floats, pattern: Floats) -> Floats:
@@ -37,7 +38,7 @@ def _droughts(counts: Floats, pattern: Floats) -> Floats:
     # One day cannot tell set hours from a supply that may stop at any time.
     is_young = is_known.sum(axis=0) < 2 * 24
     traffic = np.where(is_young[0], 1, pattern[:, :1]) * is_known
-    by_traffic = traffic * np.nansum(counts, axis=0) / np.maximum(traffic.sum(axis=0), 1e-9)
+    by_traffic = ratio(traffic * np.nansum(counts, axis=0), traffic.sum(axis=0))
     foreseen = np.where(is_young, by_traffic, pattern * is_known)
     is_dry = ~(counts > _DRY * foreseen)
     chance = np.exp(-foreseen)
@@ -47,7 +48,7 @@ def _droughts(counts: Floats, pattern: Floats) -> Floats:
     so_far = np.cumsum(foreseen * is_dry, axis=0)
     worst = (so_far - np.maximum.accumulate(so_far * ~is_dry, axis=0)).max(axis=0, initial=0)
     missing = np.clip(_BORNE_OUT * (missing - worst * ~is_young), 0, missing)
-    return np.asarray(missing / np.maximum(foreseen.sum(axis=0), 1e-9))
+    return ratio(missing, foreseen.sum(axis=0))
 
 
 def _mean(counts: Floats, least: int = 1) -> Floats:

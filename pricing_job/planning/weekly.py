@@ -6,6 +6,7 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.traffic import HOURS_IN_WEEK
+from pricing_job.planning.ratios import ratio
 
 _PRIOR_COUNT = 10.0  # a factor from this many events is believed by half
 _WEEKLY_DECAY = 0.6
@@ -31,9 +32,9 @@ def learn_week(counts: Floats, of_week: Integers) -> Weekly:
     # The hour of the day times the day of the week counts as one more week of evidence.
     is_closed = _closed_days(totals.sum(axis=1), np.count_nonzero(times, axis=1))
     open_times = times * ~is_closed[:, None]
-    daily = _ratio((totals * ~is_closed[:, None]).sum(axis=0), open_times.sum(axis=0))
+    daily = ratio((totals * ~is_closed[:, None]).sum(axis=0), open_times.sum(axis=0))
     is_seen = open_times.any(axis=0)
-    daily = np.where(is_seen, daily, _ratio(daily.sum(axis=0), is_seen.sum(axis=0)))
+    daily = np.where(is_seen, daily, ratio(daily.sum(axis=0), is_seen.sum(axis=0)))
     surplus = (totals - times * daily).sum(axis=1)
     weekday = 1 + surplus / ((np.maximum(times, 1) * daily).sum(axis=1) + _PRIOR_COUNT)
     weekday *= ~is_closed
@@ -51,7 +52,3 @@ def _closed_days(totals: Floats, hours_seen: Integers) -> Bools:
     is_closed = (hours_seen > 20) & (totals <= _CLOSED_SHARE * busiest) & (busiest >= _PRIOR_COUNT)
     is_closed[_WEEKEND] |= is_closed[_WEEKEND].any(axis=0) & (totals[_WEEKEND] == 0)
     return np.asarray(is_closed)
-
-
-def _ratio(top: Floats, bottom: np.ndarray) -> Floats:
-    return np.asarray(top / np.maximum(bottom, 1e-9))

@@ -10,6 +10,7 @@ from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.periods import PERIODS
 from pricing_job.planning.posing import Posed
+from pricing_job.planning.ratios import ratio
 from pricing_job.planning.tiers import Tiers
 
 _AS_GOOD_AS_FULL = 0.99  # closer than the sample can tell
@@ -42,11 +43,11 @@ def outcome_of(market: Market, posed: Posed, tiers: Tiers) -> Outcome:
 
     used, left = posed.by_period(soft.usage).sum(axis=1), posed.limits[:, Span.UP_TO, -1]
     # The solver stops a little off each limit that has a price. That would swamp a small change.
-    unused, per_unit = posed.by_place(soft.unused), 1 / np.maximum(used, 1e-9)
+    unused, per_unit = posed.by_place(soft.unused), ratio(1, used)
     delivery = posed.in_full(soft.usage)
     total = delivery.sum(axis=1) * (1 + unused[:, Span.UP_TO, -1] * per_unit)
     total = np.where(total > _AS_GOOD_AS_FULL * left, left, total)
-    delivery *= (total / np.maximum(delivery.sum(axis=1), 1e-9))[:, None]
+    delivery *= ratio(total, delivery.sum(axis=1))[:, None]
     won, earned, floors = (posed.by_period(each).sum(axis=1) for each in (won, earned, floors))
     worth_of_unused = (posed.net(soft.prices) * unused).sum(axis=(1, 2))
     return Outcome(
@@ -64,6 +65,6 @@ def delivered_by(posed: Posed, by_period: Floats, numbers: np.ndarray, times: Fl
     for period in range(PERIODS):
         start, end = edges[:, period, None], edges[:, period + 1, None]
         so_far = supply.between(start, np.clip(times, start, end))
-        share = so_far / np.maximum(posed.bids[numbers, period, None], 1e-9)
+        share = ratio(so_far, posed.bids[numbers, period, None])
         total += by_period[numbers, period, None] * share
     return total

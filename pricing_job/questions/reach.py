@@ -12,6 +12,7 @@ from pricing_job.lp.solver import SolverOptions, solve
 from pricing_job.planning.market import Market
 from pricing_job.planning.periods import PERIODS
 from pricing_job.planning.posing import Posed
+from pricing_job.planning.ratios import ratio
 from pricing_job.planning.tiers import Tiers
 
 
@@ -22,7 +23,7 @@ def matched(posed: Posed) -> Floats:
     usage = Allocation(bids, np.ones(len(bids.value))).totals(cells).usage
     if count := len(problem.partition_limits):
         fits = np.ones(cells + 1)  # the last is for bids without a partition
-        fits[-count - 1 : -1] = problem.partition_limits / np.maximum(usage[-count:], 1e-9)
+        fits[-count - 1 : -1] = ratio(problem.partition_limits, usage[-count:])
         usage = Allocation(bids, np.minimum(fits, 1)[bids.partition]).totals(cells).usage
     unsampled = posed.bids * (posed.sampled == 0) * posed.mean_cost[:, None]
     return np.asarray((posed.scaled(usage) + unsampled).sum(axis=1))
