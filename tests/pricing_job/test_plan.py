@@ -26,7 +26,8 @@ def run(service, steps, values=FLAT, seconds=10, requests=20, job=None):
 
 
 @pytest.fixture
-def shop(service):
+def shop(start):
+    service = start(refresh_every=3600)  # a flush of its own would fall on either side of a step
     service.put("rest")
     return service
 
