@@ -23,9 +23,7 @@ class Order(NamedTuple):
     cost: int | None = None  # None: as held
     value: int | None = None
     final: bool = False  # settle with the slice as it is, and do not ask for a larger one
-    last_round: int | None = (
-        None  # the same, unless another round has followed the one of this fence
-    )
+    last_round: int | None = None  # a fence; as `final`, while no other round has followed that
 
 
 class Ending(NamedTuple):

@@ -1,6 +1,6 @@
 """A connection whose replies go straight to callbacks.
 
-A task, its timers and a stream cost a worker a fifth of its time on a lone decision. So the first
+A task, its timers and a stream cost a worker a sixth of its time on a lone decision. So the first
 try of a charge goes over a line. It explains no failure: the caller tries again the ordinary way.
 """
 
@@ -38,8 +38,8 @@ class Line(asyncio.Protocol):
 
     def send(self, command: Command, on_reply: OnReply) -> None:
         """`on_reply` is called once: with the reply, an error reply or a ConnectionError."""
-        self._listeners.append(on_reply)
         self._transport.write(hiredis.pack_command(command))
+        self._listeners.append(on_reply)
 
     def cut(self) -> None:
         self._transport.abort()

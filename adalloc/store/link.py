@@ -1,4 +1,4 @@
-"""A few connections to one server.
+"""A few connections to one server, and a line.
 
 redis-py's client adds retries, callbacks and instrumentation that cost more than a decision does.
 Its connections have what is needed here: TLS, logging in, hiredis, and closing when cancelled, so
@@ -84,7 +84,8 @@ class Link:
             await self._idle.pop().disconnect(nowait=True)
 
     async def _keep(self, connection: AbstractConnection) -> None:
-        if not self._wants_line or not (line := Line.take_over(connection)):
+        line = self._wants_line and await _is_quiet(connection) and Line.take_over(connection)
+        if not line:
             return self._idle.append(connection)
         former, self._line, self._wants_line = self._line, line, False
         return await former.close() if former else None
@@ -92,13 +93,18 @@ class Link:
     async def _take(self) -> AbstractConnection:
         while self._idle:
             connection = self._idle.pop()
-            try:
-                if not await connection.can_read():  # true once the server has hung up
-                    return connection
-            except RedisConnectionError:
-                pass
+            if await _is_quiet(connection):
+                return connection
             await connection.disconnect(nowait=True)
         return self._connect()
+
+
+async def _is_quiet(connection: AbstractConnection) -> bool:
+    """False once the server has hung up."""
+    try:
+        return not await connection.can_read()
+    except RedisConnectionError:
+        return False
 
 
 async def _run_id(connection: AbstractConnection) -> bytes:

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from math import ceil, inf
 from typing import Any
@@ -129,19 +130,28 @@ class Charger:
             share = ceil(count / free) if count > _CHARGES_WORTH_A_CALL else count
             call = Call([self._waiting.popleft() for _ in range(min(share, _CHARGES_IN_A_CALL))])
             self._calls.add(call)
-            call.line = None if self._mirror.problems[self.shard.index] else self.shard.line()
-            if call.line:
-                command = charge_command(self.shard, call.charges, self._context())
-                call.line.send(command, partial(self._on_line_reply, call))
-            else:
+            if not self._send_on_line(call):
                 self._send_with_care(call)
 
+    def _send_on_line(self, call: Call) -> bool:
+        if self._mirror.problems[self.shard.index] or not (line := self.shard.line()):
+            return False
+        with suppress(Exception):  # the careful way meets the same fault, and ends the call
+            command = charge_command(self.shard, call.charges, self._context())
+            line.send(command, partial(self._on_line_reply, call))
+            call.line = line
+        return call.line is not None
+
     def _on_line_reply(self, call: Call, raw: list[Any] | Exception) -> None:
-        call.line = None
-        if isinstance(raw, list):
-            return self._end(call, self._take_up(*read_replies(raw)))
-        self._metrics.add("store_errors", isinstance(raw, ConnectionError))
-        return self._end(call) if call.next_deadline == inf else self._send_with_care(call)
+        call.line, replies = None, None
+        if isinstance(raw, Exception):
+            self._metrics.add("store_errors", isinstance(raw, ConnectionError))
+            return self._end(call) if call.next_deadline == inf else self._send_with_care(call)
+        try:
+            replies = self._take_up(*read_replies(raw))
+        finally:
+            self._end(call, replies)
+        return None
 
     def _send_with_care(self, call: Call) -> None:
         async def send() -> None:

@@ -124,6 +124,18 @@ def test_charges_go_over_the_line_and_it_is_laid_again(start, server, monkeypatc
         assert service.winner({"a": 1}) == "a"
 
 
+@pytest.mark.parametrize("step", ["_context", "_take_up"])
+def test_a_fault_of_the_worker_holds_up_no_later_charge(service, monkeypatch, step):
+    service.put("a")
+    for _ in range(3):
+        wait_until(service.ledger.home.line)
+        with monkeypatch.context() as patch:
+            patch.delattr(f"service.decision.charger.Charger.{step}")
+            assert service.allocate({"a": 1})["reason"] == "store_unavailable"
+    assert service.winner({"a": 1}) == "a"
+    wait_until(lambda: service.read("a")["spent"] == 1)
+
+
 def test_a_lost_reply_is_one_charge(start, proxy):
     service = start(proxy.url)
     service.put("a")
