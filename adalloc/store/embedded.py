@@ -27,6 +27,7 @@ _START_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
 # This build allocates with glibc, and Lua frees its garbage in thousands. By default glibc keeps
 # seven blocks of each size at hand, and spends a quarter of the server's time on merging the rest.
+# This is the most that it allows. Blocks that are kept serve only their own size.
 _KEEP_FREED_BLOCKS = "glibc.malloc.tcache_count=65535"
 
 
