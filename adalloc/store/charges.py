@@ -7,7 +7,7 @@ import msgspec
 
 from adalloc.store.keys import Keys
 from adalloc.store.ledger import Days, Ledger
-from adalloc.store.line import Command
+from adalloc.store.link import Command
 from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Candidate, Outcome, Undecided
 from adalloc.store.scripts import script
 from adalloc.store.shard import Shard
@@ -107,12 +107,10 @@ async def give_back(ledger: Ledger, shard: Shard, charges: Sequence[Charge], day
 def _for_sending(
     shard: Shard, charges: Sequence[Charge], context: bytes
 ) -> tuple[list[bytes], list[bytes]]:
-    keys, arguments = [*shard.keys.fixed], [context]
     for charge in charges:
         charge.sent = True
-        keys += charge.keys
-        arguments.append(charge.packed)
-    return keys, arguments
+    keys, packed = _spread(charges)
+    return [*shard.keys.fixed, *keys], [context, *packed]
 
 
 def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:

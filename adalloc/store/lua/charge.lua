@@ -11,6 +11,12 @@ if shard.version < context.version then return redis.error_reply('LEDGER behind'
 if shard.sequence < (context.seen or 0) then return redis.error_reply('LEDGER unchecked') end
 local taken, retry_ms = {}, milliseconds(context.retry_seconds)
 
+local function ask_for_budget(account, wanted)
+  set_amount(account, Account.WANTED, wanted)
+  mark_changed(account)
+  write('SADD', SHORT, account[Account.NUMBER])
+end
+
 local function add_hold(charge, account, candidate, is_estimate, stake)
   local id, lapses = charge[Offer.ATTEMPT], context.now + context.hold_seconds
   write('ZADD', LAPSES, lapses, id)

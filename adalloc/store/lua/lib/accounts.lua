@@ -76,12 +76,6 @@ local function room(account, for_event)
   return least(amount_at(account, Account.SLICE) - used, today)
 end
 
-local function ask_for_budget(account, wanted)
-  set_amount(account, Account.WANTED, wanted)
-  mark_changed(account)
-  write('SADD', SHORT, account[Account.NUMBER])
-end
-
 -- The latest quarter's delivery is in the account.
 local function turn_hour(account, hour)
   if account[Account.HOUR] > 0 then
