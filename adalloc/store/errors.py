@@ -11,6 +11,10 @@ class UnreachableError(StoreError):
     """No answer came. The command may have run, and asking again may help."""
 
 
+class DisconnectedError(UnreachableError):
+    """The connection was cut or refused. A new one shows at once whether the server is there."""
+
+
 class MigratingError(UnreachableError):
     """The shard's cluster slot is on its way to another node."""
 

@@ -19,6 +19,8 @@ from adalloc.store.errors import UncheckedError
 from adalloc.store.line import Command as Command
 from adalloc.store.line import Line
 
+DISCONNECTED = (RedisConnectionError, ConnectionError)
+
 _MAX_CONNECTIONS = 32
 
 
@@ -60,8 +62,10 @@ class Link:
             except UncheckedError:
                 self._idle.append(connection)
                 raise
-            except BaseException:
+            except BaseException as error:
                 await connection.disconnect(nowait=True)
+                if isinstance(error, DISCONNECTED):
+                    await self._drop_idle()  # what has cut one has often cut all
                 raise
             await self._keep(connection)
         # A demoted primary keeps its connections, while its address may lead to the new one.
@@ -80,6 +84,9 @@ class Link:
     async def _hang_up(self) -> None:
         if self._line:
             await self._line.close()
+        await self._drop_idle()
+
+    async def _drop_idle(self) -> None:
         while self._idle:
             await self._idle.pop().disconnect(nowait=True)
 

@@ -9,6 +9,7 @@ from typing import Any
 from redis import exceptions
 
 from adalloc.store.errors import (
+    DisconnectedError,
     FullError,
     LedgerError,
     MigratingError,
@@ -18,7 +19,7 @@ from adalloc.store.errors import (
 )
 from adalloc.store.keys import Keys
 from adalloc.store.line import Line
-from adalloc.store.link import Command, Link
+from adalloc.store.link import DISCONNECTED, Command, Link
 from adalloc.store.scripts import script
 from adalloc.store.topology import Address, Topology
 
@@ -174,7 +175,8 @@ class Shard:
             return StoreError(f"{self} refused the user name or password")
         if isinstance(error, _GONE):
             self._located_at = None
-            return UnreachableError(f"{self} cannot be reached: {cause or 'no answer in time'}")
+            kind = DisconnectedError if isinstance(error, DISCONNECTED) else UnreachableError
+            return kind(f"{self} cannot be reached: {cause or 'no answer in time'}")
         return StoreError(f"{self} refused: {cause}")
 
 

@@ -15,7 +15,7 @@ from adalloc.core.table import CampaignTable
 from adalloc.core.traffic import TrafficCurve
 from adalloc.logs import log
 from adalloc.store.catalog import Catalog, Entry
-from adalloc.store.errors import MigratingError, StoreError, UncheckedError
+from adalloc.store.errors import DisconnectedError, MigratingError, StoreError, UncheckedError
 from adalloc.store.ledger import Days, Ledger, days_for_scripts
 from adalloc.store.news import News, read_news
 from adalloc.store.prices import read_prices
@@ -115,7 +115,7 @@ class Mirror:
     async def _refresh(self, shard: Shard) -> None:
         last, seen = self.news[shard.index], self.spend.seen[shard.index]
         if not self.problems[shard.index]:
-            with suppress(UncheckedError):
+            with suppress(UncheckedError, DisconnectedError):
                 news = await read_news(self.ledger, shard, last.sequence, _PATIENCE)
                 is_as_before = shard.server == shard.checked_on and news.restored == last.restored
                 if is_as_before and news.sequence >= max(last.sequence, seen):

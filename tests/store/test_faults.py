@@ -1,5 +1,6 @@
 """A store that is slow, down, restarted, read-only, full or empty."""
 
+import asyncio
 import resource
 import ssl
 import threading
@@ -122,6 +123,20 @@ def test_charges_go_over_the_line_and_it_is_laid_again(start, server, monkeypatc
             assert service.winner({"a": 1}) == "a"
         server.call("CLIENT", "KILL", "TYPE", "normal")
         assert service.winner({"a": 1}) == "a"
+
+
+def test_dropped_connections_are_no_outage(start, proxy):
+    service = start(proxy.url, refresh_every=3600)
+    service.put("a")
+
+    async def open_several():
+        await asyncio.gather(*(service.ledger.home.call("PING") for _ in range(5)))
+
+    service.run(open_several())
+    proxy.forget_connections()
+    service.run(service.worker.mirror.refresh_all())
+    assert is_ready(service)
+    assert service.winner({"a": 1}) == "a"
 
 
 @pytest.mark.parametrize("step", ["_context", "_take_up"])

@@ -13,7 +13,7 @@ class Proxy:
 
     def __init__(self, port, tls=None):
         self.on_request = self.on_reply = lambda: True
-        self.target, self._tls = port, tls
+        self.target, self._tls, self._era = port, tls, 0
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         self.url = f"redis://127.0.0.1:{self.port}"
@@ -27,6 +27,10 @@ class Proxy:
             self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
+    def forget_connections(self):
+        """As a firewall does: each is cut when it is next used."""
+        self._era += 1
+
     def _accept(self):
         with suppress(OSError):
             while True:
@@ -39,14 +43,14 @@ class Proxy:
             socket.create_connection(("127.0.0.1", self.target)) as server,
         ):
             client = self._tls.wrap_socket(client, server_side=True) if self._tls else client
-            is_charge = False
+            is_charge, era = False, self._era
             while True:
                 for ready in select.select([client, server], [], [])[0]:
                     data = ready.recv(1 << 20)
                     if ready is client:
                         is_charge = script("charge").sha in data
                     hook = self.on_request if ready is client else self.on_reply
-                    if not data or (is_charge and not hook()):
+                    if not data or era != self._era or (is_charge and not hook()):
                         return
                     (server if ready is client else client).sendall(data)
 
