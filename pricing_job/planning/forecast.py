@@ -75,7 +75,8 @@ def request_level(
 ) -> tuple[float, Floats]:
     """Requests per traffic second, and each span's weight in that. Spans may overlap."""
     since, until = curve.traffic_times(counts.since), curve.traffic_times(counts.until)
-    newly_covered = until - np.maximum(since, np.append(since.min(), until[:-1]))
+    covered_since = np.minimum.accumulate(since[::-1])[::-1]  # by this span, or one that ends later
+    newly_covered = until - np.maximum(covered_since, np.append(covered_since[0], until[:-1]))
     recency = np.exp((until - until[-1]) / (_LATELY_SHARE_OF_FLIGHT * flight))
     # A burst that has ended is no rate, so silence counts once it outlasts the usual chunk.
     silence = max(curve.traffic_time(now) - until[-1] - 2 * np.mean(until - since), 0.0)

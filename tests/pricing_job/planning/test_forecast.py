@@ -47,6 +47,18 @@ def test_the_level_adds_up_workers_that_cover_the_same_time():
     ) == pytest.approx(80)
 
 
+@pytest.mark.parametrize(
+    ("spans", "level"),
+    [
+        ([(58, 59, 60), (0, 60, 60)], 2),  # a worker that has only just started
+        ([(60, 60, 60), (0, 60, 60)], 2),
+        ([(0, 10, 60), (40, 60, 60)], 4),  # nothing is known of the time between
+    ],
+)
+def test_the_level_rests_on_all_the_time_that_any_span_covers(spans, level):
+    assert level_of(spans, now=60) == pytest.approx(level)
+
+
 def test_a_burst_that_has_ended_is_no_rate():
     assert level_of([(0, 0.01, 10)], now=100) == pytest.approx(0.1, rel=0.01)
 
