@@ -4,6 +4,7 @@ import socket
 import subprocess
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -17,6 +18,8 @@ from redis.retry import Retry
 from adalloc.store.embedded import server_binary
 
 PRIMARY_NAME = "ledger"
+
+_recent_ports: deque[int] = deque(maxlen=100)
 
 
 def wait_until(
@@ -32,8 +35,13 @@ def wait_until(
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
+    """None of the last few again, as their servers may not listen yet."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            port = int(listener.getsockname()[1])
+        if port not in _recent_ports:
+            _recent_ports.append(port)
+            return port
 
 
 class Server:
