@@ -26,8 +26,7 @@ def run(service, steps, values=FLAT, seconds=10, requests=20, job=None):
 
 
 @pytest.fixture
-def shop(start):
-    service = start(refresh_every=3600)  # a flush of its own would fall on either side of a step
+def shop(service):
     service.put("rest")
     return service
 

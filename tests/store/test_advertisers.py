@@ -24,7 +24,7 @@ def test_two_campaigns_at_once_never_pass_their_advertisers_budget(service, star
     service.advertiser("acme", "PUT", **{limit: 30})
     service.put("money", advertiser="acme")
     service.put("counted", advertiser="acme", unit="impressions")
-    workers = [service, start(store={"shards": service.store.shards})]
+    workers = [service, start(store={"shards": service.store.shards}, upkeep=True)]
     for _ in range(3):
         at_once(40, lambda n: workers[n % 2].allocate({["money", "counted"][n // 2 % 2]: 2}))
         service.catch_up()

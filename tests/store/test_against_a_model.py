@@ -113,9 +113,7 @@ class LedgerAndModel(RuleBasedStateMachine):
     def __init__(self, url):
         super().__init__()
         clock = Clock("2026-03-02T23:50:00+00:00")
-        self.service = Service(
-            StoreOptions(url, token_hex(4)), clock, rule=Rule.named("greedy"), refresh_every=3600
-        )
+        self.service = Service(StoreOptions(url, token_hex(4)), clock, rule=Rule.named("greedy"))
         self.model, self.requests, self.holds = Model(clock.now), [], []
         self.committed = dict.fromkeys(CAPS, 0)
         deals = {"a": {"advertiser": "x"}, "b": {"advertiser": "x", "billing": "event"}}

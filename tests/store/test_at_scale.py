@@ -47,7 +47,7 @@ def test_a_slot_whose_shortlist_is_capped_still_chooses_before_later_ones(servic
 
 
 def test_a_page_offers_few_of_its_bids(start, redis):
-    service = start(refresh_every=3600)
+    service = start()
     service.run(service.worker.editor.apply(many(700)))
     before = redis.client.info("stats")["total_net_input_bytes"]
     values = {f"c{n}": 1000 - n for n in range(700)}
@@ -57,7 +57,7 @@ def test_a_page_offers_few_of_its_bids(start, redis):
 
 
 def test_a_large_edit_is_whole_though_its_author_dies_midway(start, redis, monkeypatch):
-    author, other = start(refresh_every=3600), start(refresh_every=3600)
+    author, other = start(), start()
     calls, run = [], author.ledger.run
 
     async def dies_after_two_pages(shard, script, *arguments, **options):
@@ -77,7 +77,7 @@ def test_a_large_edit_is_whole_though_its_author_dies_midway(start, redis, monke
 
 @pytest.mark.parametrize("store", [{}, THREE], ids=["one shard", "three"])
 def test_delivery_costs_what_it_returns(start, redis, store):
-    service = start(store=store, refresh_every=3600)
+    service = start(store=store)
     service.run(service.worker.editor.apply(many(30)))
     service.catch_up()
     service.batch([{"values": {f"c{n % 30}": 1}} for n in range(300)])
@@ -101,7 +101,7 @@ def test_delivery_costs_what_it_returns(start, redis, store):
 
 def test_a_charge_outlives_the_deadline_of_an_older_one_in_its_call(start, redis):
     with Proxy(redis.port) as proxy:
-        service, release = start(proxy.url, refresh_every=3600), threading.Event()
+        service, release = start(proxy.url), threading.Event()
         service.put("a")
         proxy.on_reply = lambda: release.wait(30)
 

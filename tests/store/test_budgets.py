@@ -9,7 +9,7 @@ from tests.support.service import at, at_once
 
 
 def test_a_million_tiny_charges_sum_exactly(start):
-    service = start(store={"retry_seconds": 0.001}, refresh_every=3600)
+    service = start(store={"retry_seconds": 0.001})
     service.put("a")
     ledger, mirror = service.ledger, service.worker.mirror
     candidate = struct.pack("<9d", 0, 0, 18_000, 0, 18_000, inf, inf, 0, 0)
@@ -27,7 +27,7 @@ def test_a_million_tiny_charges_sum_exactly(start):
 
 
 def test_the_largest_budgets_are_spent_to_the_last_nano_unit(start):
-    service, unaware = start(), start(refresh_every=3600)
+    service, unaware = start(), start()
     service.put("a", budget=8_000_000_000)
     unaware.catch_up()  # it still sees the whole budget, so only the ledger can refuse its bids
     almost_all = Decimal("7999999999.999999998")
@@ -70,7 +70,7 @@ def test_a_clock_that_is_behind_does_not_open_yesterday_again(service):
 
 
 def test_a_cap_of_one_holds_under_parallel_calls_and_a_batch(start):
-    workers = [start(), start()]
+    workers = [start(upkeep=True), start(upkeep=True)]
     workers[0].put("a", frequency_caps=["1/24h"])
     impression = {"values": {"a": 1}, "user_id": "u"}
     at_once(

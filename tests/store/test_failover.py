@@ -4,7 +4,7 @@ from loadtest.benchmarks.servers import PRIMARY_NAME, replicated, wait_until
 
 def test_the_service_follows_a_demoted_primary(start):
     with replicated() as (url, primary, replica, sentinel):
-        service = start(url)
+        service = start(url, upkeep=True)
         service.put("a", budget=1000)
         service.allocate({"a": 5})
         assert primary.call("WAIT", 1, 10_000) == 1

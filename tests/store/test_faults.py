@@ -33,7 +33,7 @@ def is_ready(service):
 
 
 def test_flushed_scripts_and_a_restart_under_load_heal_by_themselves(start, server):
-    service = start(server.url)
+    service = start(server.url, upkeep=True)
     service.put("a")
     faults = {
         100: lambda: server.call("SCRIPT", "FLUSH"),
@@ -67,7 +67,7 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_it_fails_closed_and_recovers(start, server, fault):
     begin, end = FAULTS[fault]
-    service = start(server.url, deadline=0.5)
+    service = start(server.url, deadline=0.5, upkeep=True)
     service.put("a")
     service.put("limited house", house=True, budget=5, unit="impressions")
     service.put("house", house=True)
@@ -89,7 +89,7 @@ def test_it_fails_closed_and_recovers(start, server, fault):
 def test_a_full_disk_fails_closed(start, server):
     if not hasattr(resource, "prlimit"):
         pytest.skip("needs Linux, to limit another process's file size")
-    service = start(server.url)
+    service = start(server.url, upkeep=True)
     service.put("a")
     resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (1, -1))
     service.allocate({"a": 1})  # Redis finds out by failing to write this one
@@ -102,7 +102,7 @@ def test_a_full_disk_fails_closed(start, server):
 def test_a_new_primary_behind_the_same_address_is_found(start, server, new_server):
     with new_server() as heir, Proxy(server.port) as proxy:
         heir.call("REPLICAOF", "127.0.0.1", server.port)
-        service = start(proxy.url)
+        service = start(proxy.url, upkeep=True)
         service.put("a")
         assert at_once(20, lambda _: service.winner({"a": 1})) == ["a"] * 20
         wait_until(lambda: server.call("WAIT", 1, 100) and heir.call("DBSIZE") > 20)
@@ -114,7 +114,7 @@ def test_a_new_primary_behind_the_same_address_is_found(start, server, new_serve
 
 
 def test_charges_go_over_the_line_and_it_is_laid_again(start, server, monkeypatch):
-    service = start(server.url)
+    service = start(server.url, upkeep=True)
     service.put("a")
     for _ in range(2):
         wait_until(lambda: service.winner({"a": 1}) and service.ledger.home.line())
@@ -126,7 +126,7 @@ def test_charges_go_over_the_line_and_it_is_laid_again(start, server, monkeypatc
 
 
 def test_dropped_connections_are_no_outage(start, proxy):
-    service = start(proxy.url, refresh_every=3600)
+    service = start(proxy.url)
     service.put("a")
 
     async def open_several():
@@ -140,7 +140,8 @@ def test_dropped_connections_are_no_outage(start, proxy):
 
 
 @pytest.mark.parametrize("step", ["_context", "_take_up"])
-def test_a_fault_of_the_worker_holds_up_no_later_charge(service, monkeypatch, step):
+def test_a_fault_of_the_worker_holds_up_no_later_charge(start, monkeypatch, step):
+    service = start(upkeep=True)
     service.put("a")
     for _ in range(3):
         wait_until(service.ledger.home.line)
@@ -152,7 +153,7 @@ def test_a_fault_of_the_worker_holds_up_no_later_charge(service, monkeypatch, st
 
 
 def test_a_lost_reply_is_one_charge(start, proxy):
-    service = start(proxy.url)
+    service = start(proxy.url, upkeep=True)
     service.put("a")
     wait_until(service.ledger.home.line)
     passes = iter([False, False])
@@ -167,7 +168,7 @@ def test_a_lost_reply_is_one_charge(start, proxy):
 def test_a_charge_that_misses_the_deadline_is_given_back(
     start, proxy, redis, over_the_line, late, hold
 ):
-    service, release = start(proxy.url, deadline=0.5), threading.Event()
+    service, release = start(proxy.url, deadline=0.5, upkeep=True), threading.Event()
     service.put("a", frequency_caps=["1/1h"])
     service.put("b")
     if over_the_line:
@@ -188,7 +189,7 @@ def test_a_charge_that_misses_the_deadline_is_given_back(
 
 
 def test_a_charge_stands_if_a_retry_got_its_answer(start, proxy):
-    slow, quick = start(proxy.url, deadline=0.5, refresh_every=3600), start()
+    slow, quick = start(proxy.url, deadline=0.5), start()
     slow.put("a")
     release = threading.Event()
     proxy.on_reply = lambda: release.wait(30)
@@ -200,7 +201,7 @@ def test_a_charge_stands_if_a_retry_got_its_answer(start, proxy):
 
 
 def test_a_charge_is_given_back_when_the_caller_has_hung_up(start, proxy):
-    service, release = start(proxy.url), threading.Event()
+    service, release = start(proxy.url, upkeep=True), threading.Event()
     service.put("a")
     proxy.on_reply = lambda: release.wait(30)
     with pytest.raises(httpx.ReadTimeout):
@@ -211,7 +212,7 @@ def test_a_charge_is_given_back_when_the_caller_has_hung_up(start, proxy):
 
 
 def test_a_charge_too_old_to_give_back_is_reported(start, proxy):
-    service, release = start(proxy.url, deadline=0.2, refresh_every=3600), threading.Event()
+    service, release = start(proxy.url, deadline=0.2), threading.Event()
     service.put("a")
     proxy.on_reply = lambda: release.wait(30)
     service.allocate({"a": 1})
@@ -223,7 +224,7 @@ def test_a_charge_too_old_to_give_back_is_reported(start, proxy):
 
 
 def test_an_empty_store_is_not_taken_for_fresh_budget(start, server):
-    service = start(server.url)
+    service = start(server.url, upkeep=True)
     service.put("a", budget=2)
     service.allocate({"a": 1})
     server.call("FLUSHALL")
@@ -258,7 +259,7 @@ def test_an_acl_user_over_tls(start, server, tmp_path):
     server.call("ACL", "SETUSER", "default", "off")
     with Proxy(server.port, tls) as proxy:
         url = f"rediss://ads:p%40ss%2Fword@127.0.0.1:{proxy.port}?ssl_ca_certs={tmp_path}/ca.pem"
-        service = start(url, store={"prefix": "ads"})
+        service = start(url, store={"prefix": "ads"}, upkeep=True)
         service.put("a")
         wait_until(lambda: service.winner({"a": 1}) and service.ledger.home.line())
         assert service.winner({"a": 1}) == "a"

@@ -70,7 +70,7 @@ def test_a_broken_price_leaves_the_hold_untouched(service, held, cost):
 
 
 def test_a_cancel_frees_budget_for_a_worker_that_has_not_heard(start):
-    service, deaf = start(), start(refresh_every=3600)
+    service, deaf = start(), start()
     service.put("a", budget=1)
     held = deaf.allocate({"a": 1}, hold=True)
     assert deaf.winner({"a": 1}) is None

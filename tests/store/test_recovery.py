@@ -31,7 +31,7 @@ def everything_in(server):
 def test_a_lost_lowering_of_a_slice_passes_no_budget(start, workers):
     with cluster() as nodes, ExitStack() as stack:
         options = StoreOptions(nodes[0].url, shards=3)
-        service = Service(options, Clock(), refresh_every=3600)
+        service = Service(options, Clock())
         primary = owner_of(service.ledger.shards[1].keys.slot, nodes)
         replica = stack.enter_context(replica_of(primary, nodes))
         service.put("a", budget=90)
@@ -43,7 +43,7 @@ def test_a_lost_lowering_of_a_slice_passes_no_budget(start, workers):
             service.stop()
         fail_over(primary, replica, nodes)
         if workers == "start anew":
-            service = Service(options, Clock(), refresh_every=3600)
+            service = Service(options, Clock())
         stack.callback(service.stop)
         burst = [{"values": {"a": 1}, "user_id": user_on(service, 1)}] * 30
         for _ in range(5):
@@ -54,7 +54,7 @@ def test_a_lost_lowering_of_a_slice_passes_no_budget(start, workers):
 
 @pytest.mark.parametrize("limit", [{"budget": 10}, {"daily_budget": 10, "pacing": "asap"}])
 def test_spend_that_the_store_has_lost_is_put_back_before_it_serves(start, snapshots, limit):
-    service = start(snapshots.url, refresh_every=3600)
+    service = start(snapshots.url)
     service.put("a", **limit)
     service.allocate({"a": 1})
     snapshots.call("SAVE")
@@ -68,7 +68,7 @@ def test_spend_that_the_store_has_lost_is_put_back_before_it_serves(start, snaps
 
 
 def test_each_worker_puts_back_what_only_it_has_seen(start, snapshots):
-    first, second = (start(snapshots.url, refresh_every=3600) for _ in range(2))
+    first, second = (start(snapshots.url) for _ in range(2))
     first.put("a", budget=100)
     second.catch_up()
     snapshots.call("SAVE")
@@ -90,7 +90,7 @@ def test_a_store_without_an_append_only_file_is_reported(start, snapshots):
 @pytest.fixture
 def on_time(start):
     """Workers whose clock is right, and is checked."""
-    service = start(store={"max_clock_skew": 60}, refresh_every=3600)
+    service = start(store={"max_clock_skew": 60})
     service.clock.now = time.time()
     service.catch_up()
     return service
@@ -110,12 +110,12 @@ def test_a_host_whose_clock_is_far_off_is_refused_and_leaves_no_harm(on_time):
 
 
 def test_a_day_that_a_wrong_clock_once_turned_comes_back(start):
-    unchecked = start(refresh_every=3600)
+    unchecked = start()
     unchecked.clock.now = time.time() + 30 * 86400
     unchecked.put("a", daily_budget=1, pacing="asap")
     unchecked.allocate({"a": 1})
     unchecked.clock.now = time.time()
-    start(store={"max_clock_skew": 60}, refresh_every=3600)
+    start(store={"max_clock_skew": 60})
     unchecked.worker.mirror.problems[0] = "it reads everything again"
     unchecked.move_clock(86400)
     assert unchecked.winner({"a": 1}) == "a"
@@ -124,7 +124,7 @@ def test_a_day_that_a_wrong_clock_once_turned_comes_back(start):
 @pytest.mark.parametrize("broken", ["terms", "changed", "lapses"])
 def test_a_script_that_fails_midway_writes_nothing(start, new_server, broken):
     with new_server() as server:
-        service = start(server.url, refresh_every=3600)
+        service = start(server.url)
         service.put("plain")
         service.put("capped", frequency_caps=["1/1h"])
         key = getattr(service.ledger.home.keys, broken)
@@ -142,7 +142,7 @@ def replicated(start, new_server):
     """A worker that waits for a replica, and that replica."""
     with new_server() as primary, new_server(f"replicaof 127.0.0.1 {primary.port}") as replica:
         wait_until(lambda: replica.client.info("replication")["master_link_status"] == "up")
-        service = start(primary.url, store={"wait_for_replicas": 1})
+        service = start(primary.url, store={"wait_for_replicas": 1}, upkeep=True)
         wait_until(lambda: service.send("GET", "/readyz").status_code == 200)
         yield service, replica
 
@@ -167,7 +167,7 @@ def test_a_worker_keeps_no_copy_of_what_no_replica_has(replicated):
 
 def test_a_slot_left_migrating_shows_and_opens_few_connections(start):
     with cluster(2) as nodes:
-        service = start(nodes[0].url, deadline=0.25)
+        service = start(nodes[0].url, deadline=0.25, upkeep=True)
         service.put("a")
         slot = service.ledger.home.keys.slot
         source = owner_of(slot, nodes)
@@ -190,7 +190,7 @@ def test_a_slot_left_migrating_shows_and_opens_few_connections(start):
 
 def test_the_sample_gives_way_to_decisions_in_a_full_store(start, new_server):
     with new_server() as server:
-        service = start(server.url, refresh_every=3600)
+        service = start(server.url)
         values = {f"c{n}": 1 for n in range(100)}
         for name in values:
             service.put(name)

@@ -56,8 +56,8 @@ def test_one_shard_can_spend_a_whole_budget(start, fields, cost, spent):
 
 @pytest.mark.parametrize("field", ["budget", "daily_budget"])
 def test_a_cut_binds_on_shards_that_have_room_left(start, field):
-    service = start(store=THREE, refresh_every=3600)
-    deaf = start(refresh_every=3600)
+    service = start(store=THREE)
+    deaf = start()
     service.put("a", pacing="asap", **{field: 90})
     service.move_clock(86400)
     deaf.catch_up()
@@ -92,7 +92,7 @@ def test_a_page_is_distinct_across_shards(start):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_rounds_that_crash_repeat_and_interleave_neither_make_nor_lose_budget(start, seed):
-    service, chance = start(store=THREE, refresh_every=3600), random.Random(seed)
+    service, chance = start(store=THREE), random.Random(seed)
     service.put("a", budget=100)
     shards = service.ledger.shards
 
@@ -122,7 +122,7 @@ def test_rounds_that_crash_repeat_and_interleave_neither_make_nor_lose_budget(st
 
 
 def test_budgets_and_caps_hold_while_a_slot_migrates(start, nodes):
-    service = start(nodes[0].url, store=THREE)
+    service = start(nodes[0].url, store=THREE, upkeep=True)
     service.put("a", budget=300)
     service.put("once", frequency_caps=["1/24h"])
     slot = service.ledger.shards[1].keys.slot
@@ -143,7 +143,7 @@ def test_budgets_and_caps_hold_while_a_slot_migrates(start, nodes):
 
 @pytest.mark.parametrize("dead", [0, 2])
 def test_one_dead_shard_does_not_stop_the_others(start, nodes, dead):
-    service = start(nodes[1].url, store=THREE, deadline=1)
+    service = start(nodes[1].url, store=THREE, deadline=1, upkeep=True)
     service.put("a", budget=90)
     node = owner_of(service.ledger.shards[dead].keys.slot, nodes)
     node.kill()
@@ -165,7 +165,7 @@ def test_one_dead_shard_does_not_stop_the_others(start, nodes, dead):
 
 
 def test_a_shard_that_missed_a_pause_serves_nothing_on_its_return(start, nodes):
-    service = start(nodes[0].url, store=THREE, deadline=1)
+    service = start(nodes[0].url, store=THREE, deadline=1, upkeep=True)
     service.put("a")
     node = owner_of(service.ledger.shards[2].keys.slot, nodes)
     node.kill()
@@ -184,7 +184,7 @@ def test_a_shard_that_missed_a_pause_serves_nothing_on_its_return(start, nodes):
 
 @pytest.mark.parametrize(("cost", "charged"), [(60, 60), (130, 100)])
 def test_a_settlement_draws_on_the_whole_budget(start, cost, charged):
-    service = start(store=THREE)
+    service = start(store=THREE, upkeep=True)
     service.put("a", budget=100)
     ending = service.end_hold(service.allocate({"a": 1}, hold=True), "settle", cost=cost).json()
     assert (ending["cost"], ending["unbilled"]) == (charged, cost - charged)
@@ -192,7 +192,7 @@ def test_a_settlement_draws_on_the_whole_budget(start, cost, charged):
 
 @pytest.mark.parametrize("edit_follows", [False, True])
 def test_shards_agree_again_after_a_failover_loses_an_edit(start, redis, edit_follows):
-    service = start(store=THREE, refresh_every=3600)
+    service = start(store=THREE)
     service.put("a")
     service.put("b")
     keys = service.ledger.home.keys
@@ -218,7 +218,7 @@ def test_shards_agree_again_after_a_failover_loses_an_edit(start, redis, edit_fo
 def test_a_round_in_the_midst_of_a_settlement_takes_none_of_its_room(
     start, monkeypatch, billing, nth
 ):
-    service, asks = start(store=THREE, refresh_every=3600), count(1)
+    service, asks = start(store=THREE), count(1)
     service.put("a", budget=30, billing=billing)
     hold = service.allocate({"a": 2}, hold=True, user_id="u")
     other_round = partial(rebalance, service.worker.mirror.catalog, [0], service.ledger.shards)
@@ -238,7 +238,7 @@ def test_a_round_in_the_midst_of_a_settlement_takes_none_of_its_room(
 
 @pytest.mark.parametrize("shards", [1, 3])
 def test_a_settlement_by_impression_leaves_the_estimates_of_events(start, shards):
-    service = start(store={"shards": shards}, refresh_every=3600)
+    service = start(store={"shards": shards})
     service.advertiser("acme", "PUT", budget=30)
     service.put("clicks", billing="event", advertiser="acme")
     service.put("views", advertiser="acme")

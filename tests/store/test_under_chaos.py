@@ -42,7 +42,9 @@ class Chaos:
     def __init__(self, stack, nodes, seed, folder):
         self.stack, self.nodes, self.chance, self.folder = stack, nodes, random.Random(seed), folder
         self.clock = Clock()
-        self.workers = [Service(self.options, self.clock, deadline=5) for _ in range(2)]
+        self.workers = [
+            Service(self.options, self.clock, deadline=5, upkeep=True) for _ in range(2)
+        ]
         for worker in self.workers:
             stack.callback(worker.stop)
         self.audit = Audit()

@@ -96,7 +96,9 @@ class Client:
 
 
 class Service(Client):
-    def __init__(self, store, clock, **options):
+    def __init__(self, store, clock, upkeep=False, **options):
+        """Without `upkeep`, its chores are done only in `catch_up`, so a test is repeatable."""
+        options |= {} if upkeep else {"refresh_every": 3600}
         self.store, self.clock = store, clock
         self._loop = uvloop.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)

@@ -88,7 +88,7 @@ def test_house_campaigns_take_turns_at_what_is_left(service):
 
 
 def test_a_retry_gets_the_first_answer_from_any_worker(start):
-    workers = [start(), start()]
+    workers = [start(upkeep=True), start(upkeep=True)]
     workers[0].put("a")
     answers = at_once(20, lambda n: workers[n % 2].allocate({"a": 1}, impression_id="x"))
     assert all(answer == answers[0] for answer in answers)
@@ -103,7 +103,7 @@ def test_a_retry_gets_the_first_answer_from_any_worker(start):
 
 def test_an_ordinary_decision_is_one_round_trip(start, redis):
     with Proxy(redis.port) as proxy:
-        service = start(proxy.url, refresh_every=3600)
+        service = start(proxy.url)
         for name in "abcdefgh":
             service.put(name, budget=100, end="2026-03-03", frequency_caps=["2/1h"])
         redis.call("CONFIG", "RESETSTAT")

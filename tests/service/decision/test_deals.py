@@ -38,7 +38,7 @@ def test_house_campaigns_take_turns_by_weight(service):
 
 
 def test_a_sponsorship_takes_its_share_on_two_workers_from_the_start(start):
-    workers = [start(), start()]
+    workers = [start(upkeep=True), start(upkeep=True)]
     workers[0].put("sponsor", share=0.25)
     workers[0].put("rival", guaranteed=True, budget=10**6, end="2026-03-03", pacing="asap")
     workers[1].catch_up()
@@ -69,7 +69,7 @@ def test_a_sponsor_makes_up_for_users_that_it_may_not_reach(service):
 
 
 def test_a_schedule_binds_at_once_on_every_worker(start):
-    editor, other = start(), start(refresh_every=3600)
+    editor, other = start(), start()
     editor.put("a")
     assert other.winner({"a": 1}) == "a"
     editor.patch("a", schedule=["Mon 22:15-02:00"], timezone="Asia/Kolkata")

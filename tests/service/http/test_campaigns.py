@@ -68,7 +68,7 @@ def test_a_refused_edit_changes_nothing(service, method, path, body, status, wor
 
 
 def test_edits_bind_on_the_next_charge_of_a_worker_that_has_not_heard(start):
-    editor, deaf = start(), start(refresh_every=3600)
+    editor, deaf = start(), start()
     editor.put("a", budget=10)
     for change, winner in [
         ({}, "a"),
@@ -82,7 +82,7 @@ def test_edits_bind_on_the_next_charge_of_a_worker_that_has_not_heard(start):
 
 
 def test_edits_at_once_all_land(start):
-    workers = [start(), start()]
+    workers = [start(upkeep=True), start(upkeep=True)]
     at_once(30, lambda n: workers[n % 2].put(f"c{n}", budget=n))
     assert sorted(
         view["budget"] for view in workers[0].ask("GET", "/campaigns")["campaigns"]

@@ -176,7 +176,8 @@ def test_a_slow_client_and_one_that_vanishes_hold_nobody_up(service, line, conne
     assert service.read("a")["impressions"] == 2
 
 
-def test_a_burst_is_taken_in_helpings_and_each_caller_gets_its_own(service, connect, monkeypatch):
+def test_a_burst_is_taken_in_helpings_and_each_caller_gets_its_own(start, connect, monkeypatch):
+    service = start(upkeep=True)
     service.put("a")
     lines = [connect(service) for _ in range(60)]
     for line in lines:
