@@ -1,12 +1,12 @@
 """A table as a CSV file or a workbook, in which text stays text."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from adalloc.core.errors import InputError
 from adalloc.files.spreadsheet import csv_text
@@ -14,6 +14,7 @@ from adalloc.files.spreadsheet import csv_text
 SUFFIXES = (".csv", ".xlsx")
 
 _ROWS_IN_A_SHEET = 2**20
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _FORMATS = {"impressions": "#,##0", "ecpm": "#,##0.00", "share_of_goal": "0.0%"}
 
 
@@ -35,7 +36,7 @@ def write_table(path: Path, columns: Sequence[str], rows: Sequence[Sequence[obje
 
 def _cell(sheet: Any, column: str, value: object) -> Any:
     if isinstance(value, str):
-        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub(" ", value))
+        cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub(" ", value))
         cell.data_type, cell.number_format = "s", "@"  # or `=` would start a formula
     else:
         cell = WriteOnlyCell(sheet, value)

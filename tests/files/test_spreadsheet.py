@@ -1,7 +1,9 @@
 from decimal import Decimal
 
+import openpyxl
 import pytest
 
+from adalloc.files.report_files import write_table
 from adalloc.files.spreadsheet import as_text, csv_text, from_text
 
 
@@ -21,3 +23,8 @@ def test_csv_text():
     assert csv_text(["id", "spend", "@n"], rows) == (
         'id,spend,\'@n\n\'=x,0.000000001,-3\n"a,b",-1000,\n"a\r=b",-0.5,0\n'
     )
+
+
+def test_a_workbook_leaves_out_what_xml_cannot_hold(tmp_path):
+    write_table(tmp_path / "report.xlsx", ["id"], [["a\uffffb\ufffec\x01d\ud800e\U0001f600"]])
+    assert openpyxl.load_workbook(tmp_path / "report.xlsx").active["A2"].value == "a b c d e😀"
