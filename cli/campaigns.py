@@ -49,7 +49,9 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
     async def edit() -> list[Change]:
         try:
             with open_store(settings, create=not dry_run) as store:
-                async with store.ledger(create=not dry_run) as ledger:
+                async with (
+                    store.ledger_to_read() if dry_run else store.ledger(create=True) as ledger
+                ):
                     return await Editor(Catalog(ledger)).apply(wished, prune, dry_run)
         except NoLedgerError:  # only in a dry run, which must not make one
             return [Change(None, campaign) for campaign in wished]
@@ -133,7 +135,7 @@ def _read(given: dict[str, Any]) -> list[tuple["Campaign", "Balance"]]:
 
     async def read() -> list[tuple["Campaign", "Balance"]]:
         with open_store(Settings.load(**given)) as store:
-            async with store.ledger() as ledger:
+            async with store.ledger_to_read() as ledger:
                 catalog = Catalog(ledger)
                 await catalog.refresh()
                 balances = await read_balances(ledger)

@@ -97,6 +97,10 @@ def _from_job(entries: list[Any], settings: "Settings") -> dict[str, Any]:
 
     async def wait() -> dict[str, Any]:
         async with store.ledger() as ledger:
+            if await ledger.needs_migration():
+                raise AdallocError(
+                    "the store is an older release's; start this one's service first"
+                )
             id = await ask(ledger, entries)
             while packed := await read_forecast(ledger, id):
                 if (answer := dict(json.loads(packed)))["state"] != "queued":

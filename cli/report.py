@@ -60,7 +60,7 @@ def report(
         raise InputError(f"{output}: must end in {' or '.join(SUFFIXES)}")
 
     async def read() -> list[dict[str, Any]]:
-        async with store.ledger() as ledger:
+        async with store.ledger_to_read() as ledger:
             pages = reports.report(Catalog(ledger), query)
             return [_with_goal(row, query.by) async for page in pages for row in page]
 

@@ -100,7 +100,7 @@ async def _prepare(
 ) -> "Identity":
     from adalloc.logs import log
     from adalloc.store.catalog import Catalog
-    from adalloc.store.editor import Editor, PartlyBoundError
+    from adalloc.store.editor import Editor, NotCreatedError, PartlyBoundError
     from adalloc.store.forecasts import note_job
     from adalloc.store.traffic import read_curve, write_curve
 
@@ -113,6 +113,9 @@ async def _prepare(
                 log.info("took up the campaign file", campaigns_changed=len(changes))
         except PartlyBoundError as error:  # the workers bring that shard up to date on its return
             log.warning("starting with a shard down", cause=str(error))
+        except NotCreatedError as error:
+            log.warning("starting without the campaign file; apply it later", cause=str(error))
+            campaigns = []
         for filed in campaigns:
             entry = catalog.by_key[filed.key]
             if kept := ["deleted"] if entry.deleted else list(entry.campaign.changes_from(filed)):

@@ -2,8 +2,11 @@
 
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from adalloc.store.backup import in_present_format, restore, take_backup
 from adalloc.store.embedded import EmbeddedStore, FolderInUseError
 from adalloc.store.errors import LostLedgerError, NoLedgerError
 from adalloc.store.ledger import Ledger, StoreOptions
@@ -18,9 +21,12 @@ class Store(NamedTuple):
 
     @asynccontextmanager
     async def ledger(self, create: bool = False) -> AsyncIterator[Ledger]:
+        """Only with `create` does opening it change anything."""
         remembered = self.memory.recall()
         try:
-            ledger = await Ledger.open(self.options, create=create, expected_id=remembered)
+            ledger = await Ledger.open(
+                self.options, create=create, expected_id=remembered, migrate=create
+            )
         except LostLedgerError as error:
             if remembered:
                 raise LostLedgerError(
@@ -31,6 +37,19 @@ class Store(NamedTuple):
             if create:
                 self.memory.remember(ledger.identity.id)
             yield ledger
+
+    @asynccontextmanager
+    async def ledger_to_read(self) -> AsyncIterator[Ledger]:
+        """An older release may be running on an older format. Then this is a throw-away copy."""
+        async with self.ledger() as ledger:
+            if not await ledger.needs_migration():
+                yield ledger
+                return
+            backup = in_present_format(await take_backup(ledger))
+        with TemporaryDirectory() as folder, EmbeddedStore(Path(folder)) as embedded:
+            await restore(backup, StoreOptions(embedded.url), ledger.clock, replace=False)
+            async with await Ledger.open(StoreOptions(embedded.url)) as copy:
+                yield copy
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class PricingJob:
         self._memory: Memory | None = None
         self._own_version = 0
         self._start: Start | None = None
+        self._question: tuple[str, list[Any]] | None = None
 
     async def run(self) -> Run:
         """Unless the outcome is `published`, the last good prices stay."""
@@ -61,9 +62,11 @@ class PricingJob:
 
     async def answer_question(self, between_solves: Callable[[], Awaitable[None]]) -> bool:
         """The one that has waited longest. False if none is waiting."""
-        if (question := await next_question(self.ledger)) is None:
+        # One that an outage has interrupted is no longer in the queue, and goes first.
+        self._question = self._question or await next_question(self.ledger)
+        if self._question is None:
             return False
-        id, entries = question
+        id, entries = self._question
         last = await read_prices(self.ledger)
         history = (await self._remember(last)).history.changed(lambda chunk: chunk)
         market = await self._market(last, history)
@@ -75,6 +78,7 @@ class PricingJob:
             log.exception("a forecast failed")
             answer = failure("the pricing job could not work this out; its log says why")
         await write_answer(self.ledger, id, answer)
+        self._question = None
         return True
 
     async def _remember(self, last: Prices) -> Memory:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from adalloc.core.rules import Rule
 from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
 
+MAX_HEAD_BYTES = 64 * 2**10
 MAX_BODY_BYTES = 8 * 2**20
 MAX_BIDS = 10_000
 MAX_BATCH = 1000
@@ -23,4 +24,5 @@ class ServiceOptions:
     deadline: float = 0.25
     max_waiting: int = 4096  # decisions that a worker lets wait for the store
     refresh_every: float = 0.1
+    watch_every: float = 0.25  # for a failover
     sample_size: int = DEFAULT_SAMPLE_SIZE

@@ -13,12 +13,15 @@ from service.state.sampler import Sampler
 
 
 class Worker:
-    def __init__(self, ledger: Ledger, options: ServiceOptions, metrics: Metrics) -> None:
+    def __init__(
+        self, ledger: Ledger, options: ServiceOptions, metrics: Metrics, name: str
+    ) -> None:
+        """No other worker of the ledger has its `name`, but one that replaces it does."""
         self.ledger = ledger
         self.options = options
         self.metrics = metrics
         self.reader = RequestReader(ledger)
-        self.mirror = Mirror(ledger, self.reader.key_of, partial(metrics.add, "store_falls"))
+        self.mirror = Mirror(ledger, name, self.reader.key_of, partial(metrics.add, "store_falls"))
         self.sampler = Sampler(self.mirror, options.sample_size)
         self.decider = Decider(self.mirror, self.sampler, metrics, options)
         self.editor = Editor(self.mirror.catalog)

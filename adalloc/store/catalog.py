@@ -76,6 +76,7 @@ class Catalog:
         self.past_versions: deque[int] = deque(maxlen=100)
         self.by_number: dict[int, Entry] = {}
         self.by_key: dict[str, Entry] = {}
+        self._epoch = 0  # of the home shard
         self._parsed: dict[bytes, Entry] = {}
         self._timezones: set[str] = set()
         self._reading = asyncio.Lock()
@@ -96,11 +97,15 @@ class Catalog:
         )
 
     async def refresh(self, from_scratch: bool = False) -> None:
-        """A failover or a restore can change the past. After either, read `from_scratch`."""
+        """A failover or a restore can change the past, so after either it reads `from_scratch`."""
         async with self._reading:
-            version, texts = await self._read(0 if from_scratch else self.version)
-            if version < self.version and not from_scratch:
-                from_scratch, (version, texts) = True, await self._read(0)
+            version, epoch, texts = await self._read(0 if from_scratch else self.version)
+            if (
+                self.version
+                and not from_scratch
+                and (version < self.version or epoch != self._epoch)
+            ):
+                from_scratch, (version, epoch, texts) = True, await self._read(0)
             entries = []
             for text in texts:
                 entries.append(self._parsed.get(text) or Entry.from_json(text))
@@ -116,10 +121,10 @@ class Catalog:
             for entry in entries:
                 self.by_number[entry.number] = self.by_key[entry.campaign.key] = entry
                 self._timezones.add(entry.campaign.timezone)
-            self.version = version
+            self.version, self._epoch = version, epoch
 
-    async def _read(self, since: int) -> tuple[int, list[bytes]]:
+    async def _read(self, since: int) -> tuple[int, int, list[bytes]]:
         home = self.ledger.home
         keys = [home.keys.catalog, home.keys.edits]
-        version, *texts = await self.ledger.run(home, "read_catalog", keys, [since])
-        return version, texts
+        version, epoch, *texts = await self.ledger.run(home, "read_catalog", keys, [since])
+        return version, epoch, texts

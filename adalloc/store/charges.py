@@ -1,14 +1,15 @@
 """Asking the ledger to charge an impression."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import msgspec
 
+from adalloc.store.errors import StoreError
 from adalloc.store.keys import Keys
 from adalloc.store.ledger import Days, Ledger
-from adalloc.store.link import Command
-from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Candidate, Outcome, Undecided
+from adalloc.store.line import Line
+from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Candidate, OnPage, Outcome, Undecided
 from adalloc.store.scripts import script
 from adalloc.store.shard import Shard
 
@@ -27,7 +28,7 @@ Reply = Decided | Undecided
 class Charge:
     """One attempt at one impression. The ledger knows it by `attempt`, so it is safe to repeat."""
 
-    __slots__ = ("attempt", "fingerprint", "hold", "keys", "packed", "sent")
+    __slots__ = ("attempt", "fingerprint", "hold", "keys", "on_page", "packed")
 
     def __init__(
         self, keys: Keys, attempt: bytes, impression: int, user: int, fingerprint: int, hold: bool
@@ -39,7 +40,7 @@ class Charge:
             (keys.record(impression), keys.user(user)) if user else (keys.record(impression),)
         )
         self.packed = b""
-        self.sent = False
+        self.on_page = OnPage.NO
 
     def offer(self, candidates: bytes, has_more: bool, fallback: int, revision: float) -> None:
         """`candidates` go best first. `fallback` is the answer if all are refused and none is left.
@@ -48,7 +49,14 @@ class Charge:
         """
         has_user = len(self.keys) > 1
         head = OFFER.pack_cells(
-            self.attempt, self.fingerprint, revision, has_user, self.hold, has_more, fallback
+            self.attempt,
+            self.fingerprint,
+            revision,
+            has_user,
+            self.hold,
+            self.on_page,
+            has_more,
+            fallback,
         )
         self.packed = head + candidates
 
@@ -60,25 +68,26 @@ class Charge:
         return [each.number for each in CANDIDATE.unpack_all(self.packed[OFFER.size :])]
 
 
-async def send_charges(
-    shard: Shard, charges: Sequence[Charge], context: bytes
-) -> tuple[list[Reply], bytes]:
-    """One round trip, tried once. Returns each charge's reply, and the accounts that changed."""
-    keys, arguments = _for_sending(shard, charges, context)
-    return read_replies(
-        await shard.run("charge", keys, arguments, replicated=True, patience=None, checked=True)
-    )
+async def open_line(shard: Shard) -> None:
+    await shard.open_line("charge")
 
 
-def charge_command(shard: Shard, charges: Sequence[Charge], context: bytes) -> Command:
-    """The same call, for the shard's line."""
-    keys, arguments = _for_sending(shard, charges, context)
-    return (b"EVALSHA", script("charge").sha, len(keys), *keys, *arguments)
+def send_charges(
+    shard: Shard,
+    line: Line,
+    charges: Sequence[Charge],
+    context: bytes,
+    on_outcome: Callable[[tuple[list[Reply], bytes] | StoreError], None],
+) -> None:
+    """One round trip, tried once. It yields each charge's reply, and the accounts that changed."""
 
+    def on_reply(raw: list[Any] | StoreError) -> None:
+        on_outcome(raw if isinstance(raw, StoreError) else ([*map(_read_reply, raw[:-1])], raw[-1]))
 
-def read_replies(raw: list[Any]) -> tuple[list[Reply], bytes]:
-    *replies, accounts = raw
-    return [_read_reply(reply) for reply in replies], accounts
+    own_keys, packed = _spread(charges)
+    keys = (*shard.keys.fixed, *own_keys)
+    command = (b"EVALSHA", script("charge").sha, len(keys), *keys, context, *packed)
+    shard.send_on(line, command, on_reply)
 
 
 async def check_charges(
@@ -102,15 +111,6 @@ async def give_back(ledger: Ledger, shard: Shard, charges: Sequence[Charge], day
     acknowledged, and a worker would put those back after a failover.
     """
     await ledger.run(shard, "give_back", *_spread(charges), days, checked=True)
-
-
-def _for_sending(
-    shard: Shard, charges: Sequence[Charge], context: bytes
-) -> tuple[list[bytes], list[bytes]]:
-    for charge in charges:
-        charge.sent = True
-    keys, packed = _spread(charges)
-    return [*shard.keys.fixed, *keys], [context, *packed]
 
 
 def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:

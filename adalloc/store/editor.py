@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,9 +13,10 @@ from adalloc.core.errors import AdallocError, InputError, describe_unknown
 from adalloc.core.plan import PlanOrigin, needs_new_plan
 from adalloc.store.accounts import Balance, read_balances
 from adalloc.store.catalog import Catalog, Edit, Entry, Source
-from adalloc.store.errors import StoreError
+from adalloc.store.errors import StoreError, UnreachableError
+from adalloc.store.recovery import make_sound
 from adalloc.store.slices import rebalance
-from adalloc.store.terms import commit, update_terms
+from adalloc.store.terms import commit, next_version, update_terms
 
 KEPT_EDITS = 50  # for each campaign or advertiser
 
@@ -32,6 +32,10 @@ class EditConflictError(AdallocError):
 
 
 class PartlyBoundError(StoreError):
+    pass
+
+
+class NotCreatedError(StoreError):
     pass
 
 
@@ -108,14 +112,15 @@ class Editor:
             for _ in range(_MAX_ROUNDS):
                 await self._catalog.refresh()
                 last, before = self._catalog.version, dict(self._catalog.by_key)
-                # A random step, so that an edit which a failover lost is not taken for a later one.
-                version = last + 1 + secrets.randbits(16)
+                version = next_version(last)
                 entries = await self._entries(wishes(), before, version)
                 _check_together(entries, before)
                 now = self._ledger.clock()
                 entries = [
                     _noted(each, before.get(each.campaign.key), now, source) for each in entries
                 ]
+                if not dry_run and any(entry.number >= len(before) for entry in entries):
+                    await self._make_numbers_safe()
                 if dry_run or not entries or await commit(self._catalog, last, version, entries):
                     break
                 await asyncio.sleep(random.uniform(0, 0.02))
@@ -126,6 +131,16 @@ class Editor:
                 await self._spread([entry.number for entry in entries])
         changes = (Change(_shown(before.get(e.campaign.key)), _shown(e)) for e in entries)
         return [change for change in changes if change.before != change.after]
+
+    async def _make_numbers_safe(self) -> None:
+        """Campaigns that a failover has lost get their numbers back, which overtakes the edit."""
+        home = self._ledger.home
+        if home.check:
+            await home.check()
+        try:
+            await make_sound(self._catalog, home)
+        except UnreachableError as error:
+            raise NotCreatedError(f"no campaign can be created just now: {error}") from None
 
     async def _entries(
         self, wishes: list[Wish], known: Mapping[str, Entry], version: int

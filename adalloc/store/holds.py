@@ -1,6 +1,6 @@
 """Ending holds: settling, cancelling and lapsing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import msgspec
@@ -22,8 +22,7 @@ class Order(NamedTuple):
     action: Action
     cost: int | None = None  # None: as held
     value: int | None = None
-    final: bool = False  # settle with the slice as it is, and do not ask for a larger one
-    last_round: int | None = None  # a fence; as `final`, while no other round has followed that
+    room: Mapping[int, int] | None = None  # by account: what all shards together have left
 
 
 class Ending(NamedTuple):
@@ -57,8 +56,7 @@ async def end_holds(
             {
                 "id": order.hold,
                 "action": order.action,
-                "final": order.final,
-                "last_round": order.last_round,
+                "room": {number: to_parts(left) for number, left in (order.room or {}).items()},
                 "has_user": bool(user),
                 **given,
             }

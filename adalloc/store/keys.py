@@ -42,6 +42,9 @@ class Keys:
         self.holds = self.stem + b"holds"
         self.lapses = self.stem + b"lapses"
         self.short = self.stem + b"short"
+        self.baseline = self.stem + b"baseline"
+        self.workers = self.stem + b"workers"
+        self.awaited = self.stem + b"awaited"
         self.edit_pages = self.stem + b"pages"
         self.format_1_hours = self.stem + b"delivery"
         self.fixed: tuple[bytes, ...] = tuple(getattr(self, name) for name in FIXED_KEYS)

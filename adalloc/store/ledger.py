@@ -5,6 +5,7 @@ import secrets
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from hashlib import blake2b
 from time import time
 from typing import Any, NamedTuple, Self
@@ -67,7 +68,7 @@ class Ledger:
         self.shards = options.connect(identity.shards)
         self.home = self.shards[0]  # also holds the catalog, the prices and the sample
         for shard in self.shards:
-            shard.make_room = self._make_room
+            shard.make_room = partial(self._make_room, shard)
         self._user_hash = blake2b(key=bytes.fromhex(identity.salt), digest_size=8)
         self._context = {
             "ledger": identity.id,
@@ -88,8 +89,12 @@ class Ledger:
         clock: Clock = time,
         create: bool = False,
         expected_id: str | None = None,
+        migrate: bool = True,
     ) -> Self:
-        """`expected_id` is the ledger that this store held before. Its loss is then an error."""
+        """`expected_id` is the ledger that this store held before. Its loss is then an error.
+
+        A migration stops any older release that runs on the store, so who only reads must not.
+        """
         home, second = options.connect(2)
         try:
             meta = await read_meta(home)
@@ -106,7 +111,7 @@ class Ledger:
             for shard in ledger.shards[1:]:
                 await shard.run("create", [shard.keys.meta], ledger.identity.fields())
         try:
-            for shard in ledger.shards:
+            for shard in ledger.shards if migrate else ():
                 with suppress(UnreachableError, LedgerError):  # a worker does it when it is back
                     await ledger.migrate(shard)
         except BaseException:
@@ -114,10 +119,18 @@ class Ledger:
             raise
         return ledger
 
+    async def needs_migration(self) -> bool:
+        for shard in self.shards:
+            with suppress(UnreachableError):
+                is_half_done = await shard.call("EXISTS", shard.keys.format_1_hours)
+                if is_half_done or await read_format(shard) < FORMAT:
+                    return True
+        return False
+
     async def migrate(self, shard: Shard) -> None:
         """Bring a shard up from format 1. Each step is whole, so it can be cut off at any point."""
         old_hours, cursor = shard.keys.format_1_hours, b"0"
-        if int(await shard.call("HGET", shard.keys.meta, "format") or FORMAT) < FORMAT:
+        if await read_format(shard) < FORMAT:
             keys = [shard.keys.meta, shard.keys.accounts]
             await shard.run("raise_format", keys, [self.identity.id, FORMAT])
         while await shard.call("EXISTS", old_hours):
@@ -146,17 +159,22 @@ class Ledger:
         checked: bool = False,
     ) -> Any:
         """Run a script. All are safe to repeat, so a lost call is tried again."""
-        give_up_at = asyncio.get_running_loop().time() + patience
-        keys, arguments = [*shard.keys.fixed, *keys], [self.context(days), *arguments]
+        loop = asyncio.get_running_loop()
+        give_up_at, keys = loop.time() + patience, [*shard.keys.fixed, *keys]
+
+        async def attempt() -> Any:
+            context = self.context(days, epoch=shard.epoch if checked else None)
+            left = give_up_at - loop.time()
+            return await shard.run(script, keys, [context, *arguments], replicated, left, checked)
+
         for pause in _RETRY_SECONDS:
-            left = give_up_at - asyncio.get_running_loop().time()
             try:
-                return await shard.run(script, keys, arguments, replicated, left, checked)
+                return await attempt()
             except UnreachableError:
-                if asyncio.get_running_loop().time() + pause >= give_up_at:
+                if loop.time() + pause >= give_up_at:
                     raise
             await asyncio.sleep(pause)
-        return await shard.run(script, keys, arguments, replicated, left, checked)
+        return await attempt()
 
     def hash_user(self, user_id: str) -> int:
         """Never zero. Salted, so that a list of ids is not enough to look users up elsewhere."""
@@ -168,12 +186,7 @@ class Ledger:
         """A warning for each setting by which a server may lose the ledger's keys."""
         risks = []
         for shard in self.shards:
-            try:
-                sections = await shard.pipeline([("INFO", "memory"), ("INFO", "persistence")])
-            except StoreError:
-                continue
-            lines = b"\n".join(sections).decode().split()
-            info = dict(line.split(":", 1) for line in lines if ":" in line)
+            info = await read_info(shard, "memory") | await read_info(shard, "persistence")
             if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
                 risks.append(
                     f"{shard} has the eviction policy {policy}, which can drop budgets, caps and "
@@ -186,11 +199,19 @@ class Ledger:
                 )
         return risks
 
+    async def drop_oldest_forecast(self) -> bool:
+        home = self.home
+        if id := await home.call("LPOP", home.keys.answered):
+            await home.call("DEL", home.keys.forecast(id.decode()))
+        return bool(id)
+
     async def _make_room(self, full: Shard) -> bool:
-        """The sample gives way to decisions, and then the history. False if neither can."""
+        """Forecasts give way to decisions, then the sample, then the history. False if none can."""
         home = self.home
         if full.server != home.server:
             return False
+        if await self.drop_oldest_forecast():
+            return True
         if chunks := await home.call("XLEN", home.keys.sample):
             await home.call("XTRIM", home.keys.sample, "MAXLEN", chunks * 3 // 4)
             return True
@@ -211,6 +232,19 @@ def pairs(flat: Sequence[bytes]) -> dict[bytes, bytes]:
 
 async def read_meta(shard: Shard) -> dict[bytes, bytes]:
     return pairs(await shard.call("HGETALL", shard.keys.meta))
+
+
+async def read_format(shard: Shard) -> int:
+    return int(await shard.call("HGET", shard.keys.meta, "format") or FORMAT)
+
+
+async def read_info(shard: Shard, section: str) -> dict[str, str]:
+    """Empty where the server will not say."""
+    try:
+        lines = (await shard.call("INFO", section)).decode().split()
+    except StoreError:
+        return {}
+    return dict(line.split(":", 1) for line in lines if ":" in line)
 
 
 async def _holds_a_ledger(shard: Shard) -> bool:

@@ -1,40 +1,36 @@
-"""A connection whose replies go straight to callbacks.
+"""The connection that carries a shard's charges. Its replies go straight to callbacks.
 
-A task, its timers and a stream cost a worker a sixth of its time on a lone decision. So the first
-try of a charge goes over a line. It explains no failure: the caller tries again the ordinary way.
+A task, its timers and a stream would cost a worker a sixth of its time on a lone decision.
 """
 
 import asyncio
 from collections import deque
 from collections.abc import Callable
-from typing import Any, Self, cast
+from typing import Any
 
 import hiredis
-from redis.asyncio.connection import AbstractConnection
+from redis.asyncio.connection import AbstractConnection, DefaultParser
 
 Command = tuple[Any, ...]
 OnReply = Callable[[Any], None]
 
 
 class Line(asyncio.Protocol):
-    def __init__(self, connection: AbstractConnection, transport: asyncio.Transport) -> None:
-        self._connection = connection
-        self._transport = transport
-        self._reader = hiredis.Reader()
-        self._listeners: deque[OnReply] = deque()
-        transport.set_protocol(self)
-
-    @classmethod
-    def take_over(cls, connection: AbstractConnection) -> Self | None:
+    def __init__(self, connection: AbstractConnection) -> None:
         """redis-py has connected and logged in. It keeps the transport in a private attribute."""
-        writer = getattr(connection, "_writer", None)
-        if not isinstance(writer, asyncio.StreamWriter) or int(connection.protocol) != 2:
-            return None  # a newer protocol can also send what nobody has asked for
-        return cls(connection, cast(asyncio.Transport, writer.transport))
+        self._connection = connection
+        self._transport: asyncio.Transport = connection._writer.transport  # type: ignore[union-attr,assignment]
+        self._reader = hiredis.Reader(replyError=DefaultParser.parse_error)
+        self._listeners: deque[OnReply] = deque()
+        self._transport.set_protocol(self)
 
     @property
     def is_open(self) -> bool:
         return not self._transport.is_closing()
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._listeners)
 
     def send(self, command: Command, on_reply: OnReply) -> None:
         """`on_reply` is called once: with the reply, an error reply or a ConnectionError."""
@@ -51,10 +47,8 @@ class Line(asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         self._reader.feed(data)
         while (reply := self._reader.gets()) is not False:
-            if isinstance(reply, Exception):
-                self.cut()  # this may no longer be the server to ask
             self._listeners.popleft()(reply)
 
     def connection_lost(self, _: Exception | None) -> None:
         while self._listeners:
-            self._listeners.popleft()(ConnectionError())
+            self._listeners.popleft()(ConnectionError("the connection was cut"))

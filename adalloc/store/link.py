@@ -7,7 +7,8 @@ that a late reply never reaches the next caller.
 
 import asyncio
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import hiredis
@@ -22,25 +23,21 @@ from adalloc.store.line import Line
 DISCONNECTED = (RedisConnectionError, ConnectionError)
 
 _MAX_CONNECTIONS = 32
+_CLOSING_SECONDS = 1.0
+_CLOSING_POLL_SECONDS = 0.002
 
 
 class Link:
     def __init__(self, connect: Callable[[], AbstractConnection], identify: bool = False) -> None:
         """With `identify`, each new connection asks which run of which server it has reached."""
         self.run_id = b""  # empty where the server will not say
+        self.line: Line | None = None
         self._connect = connect
         self._identify = identify
         self._idle: list[AbstractConnection] = []
+        self._busy: set[AbstractConnection] = set()
         self._room = asyncio.Semaphore(_MAX_CONNECTIONS)
-        self._line: Line | None = None
-        self._wants_line = self._closed = False
-
-    def line(self) -> Line | None:
-        """If none is open, the next connection that completes a round trip becomes it."""
-        if self._line and self._line.is_open:
-            return self._line
-        self._wants_line = True
-        return None
+        self._closed = False
 
     async def send(
         self, commands: Sequence[Command], on_connected: Callable[[], None] | None = None
@@ -50,52 +47,77 @@ class Link:
         `on_connected` can raise UncheckedError to keep the commands from a server that has changed.
         """
         packed = b"".join(map(hiredis.pack_command, commands))
-        async with self._room:
-            connection = await self._take()
-            try:
-                if self._identify and not connection.is_connected:
-                    self.run_id = await _run_id(connection)
-                if on_connected:
-                    on_connected()
-                await connection.send_packed_command(packed, check_health=False)
-                replies = [await _read(connection) for _ in commands]
-            except UncheckedError:
-                self._idle.append(connection)
-                raise
-            except BaseException as error:
-                await connection.disconnect(nowait=True)
-                if isinstance(error, DISCONNECTED):
-                    await self._drop_idle()  # what has cut one has often cut all
-                raise
-            await self._keep(connection)
+        async with self._room, self._using(await self._take()) as connection:
+            if on_connected:
+                on_connected()
+            await connection.send_packed_command(packed, check_health=False)
+            replies = [await _read(connection) for _ in commands]
+        self._idle.append(connection)
         # A demoted primary keeps its connections, while its address may lead to the new one.
-        if self._closed or any(isinstance(reply, ReadOnlyError) for reply in replies):
+        if any(isinstance(reply, ReadOnlyError) for reply in replies):
             await self._hang_up()
         for reply in replies:
             if isinstance(reply, ResponseError):
                 raise reply
         return replies
 
+    async def open_line(self) -> None:
+        if self.line:
+            await self.line.close()
+        async with self._using(self._connect()) as connection:
+            self.line = Line(connection)
+
     async def close(self) -> None:
-        """Calls that are under way finish first, but for those on the line."""
+        """Calls that are under way get a moment to end, so that their outcome is known."""
         self._closed = True
-        await self._hang_up()
+        try:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_CLOSING_SECONDS):
+                    while self._busy or (self.line and self.line.is_busy):
+                        await asyncio.sleep(_CLOSING_POLL_SECONDS)
+        finally:
+            self._idle += self._busy
+            await self._hang_up()
+
+    @asynccontextmanager
+    async def _using(self, connection: AbstractConnection) -> AsyncIterator[AbstractConnection]:
+        self._busy.add(connection)
+        try:
+            if not connection.is_connected:
+                await connection.connect()  # type: ignore[no-untyped-call]
+                await self._learn_run_id(connection)
+            if self._closed:
+                raise ConnectionError("the connection was closed")
+            yield connection
+        except UncheckedError:
+            self._idle.append(connection)
+            raise
+        except BaseException as error:
+            await connection.disconnect(nowait=True)
+            if isinstance(error, DISCONNECTED):
+                await self._drop_idle()  # what has cut one has often cut all
+            raise
+        finally:
+            self._busy.discard(connection)
+
+    async def _learn_run_id(self, connection: AbstractConnection) -> None:
+        if not self._identify:
+            return
+        await connection.send_command("INFO", "server", check_health=False)
+        info = await _read(connection)
+        found = re.search(rb"run_id:(\w+)", info) if isinstance(info, bytes) else None
+        if found and found[1] != self.run_id:
+            self.run_id = found[1]
+            await self._hang_up()  # the others still lead to the former server
 
     async def _hang_up(self) -> None:
-        if self._line:
-            await self._line.close()
+        if self.line:
+            await self.line.close()
         await self._drop_idle()
 
     async def _drop_idle(self) -> None:
         while self._idle:
             await self._idle.pop().disconnect(nowait=True)
-
-    async def _keep(self, connection: AbstractConnection) -> None:
-        line = self._wants_line and await _is_quiet(connection) and Line.take_over(connection)
-        if not line:
-            return self._idle.append(connection)
-        former, self._line, self._wants_line = self._line, line, False
-        return await former.close() if former else None
 
     async def _take(self) -> AbstractConnection:
         while self._idle:
@@ -112,13 +134,6 @@ async def _is_quiet(connection: AbstractConnection) -> bool:
         return not await connection.can_read()
     except RedisConnectionError:
         return False
-
-
-async def _run_id(connection: AbstractConnection) -> bytes:
-    await connection.send_command("INFO", "server", check_health=False)
-    info = await _read(connection)
-    found = re.search(rb"run_id:(\w+)", info) if isinstance(info, bytes) else None
-    return found[1] if found else b""
 
 
 async def _read(connection: AbstractConnection) -> Any:

@@ -97,7 +97,8 @@ async def _rows(
 ) -> AsyncIterator[list[Row]]:
     if totals.keys() - catalog.by_number.keys():
         await catalog.refresh()
-    numbers, columns = sorted(totals), query.columns
+    # A campaign that a failover has lost is left out until a worker has put it back.
+    numbers, columns = sorted(totals.keys() & catalog.by_number.keys()), query.columns
     for first in range(0, len(numbers), _PAGE):
         rows = []
         for number in numbers[first : first + _PAGE]:

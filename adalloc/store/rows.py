@@ -61,8 +61,17 @@ class Offer(NamedTuple):
     revision: Real  # of the shard, as the ranking knew it
     has_user: Byte
     hold: Byte
+    on_page: Byte
     has_more: Byte
     fallback: Byte  # the `Outcome` if all candidates are refused and none is left
+
+
+class OnPage(IntEnum):
+    """A charge's place among the slots of a `distinct` batch that share its call."""
+
+    NO = 0
+    FIRST = 1
+    LATER = 2
 
 
 class Candidate(NamedTuple):
@@ -132,8 +141,7 @@ class News(NamedTuple):
     slices_short: int = 0
     accounts: bytes = b""
     is_editing: int = 0
-    restored: bytes = b""  # changes with each restore
-    checked_on: bytes = b""  # the server on which the slices were last checked
+    epoch: int = 0
 
 
 class EditStep(IntEnum):
@@ -144,6 +152,7 @@ class EditStep(IntEnum):
 
 class Limit(IntEnum):
     SCORES_IN_AN_HOUR = 2**24  # a quarter of it is room for as many campaigns
+    ARGUMENTS = 4000  # of a command in a script. Lua's `unpack` fails at 8,000
 
 
 class Outcome(IntEnum):

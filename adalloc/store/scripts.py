@@ -39,6 +39,7 @@ _DECLARED: dict[str, Mapping[str, int | str]] = {
     "EditStep": _members(rows.EditStep),
     "HoldState": _members(rows.HoldState),
     "Limit": _members(rows.Limit),
+    "OnPage": _members(rows.OnPage),
     "Outcome": _members(rows.Outcome),
     "Undecided": _members(rows.Undecided),
     "Verdict": _members(Verdict),

@@ -95,7 +95,16 @@ async def rebalance(catalog: Catalog, numbers: Collection[int], shards: Sequence
     """One round among `shards`, which may be only those that are up."""
     round_, numbers = Round(catalog, shards), list(numbers)
     for first in range(0, len(numbers), _CAMPAIGNS_IN_A_ROUND):
-        await round_.run(numbers[first : first + _CAMPAIGNS_IN_A_ROUND])
+        claimed = await round_.claim(numbers[first : first + _CAMPAIGNS_IN_A_ROUND])
+        await round_.raise_others(await round_.lower(claimed))
+
+
+async def fetch_room(catalog: Catalog, shards: Sequence[Shard], need: Need) -> dict[int, int]:
+    """One round in favour of a settlement. Returns what each budget has left, where it saw all."""
+    round_ = Round(catalog, shards)
+    claimed = await round_.claim(need.amounts)
+    await round_.raise_others(await round_.lower(claimed, need))
+    return round_.room_in(claimed, need.is_for_event)
 
 
 class Round:
@@ -107,13 +116,9 @@ class Round:
         self._entries = dict(catalog.by_number)
         self._shards = shards
         self._whole = len(shards) == len(catalog.ledger.shards)
-        self.fence = secrets.randbits(52) + 1  # a double holds it exactly
+        self._fence = secrets.randbits(52) + 1  # a double holds it exactly
         self._moves: dict[int, tuple[_Move, _Move]] = {}
         self._days: dict[int, int] = {}
-
-    async def run(self, numbers: Collection[int], need: Need | None = None) -> set[int]:
-        """Returns the campaigns that no other round has taken from it."""
-        return set(await self.raise_others(await self.lower(await self.claim(numbers), need)))
 
     async def claim(self, numbers: Collection[int]) -> _Accounts:
         moves = [{"number": number} for number in numbers if number in self._entries]
@@ -131,6 +136,22 @@ class Round:
             for number, accounts in claimed.items()
             if is_overdrawn(self._entries[number].campaign.budget_nanos, _flight(accounts))
             or is_overdrawn(self._entries[number].campaign.daily_budget_nanos, _today(accounts))
+        }
+
+    def room_in(self, claimed: _Accounts, for_event: bool) -> dict[int, int]:
+        """For an event that has happened, the estimates of others do not count."""
+
+        def room(budget: int, positions: list[_Position]) -> int:
+            used = sum(each.committed + (0 if for_event else each.estimated) for each in positions)
+            return max(budget - used, 0)
+
+        return {
+            number: min(
+                room(self._entries[number].campaign.budget_nanos, _flight(accounts)),
+                room(self._entries[number].campaign.daily_budget_nanos, _today(accounts)),
+            )
+            for number, accounts in claimed.items()
+            if self._whole
         }
 
     async def lower(self, claimed: _Accounts, need: Need | None = None) -> _Accounts:
@@ -189,7 +210,7 @@ class Round:
     async def _step(self, action: str, moves: Sequence[list[dict[str, Any]]]) -> _Accounts:
         """The campaigns for which this round still holds the claim on every shard."""
         ledger, days = self._catalog.ledger, self._catalog.days()
-        step = {"action": action, "fence": self.fence, "version": self._version}
+        step = {"action": action, "fence": self._fence, "version": self._version}
         calls = [
             ledger.run(
                 shard,

@@ -2,9 +2,9 @@
 
 import asyncio
 from collections import ChainMap
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from math import inf
-from secrets import token_hex
+from secrets import randbits, token_hex
 from typing import Any
 
 import msgspec
@@ -14,6 +14,7 @@ from adalloc.core.durations import DAY
 from adalloc.core.slices import even_share, grain_of
 from adalloc.store.accounts import to_parts
 from adalloc.store.catalog import Catalog, Entry
+from adalloc.store.epochs import enter_epoch
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger import Days, read_meta
 from adalloc.store.rows import EditStep
@@ -23,6 +24,16 @@ _MAX_ROUNDS = 20
 _PAGE = 200
 _STAGED_SECONDS = 600
 _GRACE = 31 * DAY  # a flight that is extended by so much keeps its users' counts
+
+
+def next_version(last: int) -> int:
+    """A random step, so that an edit which a failover has lost is not taken for a later one."""
+    return last + 1 + randbits(16)
+
+
+async def read_terms(shard: Shard, numbers: Iterable[int]) -> list[dict[str, Any]]:
+    stored = await shard.call("HMGET", shard.keys.terms, *numbers)
+    return [_last_map(packed) for packed in stored if packed]
 
 
 async def commit(catalog: Catalog, last: int, version: int, edited: Sequence[Entry]) -> bool:
@@ -89,6 +100,7 @@ async def finish_edit(catalog: Catalog, shard: Shard) -> None:
 async def _run_edit(
     catalog: Catalog, shard: Shard, staged: bytes, arguments: list[bytes], days: Days
 ) -> bool:
+    await enter_epoch(catalog.ledger, shard)  # a new one must note the accounts before they change
     keys, step = (
         [shard.keys.catalog, shard.keys.edits, shard.keys.edit_pages, staged],
         EditStep.AGAIN,
@@ -96,6 +108,14 @@ async def _run_edit(
     while step == EditStep.AGAIN:
         step = await catalog.ledger.run(shard, "edit", keys, arguments, days, replicated=True)
     return step == EditStep.DONE
+
+
+def _last_map(packed: bytes) -> dict[str, Any]:
+    """Terms are two maps end to end, which read as one list behind its head. Format 1 has one."""
+    try:
+        return dict(msgspec.msgpack.decode(b"\x92" + packed)[1])
+    except msgspec.DecodeError:
+        return dict(msgspec.msgpack.decode(packed))
 
 
 def _terms(entry: Entry, by_key: Mapping[str, Entry], shard: int, shards: int) -> dict[str, Any]:
@@ -107,6 +127,7 @@ def _terms(entry: Entry, by_key: Mapping[str, Entry], shard: int, shards: int) -
     has_flight_cap = any(cap.window_seconds == inf for cap in campaign.caps)
     # Left out unless they apply, since every charge pays for what it unpacks.
     optional = {
+        "is_advertiser": isinstance(campaign, Advertiser),
         "categories": campaign.categories,
         "by_event": campaign.billing == "event",
         "has_schedule": bool(campaign.schedule),
@@ -116,6 +137,7 @@ def _terms(entry: Entry, by_key: Mapping[str, Entry], shard: int, shards: int) -
         **{name: value for name, value in optional.items() if value},
         **({"advertiser": advertiser.number} if advertiser else {}),
         "number": entry.number,
+        "id": campaign.id,
         "unedited": entry.created_in == entry.edited_in,
         "status": "deleted" if entry.deleted else "paused" if campaign.paused else "on",
         "house": campaign.house,

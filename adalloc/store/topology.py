@@ -1,9 +1,9 @@
 """Finding the server that holds a shard: the one named, a Sentinel's primary or a cluster node."""
 
 import asyncio
-from contextlib import suppress
+import re
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from redis.asyncio.connection import AbstractConnection, Connection, parse_url
@@ -11,12 +11,18 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import RedisError, ResponseError
 
 from adalloc.core.errors import InputError
-from adalloc.store.link import Command, Link
+from adalloc.store.link import Link
 
 Address = tuple[str, int] | None  # None for a Unix socket
 
 _SCHEMES = ("redis", "rediss", "unix", "redis+sentinel", "rediss+sentinel")
 _ASK_SECONDS = 1.0
+_MAJORITY_SECONDS = 0.3  # after this, any answer will do
+
+
+class Location(NamedTuple):
+    config_epoch: int  # which Sentinels and cluster nodes raise with each failover
+    address: Address
 
 
 class Topology:
@@ -30,6 +36,8 @@ class Topology:
             schemes = ", ".join(f"{scheme}://" for scheme in _SCHEMES)
             raise InputError(f"redis_url: is not a valid URL of {schemes}") from None
         self._is_cluster: bool | None = None if self._seeds and not self.sentinel_name else False
+        self._links: dict[Address, Link] = {}  # to the seeds
+        self._asks: set[asyncio.Task[Location | Exception]] = set()
 
     def _parse(self, url: str) -> None:
         parts = urlsplit(url)
@@ -61,45 +69,77 @@ class Topology:
     def _connection(self, address: Address, **overrides: Any) -> AbstractConnection:
         """It never retries or times out by itself, since its callers know their deadlines."""
         where = {"host": address[0], "port": address[1]} if address else {}
-        defaults = {"protocol": 2, "socket_timeout": None, "driver_info": None}
+        defaults = {"socket_timeout": None, "driver_info": None}
         options: dict[str, Any] = defaults | self._options | where | overrides
+        options["protocol"] = 2  # replies are read raw, and a newer one shapes them differently
         connection: AbstractConnection = options.pop("connection_class", Connection)(**options)
         return connection
 
-    async def locate(self, slot: int) -> Address:
+    async def locate(self, slot: int) -> Location:
+        """One that is cut off still names the former primary. So ask all, and trust the newest."""
         if self._is_cluster is False and not self.sentinel_name:
-            return self._seeds[0] if self._seeds else None
-        failure: Exception = RedisConnectionError("no server answered in time")
-        for seed in list(self._seeds):
-            try:
-                async with asyncio.timeout(_ASK_SECONDS):
-                    ask = self._ask_sentinel if self.sentinel_name else self._ask_node
-                    return await ask(seed, slot)
-            except (RedisError, OSError, asyncio.CancelledError) as error:
-                # The next search starts elsewhere, also when this one ran out of time.
-                with suppress(ValueError):
-                    self._seeds.append(self._seeds.pop(self._seeds.index(seed)))
-                if isinstance(error, asyncio.CancelledError):
-                    raise
-                failure = failure if isinstance(error, TimeoutError) else error
-        raise failure
+            return Location(0, self._seeds[0] if self._seeds else None)
+        waiting = asks = {asyncio.create_task(self._ask(seed, slot)) for seed in self._seeds}
+        self._asks = {ask for ask in self._asks if not ask.done()} | asks
+        found: list[Location] = []
+        loop = asyncio.get_running_loop()
+        enough_at = loop.time() + _MAJORITY_SECONDS
+        while waiting and 2 * len(found) <= len(asks) and not (found and loop.time() >= enough_at):
+            _, waiting = await asyncio.wait(
+                waiting,
+                timeout=enough_at - loop.time() if found else None,
+                return_when=asyncio.FIRST_COMPLETED,
+            )
+            replies = [ask.result() for ask in asks - waiting if not ask.cancelled()]
+            found = [reply for reply in replies if isinstance(reply, Location)]
+        if not found:
+            causes = (each for each in replies if not isinstance(each, Location | TimeoutError))
+            raise next(causes, RedisConnectionError("no server answered in time"))
+        newest = max(found)
+        if self._is_cluster is None and newest.address:
+            self._is_cluster, self._seeds = False, [newest.address]
+        return newest
 
-    async def _ask_sentinel(self, seed: tuple[str, int], slot: int) -> Address:
-        login: dict[str, Any] = {"username": None, "password": self._sentinel_password, "db": 0}
-        question = ("SENTINEL", "GET-MASTER-ADDR-BY-NAME", self.sentinel_name)
-        primary = await _ask_once(self.link(seed, **login), question)
-        if not primary:
-            raise ResponseError(f"Sentinel knows no primary named {self.sentinel_name!r}")
-        return primary[0].decode(), int(primary[1])
+    async def close(self) -> None:
+        for ask in self._asks:
+            ask.cancel()
+        while self._links:
+            await self._links.popitem()[1].close()
 
-    async def _ask_node(self, seed: tuple[str, int], slot: int) -> Address:
+    async def _ask(self, seed: tuple[str, int], slot: int) -> Location | Exception:
+        login = {"username": None, "password": self._sentinel_password, "db": 0}
+        if seed not in self._links:
+            self._links[seed] = self.link(seed, False, **login if self.sentinel_name else {})
         try:
-            ranges = await _ask_once(self.link(seed), ("CLUSTER", "SLOTS"))
+            async with asyncio.timeout(_ASK_SECONDS):
+                if self.sentinel_name:
+                    return await self._ask_sentinel(self._links[seed])
+                return await self._ask_node(self._links[seed], seed, slot)
+        except (RedisError, OSError) as error:
+            return error
+
+    async def _ask_sentinel(self, link: Link) -> Location:
+        # During a failover, only the second of these names the new primary.
+        questions = ("MASTER", "GET-MASTER-ADDR-BY-NAME")
+        try:
+            state, (host, port) = await link.send(
+                [("SENTINEL", question, self.sentinel_name) for question in questions]
+            )
+        except ResponseError as error:
+            raise ResponseError(
+                f"Sentinel names no primary for {self.sentinel_name!r}: {error}"
+            ) from None
+        fields = dict(zip(state[::2], state[1::2], strict=True))
+        return Location(int(fields[b"config-epoch"]), (host.decode(), int(port)))
+
+    async def _ask_node(self, link: Link, seed: tuple[str, int], slot: int) -> Location:
+        try:
+            state, ranges = await link.send([("CLUSTER", "INFO"), ("CLUSTER", "SLOTS")])
         except ResponseError:
             if self._is_cluster:
                 raise
-            self._is_cluster, self._seeds = False, [seed]
-            return seed
+            # No cluster: the server that is listed first is the one.
+            return Location(-self._seeds.index(seed) if seed in self._seeds else -1, seed)
         self._is_cluster = True
         owner = None
         for first, last, *nodes in ranges:
@@ -108,11 +148,4 @@ class Topology:
             owner = addresses[0] if first <= slot <= last else owner
         if owner is None:
             raise RedisConnectionError(f"no node of the cluster serves slot {slot}")
-        return owner
-
-
-async def _ask_once(link: Link, command: Command) -> Any:
-    try:
-        return (await link.send([command]))[0]
-    finally:
-        await link.close()
+        return Location(int(re.findall(rb"cluster_current_epoch:(\d+)", state)[0]), owner)

@@ -110,7 +110,7 @@ def replicated() -> Iterator[tuple[str, Server, Server, Server]]:
 
 
 @contextmanager
-def cluster(size: int = 3) -> Iterator[list[Server]]:
+def cluster(size: int = 3, *more_lines: str) -> Iterator[list[Server]]:
     """Primaries with equal ranges of slots."""
     with ExitStack() as stack:
         nodes, buses = [], []
@@ -121,7 +121,7 @@ def cluster(size: int = 3) -> Iterator[list[Server]]:
                 f"cluster-port {buses[-1]}",
                 "cluster-require-full-coverage no",
             ]
-            nodes.append(stack.enter_context(Server(*lines)))
+            nodes.append(stack.enter_context(Server(*lines, *more_lines)))
             first, after = (
                 REDIS_CLUSTER_HASH_SLOTS * edge // size for edge in (number, number + 1)
             )

@@ -1,18 +1,13 @@
 """How many decisions may wait, for how long, and whether their caller still does."""
 
 import asyncio
-from contextlib import suppress
 from typing import Protocol
-
-from starlette.types import Receive
 
 from adalloc.core.errors import AdallocError, InputError
 from service.decision.answers import Decision
 from service.options import ServiceOptions
 from service.runtime.metrics import Metrics
 
-# Every caller waits this long. After a slower decision, one may have given up.
-_CALLERS_WAIT = 0.005
 _DECISIONS_TURN = 0.001
 
 
@@ -56,14 +51,3 @@ class Admission:
 
     def new_deadline(self) -> float:
         return self._loop.time() + self._options.deadline
-
-    def was_slow(self, deadline: float) -> bool:
-        return self.new_deadline() - deadline > _CALLERS_WAIT
-
-
-async def check_caller(receive: Receive) -> None:
-    """Once the body is read, the only message left is that of a closed connection."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout(0):
-            await receive()
-            raise CallerLeftError

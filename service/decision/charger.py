@@ -1,185 +1,219 @@
-"""One shard's charges. Those that wait together share a round trip; none waits for a timer."""
+"""One shard's charges. Those that wait together share a round trip; none waits for a timer.
+
+Every charge has the same life, on a ticket that is closed exactly once:
+
+    submit --> waiting --> under way --> answered with the ledger's reply
+                |   ^        |   |
+                |   +--------+   |       the call failed, and repeating it may help
+                +----------------+-----> given up: at its deadline, or when nothing can help
+
+A ticket that is given up is answered UNAVAILABLE, is never sent again, and is given back, whether
+or not the ledger has seen it.
+"""
 
 import asyncio
 from collections import deque
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import chain
 from math import ceil, inf
-from typing import Any
+
+import msgspec
 
 from adalloc.logs import log
-from adalloc.store.charges import (
-    Charge,
-    Reply,
-    charge_command,
-    give_back,
-    read_replies,
-    send_charges,
-)
-from adalloc.store.errors import StoreError, UncheckedError, UnreachableError
+from adalloc.store.charges import Charge, Reply, open_line, send_charges
+from adalloc.store.errors import FullError, StoreError, UncheckedError, UnreachableError
+from adalloc.store.line import Line
 from adalloc.store.rows import Undecided
 from adalloc.store.shard import Shard
-from service.decision.calls import Call, Calls, OnReply, Waiting
+from service.decision.refunds import Refunds
 from service.runtime.metrics import Metrics
 from service.state.mirror import Mirror
 
+OnReplies = Callable[[list[Reply]], None]
+
 # With several calls under way, Redis works on one while the worker prepares the next.
 _CALLS_AT_ONCE = 2
-_CHARGES_WORTH_A_CALL = 16
+_TICKETS_WORTH_A_CALL = 16
 _CHARGES_IN_A_CALL = 128
 _RETRY_PAUSE = 0.005
 _COMPLAINT_PAUSE = 10.0
 
 
+class _Ticket(msgspec.Struct, gc=False):
+    charges: Sequence[Charge]  # one, or a page's, which must share a call
+    deadline: float
+    on_replies: OnReplies
+    is_open: bool = True
+
+
+class _Call(msgspec.Struct, gc=False):
+    line: Line
+    tickets: list[_Ticket]
+
+
 class Charger:
     def __init__(self, mirror: Mirror, shard: Shard, metrics: Metrics) -> None:
         self.shard = shard
+        self.refunds = Refunds(mirror, shard, metrics)
         self._mirror = mirror
         self._metrics = metrics
         self._loop = asyncio.get_running_loop()
-        self._waiting: deque[Waiting] = deque()
+        self._waiting: deque[_Ticket] = deque()
+        self._under_way: dict[int, _Call] = {}
         self._is_about_to_send = False
-        self._calls = Calls()
-        self._senders: set[asyncio.Task[None]] = set()
+        self._mending: asyncio.Task[None] | None = None
+        # One timer serves all. It is left running, since nearly every ticket is closed before it.
+        self._timer: asyncio.TimerHandle | None = None
+        self._next_deadline = inf
         self._next_complaint = 0.0
-        self._to_give_back: list[tuple[float, Charge]] = []  # with the time of abandoning
 
-    def submit(self, charge: Charge, deadline: float) -> asyncio.Future[Reply]:
-        """The ledger's reply, or UNAVAILABLE by `deadline` on the event loop's clock."""
-        reply: asyncio.Future[Reply] = self._loop.create_future()
-        self.submit_then(
-            charge, deadline, lambda it: None if reply.done() else reply.set_result(it)
-        )
-        return reply
-
-    def submit_then(self, charge: Charge, deadline: float, on_reply: OnReply) -> None:
-        """The same without a future. `on_reply` is called once, and must not raise."""
-        self._waiting.append((charge, deadline, on_reply))
+    def submit(self, charges: Sequence[Charge], deadline: float, on_replies: OnReplies) -> None:
+        """`on_replies` is called once, by `deadline` on the loop's clock, and must not raise."""
+        if self._mirror.problems[self.shard.index]:
+            # No ticket, or an outage would pile up charges to give back.
+            self._loop.call_soon(on_replies, _unavailable(charges))
+            return
+        self._waiting.append(_Ticket(charges, deadline, on_replies))
+        self._look_by(deadline)
         if not self._is_about_to_send:
             self._is_about_to_send = True
             self._loop.call_soon(self._send_waiting)
 
-    async def send(
-        self, charges: Sequence[Charge], deadline: float, distinct: bool = False
-    ) -> list[Reply]:
-        """One call for all of `charges`. It is repeated while that may help and there is time."""
-        try:
-            async with asyncio.timeout_at(deadline):
-                while self._mirror.problems[self.shard.index] is None:
-                    try:
-                        outcome = await send_charges(self.shard, charges, self._context(distinct))
-                    except UncheckedError:
-                        await asyncio.sleep(_RETRY_PAUSE)
-                    except UnreachableError:
-                        self._metrics.add("store_errors")
-                        await asyncio.sleep(_RETRY_PAUSE)
-                    else:
-                        return self._take_up(*outcome)
-        except TimeoutError:
-            self._metrics.add("store_errors")
-        except StoreError as error:
-            self._metrics.add("store_errors")
-            if self._loop.time() >= self._next_complaint:
-                self._next_complaint = self._loop.time() + _COMPLAINT_PAUSE
-                log.error("a charge failed", shard=self.shard.index, cause=str(error))
-        return [Undecided.UNAVAILABLE] * len(charges)
-
-    def abandon(self, charge: Charge) -> None:
-        """The answer will not be sent, so the charge must not stand.
-
-        Nothing is sent to a shard that is known to be down, which bounds this list.
-        """
-        if charge.sent:
-            self._to_give_back.append((self._mirror.ledger.clock(), charge))
-
-    async def give_back_abandoned(self) -> None:
-        mirror = self._mirror
-        while self._to_give_back:
-            taken = self._to_give_back[:_CHARGES_IN_A_CALL]
-            charges = [charge for _, charge in taken]
-            del self._to_give_back[:_CHARGES_IN_A_CALL]
-            try:
-                await give_back(mirror.ledger, self.shard, charges, mirror.days)
-            except BaseException:
-                self._to_give_back += taken
-                raise
-            # Past the retry window the ledger no longer knows whether the charge was made.
-            oldest = mirror.ledger.clock() - mirror.ledger.options.retry_seconds
-            in_time = sum(abandoned_at > oldest for abandoned_at, _ in taken)
-            self._metrics.add("charges_given_back", in_time)
-            self._report_in_doubt(len(taken) - in_time)
+    def replies_to(self, charges: Sequence[Charge], deadline: float) -> asyncio.Future[list[Reply]]:
+        """As `submit`, for a caller that can await."""
+        future: asyncio.Future[list[Reply]] = self._loop.create_future()
+        self.submit(charges, deadline, lambda it: None if future.done() else future.set_result(it))
+        return future
 
     async def drain(self) -> None:
-        while self._waiting or self._calls:
+        while self._waiting or self._under_way or self._mending:
             await asyncio.sleep(_RETRY_PAUSE)
-        try:
-            await asyncio.wait_for(self.give_back_abandoned(), 2)
-        except (StoreError, TimeoutError):
-            self._report_in_doubt(len(self._to_give_back))
-
-    def _report_in_doubt(self, count: int) -> None:
-        if count:
-            self._metrics.add("charges_in_doubt", count)
-            log.error("charges may stand whose answers were not sent", count=count)
+        await self.refunds.drain()
 
     def _send_waiting(self) -> None:
         self._is_about_to_send = False
-        while self._waiting and (free := _CALLS_AT_ONCE - len(self._calls)):
-            count = len(self._waiting)
-            share = ceil(count / free) if count > _CHARGES_WORTH_A_CALL else count
-            call = Call([self._waiting.popleft() for _ in range(min(share, _CHARGES_IN_A_CALL))])
-            self._calls.add(call)
-            if not self._send_on_line(call):
-                self._send_with_care(call)
-
-    def _send_on_line(self, call: Call) -> bool:
-        if self._mirror.problems[self.shard.index] or not (line := self.shard.line()):
-            return False
-        with suppress(Exception):  # the careful way meets the same fault, and ends the call
-            command = charge_command(self.shard, call.charges, self._context())
-            line.send(command, partial(self._on_line_reply, call))
-            call.line = line
-        return call.line is not None
-
-    def _on_line_reply(self, call: Call, raw: list[Any] | Exception) -> None:
-        call.line, replies = None, None
-        if isinstance(raw, Exception):
-            self._metrics.add("store_errors", isinstance(raw, ConnectionError))
-            return self._end(call) if call.next_deadline == inf else self._send_with_care(call)
-        try:
-            replies = self._take_up(*read_replies(raw))
-        finally:
-            self._end(call, replies)
+        while self._waiting and (free := _CALLS_AT_ONCE - len(self._under_way)):
+            if self._mirror.problems[self.shard.index]:
+                self._give_up_waiting()
+            elif self._mending or not (line := self.shard.line()):
+                return self._mend_line()
+            else:
+                self._send(_Call(line, self._next_tickets(free)))
         return None
 
-    def _send_with_care(self, call: Call) -> None:
-        async def send() -> None:
-            replies = None
-            try:
-                replies = await self.send(call.charges, max(call.deadlines))
-            finally:
-                self._end(call, replies)
+    def _next_tickets(self, free_calls: int) -> list[_Ticket]:
+        count = len(self._waiting)
+        share = ceil(count / free_calls) if count > _TICKETS_WORTH_A_CALL else count
+        tickets: list[_Ticket] = []
+        room = _CHARGES_IN_A_CALL
+        while len(tickets) < share and room > 0:
+            tickets.append(self._waiting.popleft())
+            room -= len(tickets[-1].charges)
+        return tickets
 
-        sender = self._loop.create_task(send())
-        self._senders.add(sender)
-        sender.add_done_callback(self._senders.discard)
+    def _send(self, call: _Call) -> None:
+        self._under_way[id(call)] = call
+        charges = [charge for ticket in call.tickets for charge in ticket.charges]
+        try:
+            send_charges(self.shard, call.line, charges, self._context(), partial(self._end, call))
+        except Exception as fault:
+            self._loop.call_soon(self._end, call, fault)
 
-    def _end(self, call: Call, replies: list[Reply] | None = None) -> None:
-        self._calls.remove(call)
+    def _end(self, call: _Call, outcome: tuple[list[Reply], bytes] | Exception) -> None:
+        del self._under_way[id(call)]
+        try:
+            if isinstance(outcome, Exception):
+                raise outcome
+            replies = self._take_up(*outcome)
+        except (UnreachableError, FullError) as failure:
+            self._metrics.add("store_errors", not isinstance(failure, UncheckedError))
+            self._waiting.extendleft(each for each in reversed(call.tickets) if each.is_open)
+            return self._mend_line(failure)
+        except Exception as failure:
+            self._complain(failure)
+            self._give_up(call.tickets)
+            return self._send_waiting()
         if not self._is_about_to_send:
             self._send_waiting()  # first, so that the store works while the answers go out
-        call.answer(replies or [Undecided.UNAVAILABLE] * len(call.charges))
+        first = 0
+        for ticket in call.tickets:
+            after = first + len(ticket.charges)
+            if ticket.is_open:
+                ticket.is_open = False
+                ticket.on_replies(replies[first:after])
+            first = after
+        return None
 
-    def _context(self, distinct: bool = False) -> bytes:
+    def _mend_line(self, failure: StoreError | None = None) -> None:
+        """Nothing is sent meanwhile."""
+
+        async def mend() -> None:
+            try:
+                await asyncio.sleep(_RETRY_PAUSE if failure else 0)
+                if isinstance(failure, FullError) and not await self.shard.make_room():
+                    raise failure
+                await open_line(self.shard)
+            except UnreachableError as error:
+                self._metrics.add("store_errors", not isinstance(error, UncheckedError))
+                await asyncio.sleep(_RETRY_PAUSE)
+            except Exception as error:
+                self._complain(error)
+                self._give_up_waiting()
+            self._mending = None
+            self._send_waiting()
+
+        self._mending = self._mending or self._loop.create_task(mend())
+
+    def _look_by(self, deadline: float) -> None:
+        if deadline < self._next_deadline:
+            if self._timer:
+                self._timer.cancel()
+            self._next_deadline = deadline
+            self._timer = self._loop.call_at(deadline, self._give_up_overdue)
+
+    def _give_up_overdue(self) -> None:
+        now, self._next_deadline = max(self._next_deadline, self._loop.time()), inf
+        calls = list(self._under_way.values())
+        tickets = [*chain.from_iterable(call.tickets for call in calls), *self._waiting]
+        self._waiting = deque(ticket for ticket in self._waiting if ticket.deadline > now)
+        self._give_up(ticket for ticket in tickets if ticket.deadline <= now)
+        self._look_by(min((ticket.deadline for ticket in tickets if ticket.is_open), default=inf))
+        for call in calls:
+            if not any(ticket.is_open for ticket in call.tickets):
+                call.line.cut()  # it may never answer again
+
+    def _give_up_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, deque()
+        self._give_up(waiting)
+
+    def _give_up(self, tickets: Iterable[_Ticket]) -> None:
+        for ticket in tickets:
+            if ticket.is_open:
+                ticket.is_open = False
+                self.refunds.add(ticket.charges)
+                ticket.on_replies(_unavailable(ticket.charges))
+
+    def _complain(self, failure: Exception) -> None:
+        self._metrics.add("store_errors")
+        if self._loop.time() >= self._next_complaint:
+            self._next_complaint = self._loop.time() + _COMPLAINT_PAUSE
+            trace = None if isinstance(failure, StoreError) else failure
+            log.error("a charge failed", shard=self.shard.index, cause=str(failure), exc_info=trace)
+
+    def _context(self) -> bytes:
         mirror = self._mirror
         mirror.now()  # the call may fall on the other side of midnight
         seen = int(mirror.spend.seen[self.shard.index])
         return mirror.ledger.context(
-            mirror.days, version=mirror.version, distinct=distinct, seen=seen
+            mirror.days, version=mirror.version, epoch=self.shard.epoch, seen=seen
         )
 
     def _take_up(self, replies: list[Reply], accounts: bytes) -> list[Reply]:
         self._mirror.spend.absorb(self.shard.index, accounts)
         self._mirror.own_charges[self.shard.index] += len(replies)
         return replies
+
+
+def _unavailable(charges: Sequence[Charge]) -> list[Reply]:
+    return [Undecided.UNAVAILABLE] * len(charges)

@@ -1,15 +1,13 @@
 """A decision, top to bottom: admit it, let the ledger charge the best bid that fits, answer."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-
-from starlette.types import Receive
 
 from adalloc.core.errors import AdallocError, InputError
 from adalloc.store.charges import Decided, Reply
 from adalloc.store.rows import Undecided
-from service.decision.admission import Admission, Caller, CallerLeftError, check_caller
+from service.decision.admission import Admission, Caller, CallerLeftError
 from service.decision.answers import Decision, free_house, recorded_decision
 from service.decision.charger import Charger
 from service.decision.pages import charge_page, without_repeated_house
@@ -49,14 +47,14 @@ class Decider:
         except Exception as error:
             return caller.answer(error)
         on_reply = partial(self._on_first_reply, caller, slot, deadline)
-        return slot.charger.submit_then(slot.charge, deadline, on_reply)
+        return slot.charger.submit((slot.charge,), deadline, on_reply)
 
-    async def decide(self, request: Request, receive: Receive) -> Decision:
-        [decision] = await self.decide_batch([request], False, receive)
+    async def decide(self, request: Request, has_left: Callable[[], bool]) -> Decision:
+        [decision] = await self.decide_batch([request], False, has_left)
         return decision
 
     async def decide_batch(
-        self, requests: Sequence[Request], distinct: bool, receive: Receive
+        self, requests: Sequence[Request], distinct: bool, has_left: Callable[[], bool]
     ) -> list[Decision]:
         if len({request.impression_id for request in requests}) < len(requests):
             raise InputError("impressions: two of them have the same impression_id")
@@ -65,8 +63,8 @@ class Decider:
         try:
             await (charge_page if distinct else charge_each)(self.slots, batch, deadline)
             await self._check(batch)
-            if self.admission.was_slow(deadline):
-                await check_caller(receive)
+            if has_left():
+                raise CallerLeftError
             decisions = [self._answer(slot) for slot in batch]
         except BaseException:
             await self._give_back(batch)
@@ -79,8 +77,10 @@ class Decider:
         await asyncio.gather(*self._lingering)
         await asyncio.gather(*(charger.drain() for charger in self.chargers))
 
-    def _on_first_reply(self, caller: Caller, slot: Slot, deadline: float, reply: Reply) -> None:
-        slot.reply = reply
+    def _on_first_reply(
+        self, caller: Caller, slot: Slot, deadline: float, replies: list[Reply]
+    ) -> None:
+        slot.reply = reply = replies[0]
         is_final = isinstance(reply, Decided) or reply is Undecided.UNAVAILABLE
         if caller.has_left() or (is_final and not self._names_a_stranger(slot)):
             return self._conclude(caller, slot)
@@ -103,7 +103,7 @@ class Decider:
                 raise failure or CallerLeftError
             caller.answer(self._answer(slot))
         except Exception as error:
-            slot.charger.abandon(slot.charge)
+            slot.abandon()
             caller.answer(error)
 
     async def _check(self, batch: Sequence[Slot]) -> None:
@@ -126,7 +126,7 @@ class Decider:
             decision = recorded_decision(self._mirror, request.impression_id, shard, slot.reply)
             self.slots.house_turn += decision.reason == HOUSE
         else:
-            slot.charger.abandon(slot.charge)
+            slot.abandon()
             self.slots.house_turn += 1
             house = None if request.floor else free_house(self._mirror, self.slots.house_turn)
             decision = Decision(request.impression_id, campaign_id=house)
@@ -140,8 +140,8 @@ class Decider:
 
     async def _give_back(self, batch: Sequence[Slot]) -> None:
         for slot in batch:
-            slot.charger.abandon(slot.charge)
-        returns = [asyncio.create_task(each.give_back_abandoned()) for each in self.chargers]
+            slot.abandon()
+        returns = [asyncio.create_task(each.refunds.give_back()) for each in self.chargers]
         for task in returns:  # what fails here is tried again by the upkeep
             task.add_done_callback(lambda done: done.cancelled() or done.exception())
         await asyncio.wait(returns, timeout=self._patience)

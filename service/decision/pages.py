@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from adalloc.store.charges import Decided, earlier_winners
 from adalloc.store.errors import StoreError
-from adalloc.store.rows import Undecided
+from adalloc.store.rows import OnPage, Undecided
 from service.decision.answers import Decision
 from service.decision.slots import SHORTLIST, Slot, Slots
 from service.options import MAX_BIDS
@@ -27,9 +27,10 @@ async def charge_page(slots: Slots, page: Sequence[Slot], deadline: float) -> No
         for place, slot in enumerate(run):
             # Each slot before it in the call may take one of its candidates.
             most = MAX_BIDS if needs_all and place == 0 else SHORTLIST + place
+            slot.charge.on_page = OnPage.LATER if place else OnPage.FIRST
             slots.offer(slot, most, is_fresh, taken)
         charger = run[0].charger
-        replies = await charger.send([slot.charge for slot in run], deadline, distinct=True)
+        replies = await charger.replies_to([slot.charge for slot in run], deadline)
         done = list(takewhile(lambda r: r not in (Undecided.NEEDS_MORE, Undecided.STALE), replies))
         for slot, reply in zip(run, done, strict=False):
             slot.reply = reply

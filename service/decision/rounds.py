@@ -12,9 +12,9 @@ async def charge_each(slots: Slots, batch: Sequence[Slot], deadline: float) -> N
     replies = []
     for slot in batch:
         slots.offer(slot, SHORTLIST)
-        replies.append(slot.charger.submit(slot.charge, deadline))
+        replies.append(slot.charger.replies_to([slot.charge], deadline))
     for slot, reply in zip(batch, replies, strict=True):
-        slot.reply = await reply
+        [slot.reply] = await reply
     if undecided := [slot for slot in batch if isinstance(slot.reply, Undecided)]:
         await asyncio.gather(*(second_round(slots, slot, deadline) for slot in undecided))
 
@@ -23,8 +23,8 @@ async def second_round(slots: Slots, slot: Slot, deadline: float) -> None:
     """The whole shortlist was refused, or it was ranked on a copy that an edit has outdated."""
     if slot.reply is Undecided.NEEDS_MORE:
         slots.offer(slot, MAX_BIDS)
-        slot.reply = await slot.charger.submit(slot.charge, deadline)
+        await slot.ask(deadline)
     if slot.reply is Undecided.STALE:
         await slots.mirror.refresh_before(slot.charger.shard, deadline)
         slots.offer(slot, MAX_BIDS, final=True)
-        slot.reply = await slot.charger.submit(slot.charge, deadline)
+        await slot.ask(deadline)

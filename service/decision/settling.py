@@ -1,29 +1,40 @@
 """Ending a hold at the caller's word."""
 
+import asyncio
+from random import uniform
+
+from adalloc.store.errors import StoreError
 from adalloc.store.holds import Ending, Order, end_holds
 from adalloc.store.shard import Shard
-from adalloc.store.slices import Round
+from adalloc.store.slices import fetch_room
 from service.runtime.metrics import Metrics
 from service.state.mirror import Mirror
 
-_TRIES_FOR_A_LARGER_SLICE = 5
-_MOVES = 2  # new ads may take what the first has brought
+# The longest wait before each round, in seconds. Rounds that start together void each other.
+_PAUSES = (0.0, 0.01, 0.05, 0.2, 0.5)
 
 
 async def end_hold(mirror: Mirror, metrics: Metrics, shard: Shard, order: Order) -> Ending:
-    moves = 0
-    for tries_left in reversed(range(_TRIES_FOR_A_LARGER_SLICE + 1)):
-        mirror.now()
-        [ending], accounts = await end_holds(mirror.ledger, shard, [order], mirror.days)
-        mirror.spend.absorb(shard.index, accounts)
-        if not (need := ending.need):
+    """A cost is left unbilled only where all shards together have no room for it."""
+    ending = await _try(mirror, shard, order)
+    for pause in _PAUSES:
+        if not ending.need:
             break
+        await asyncio.sleep(uniform(0, pause))
         await mirror.refresh(mirror.ledger.home)
-        # Another round can void this one, or follow it. Then the shard is short again.
-        round_ = Round(mirror.catalog, mirror.shards_up())
-        moves += await round_.run(need.amounts, need) == need.amounts.keys()
-        last_round = round_.fence if moves >= _MOVES else None
-        order = order._replace(final=tries_left == 1, last_round=last_round)
+        room = await fetch_room(mirror.catalog, mirror.shards_up(), ending.need)
+        ending = await _try(mirror, shard, order._replace(room=room))
+    if ending.need:
+        raise StoreError(
+            "the budget for this cost is on a shard that cannot spare it now; try again"
+        )
     metrics.add(f"hold {ending.notice}")
     metrics.add("hold unbilled", ending.unbilled > 0 and ending.notice in ("settled", "late"))
+    return ending
+
+
+async def _try(mirror: Mirror, shard: Shard, order: Order) -> Ending:
+    mirror.now()
+    [ending], accounts = await end_holds(mirror.ledger, shard, [order], mirror.days)
+    mirror.spend.absorb(shard.index, accounts)
     return ending

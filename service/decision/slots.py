@@ -29,10 +29,19 @@ class Slot(msgspec.Struct, gc=False):
     charger: Charger
     charge: Charge
     draw: int  # from the impression's id, so that explain and every round draw the same lots
-    reply: Reply = Undecided.UNAVAILABLE
+    reply: Reply | None = None  # the latest
     unknown_bids: int = 0
     counts: bool = True  # its turns have yet to be counted
     sponsor: int = -1  # whose turn it has used up
+
+    async def ask(self, deadline: float) -> None:
+        [self.reply] = await self.charger.replies_to([self.charge], deadline)
+
+    def abandon(self) -> None:
+        """Its answer will not be sent. What the charger has given up, it gives back itself."""
+        if self.reply is not Undecided.UNAVAILABLE and self.charge.packed:
+            self.charger.refunds.add([self.charge])
+        self.reply = Undecided.UNAVAILABLE
 
 
 class Slots:

@@ -39,11 +39,12 @@ class Front:
             status, answer = body.status, encode_problem(body.detail)
         elif path in _TIMED_PATHS and scope["method"] == "POST":
             reader, decider = self.worker.reader, self.worker.decider
+            has_left = scope["state"]["has_left"]
             try:
                 if path == "/allocate":
-                    status, answer = 200, encode(await decider.decide(reader.scan(body), receive))
+                    status, answer = 200, encode(await decider.decide(reader.scan(body), has_left))
                 else:
-                    decisions = await decider.decide_batch(*reader.scan_batch(body), receive)
+                    decisions = await decider.decide_batch(*reader.scan_batch(body), has_left)
                     status, answer = 200, encode({"decisions": decisions})
             except UnusualBodyError:
                 return await self._hand_over(scope, body, receive, send, started)

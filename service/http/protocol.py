@@ -9,10 +9,9 @@ from http import HTTPStatus
 from time import perf_counter_ns
 from typing import Any, cast
 
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
-
 from service.decision.answers import Decision
 from service.decision.requests import UnusualBodyError
+from service.http.connection import Connection
 from service.http.front import ADVICE, Front, answer_to
 
 _END_OF_HEAD = b"\r\n\r\n"
@@ -35,21 +34,19 @@ class _Turn:
 
     def __init__(self) -> None:
         self.keep_alive = self.response_complete = True
-        self.response_started = self.disconnected = False
+        self.response_started = self.disconnected = self.more_body = False
         self.message_event = asyncio.Event()
 
 
-class DecisionProtocol(HttpToolsProtocol):
+class DecisionProtocol(Connection):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._front: Front = self.config.app  # type: ignore[assignment]
         self._turn = _Turn()
         self.cycle = self._as_cycle = cast(Any, self._turn)
-        self._is_parsing = False  # uvicorn has part of a request
         # An ordinary request that is still arriving: its bytes, and where its body starts and ends.
         self._parts: list[bytes] = []
         self._body_from = self._missing = 0
-        self._started = 0
         self._defaults: list[tuple[bytes, bytes]] = []
         self._default_lines = b""
 
@@ -60,9 +57,6 @@ class DecisionProtocol(HttpToolsProtocol):
         self._parts.append(data)
         self._missing -= len(data)
         return None if self._missing > 0 else self._front.intake.take(self._decide)
-
-    def has_left(self) -> bool:
-        return self.transport.is_closing()
 
     def answer(self, outcome: Decision | Exception) -> None:
         turn, transport, (status, body) = self._turn, self.transport, answer_to(outcome)
@@ -78,27 +72,11 @@ class DecisionProtocol(HttpToolsProtocol):
         )
         if not turn.keep_alive:
             transport.close()
-        elif self.timeout_keep_alive_task is None or self.pipeline:
+        elif self.pipeline:
             self.on_response_complete()
 
-    def on_message_begin(self) -> None:
-        self._is_parsing = True
-        super().on_message_begin()
-
-    def on_message_complete(self) -> None:
-        self._is_parsing = False
-        super().on_message_complete()
-
-    def timeout_keep_alive_handler(self) -> None:
-        """Ordinary decisions leave the timer running, which is cheaper than setting it anew."""
-        self.timeout_keep_alive_task = None
-        left = self.timeout_keep_alive - (perf_counter_ns() - self._started) / 1e9
-        if left > 0:
-            self.timeout_keep_alive_task = self.loop.call_later(
-                left, self.timeout_keep_alive_handler
-            )
-        elif self._turn.response_complete or self._parts:
-            super().timeout_keep_alive_handler()
+    def _owes_an_answer(self) -> bool:
+        return not self._parts and super()._owes_an_answer()
 
     def _begins_ordinary(self, data: bytes) -> bool:
         if self._is_parsing or not self.cycle.response_complete or self.flow.write_paused:

@@ -21,9 +21,11 @@ def run_worker(
     counters: SharedCounters,
     number: int,
 ) -> None:
+    name = f"{socket.gethostname()} {listener.getsockname()[:2]} {number}"
+
     async def serve() -> None:
         async with Ledger(store, identity) as ledger:
-            worker = Worker(ledger, options, Metrics(counters, number))
+            worker = Worker(ledger, options, Metrics(counters, number), name)
             server = create_server(worker)
             # uvicorn raises the signal again once it has drained, which must not end the process.
             signal.signal(signal.SIGTERM, server.handle_exit)

@@ -40,7 +40,12 @@ class Upkeep:
             chores += [partial(self._mirror.refresh, shard), partial(self.look_after, shard)]
         if self._leads and len(shards) > 1:
             chores.append(self.move_budgets)
-        tasks = [asyncio.create_task(self._repeat(chore)) for chore in chores]
+        options = self._worker.options
+        repeats = [self._repeat(chore, options.refresh_every) for chore in chores]
+        repeats += [
+            self._repeat(partial(self._mirror.watch, s), options.watch_every) for s in shards
+        ]
+        tasks = [asyncio.create_task(repeat) for repeat in repeats]
         gc.freeze()  # what exists now lives for good, and the collector need not walk it again
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         try:
@@ -50,10 +55,11 @@ class Upkeep:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await self._worker.decider.drain()
+            await self._mirror.checker.sign_off()
 
     async def look_after(self, shard: Shard) -> None:
         mirror = self._mirror
-        await self._worker.decider.chargers[shard.index].give_back_abandoned()
+        await self._worker.decider.chargers[shard.index].refunds.give_back()
         if shard not in mirror.shards_up():
             return
         if self._leads and mirror.news[shard.index].is_editing:
@@ -83,10 +89,10 @@ class Upkeep:
         if not self._mirror.problems[0]:
             await self._worker.sampler.flush()
 
-    async def _repeat(self, chore: Chore) -> None:
+    async def _repeat(self, chore: Chore, every: float) -> None:
         while True:
             # Uneven, so that the chores' short pauses do not fall together into a long one.
-            await asyncio.sleep(self._worker.options.refresh_every * uniform(0.7, 1.3))
+            await asyncio.sleep(every * uniform(0.7, 1.3))
             try:
                 await chore()
             except StoreError:

@@ -31,4 +31,4 @@ async def warm_up(worker: Worker) -> None:
     with suppress(StoreError):
         await explain(slots, request)
     deadline = asyncio.get_running_loop().time() + 1
-    await asyncio.gather(*(each.send([], deadline) for each in worker.decider.chargers * 2))
+    await asyncio.gather(*(each.replies_to([], deadline) for each in worker.decider.chargers * 2))

@@ -1,40 +1,82 @@
-"""What a worker does before it lets a shard serve from a server that may have lost writes."""
+"""What a worker does before it charges a shard that may have lost writes. See `store/epochs.py`."""
 
-from collections.abc import Callable
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 from adalloc.core.arrays import Records
 from adalloc.logs import log
-from adalloc.store.catalog import Catalog
-from adalloc.store.ledger import Days
-from adalloc.store.recovery import check_slices, put_back
-from adalloc.store.rows import ACCOUNT, News
+from adalloc.store.catalog import Catalog, Entry
+from adalloc.store.epochs import Epoch, enter_epoch, report, sign_off
+from adalloc.store.errors import StoreError
+from adalloc.store.recovery import make_sound, put_back
 from adalloc.store.shard import Shard
+
+# A store that takes this long over one short call counts as down, until it answers again.
+PATIENCE = 1.0
+
+
+class Seen(NamedTuple):
+    """All that a worker knows of one shard."""
+
+    sequence: int  # the highest
+    entries: Sequence[Entry]
+    accounts: Records  # one for each entry
+
+
+class Visit(NamedTuple):
+    server: bytes | None = None
+    epoch: Epoch = Epoch()
 
 
 class Checker:
-    def __init__(self, catalog: Catalog, on_fall: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        catalog: Catalog,
+        worker: str,
+        seen_on: Callable[[Shard], Seen],
+        on_fall: Callable[[], None],
+    ) -> None:
         self._catalog = catalog
         self._ledger = catalog.ledger
+        self._worker = worker
+        self._seen_on = seen_on
         self._on_fall = on_fall
+        self._visits = [Visit() for _ in self._ledger.shards]
+        self._fallen: set[Shard] = set()  # their slices have not been checked since
 
-    async def put_spend_back(self, shard: Shard, lost: Records, days: Days) -> bool:
-        """`lost` are this worker's copies that are newer than the shard's own. True if any is."""
-        if len(lost):
-            log.error("the store went back to older data", shard=shard.index, campaigns=len(lost))
-            self._on_fall()
-            await put_back(self._ledger, shard, lost, days)
-        return bool(len(lost))
+    async def check(self, shard: Shard) -> Visit:
+        """Returns the server and the epoch in which the shard has been found sound."""
+        visit = await self._report_to(shard)
+        if shard in self._fallen or not visit.epoch.is_checked:
+            # Checking its slices waits for every shard's workers, and so also for this one.
+            for other in self._ledger.shards:
+                if other is not shard:
+                    await self._report_to(other)
+        await make_sound(self._catalog, shard, again=shard in self._fallen)
+        self._fallen.discard(shard)
+        return visit
 
-    async def bring_days_back(self, shard: Shard, news: News, days: Days) -> None:
-        """A script mends an account whose day lies far ahead as soon as it opens it."""
-        accounts = np.frombuffer(news.accounts, ACCOUNT.dtype)
-        latest = max((day["number"] for day in days.values()), default=np.inf)
-        await put_back(self._ledger, shard, accounts[accounts["day"] > latest + 1], days)
+    async def sign_off(self) -> None:
+        for shard in self._ledger.shards:
+            with suppress(StoreError):  # its next epoch will wait for this worker in vain
+                await sign_off(shard, self._worker)
 
-    async def check_slices(self, shard: Shard, news: News, server: bytes, has_fallen: bool) -> None:
-        """Once for each server, whichever worker comes first."""
-        if len(self._ledger.shards) > 1 and (has_fallen or news.checked_on != server):
-            await check_slices(self._catalog)
-            await shard.call("HSET", shard.keys.meta, "checked_on", server)
+    async def _report_to(self, shard: Shard) -> Visit:
+        await shard.call("PING", patience=PATIENCE)  # finds the server
+        await self._ledger.migrate(shard)
+        last, server = self._visits[shard.index], shard.server
+        has_moved = last.server not in (None, server)
+        # Copies that have been put back already say nothing about the epoch that took them.
+        sequence = self._seen_on(shard).sequence if shard.epoch == last.epoch.number else 0
+        epoch = await enter_epoch(self._ledger, shard, last.epoch.number, sequence, has_moved)
+        # A restore goes back on purpose.
+        if last.epoch.number not in (0, epoch.number) and epoch.restored == last.epoch.restored:
+            _, entries, accounts = self._seen_on(shard)
+            if lost := await put_back(self._catalog, shard, entries, accounts):
+                log.error("the store went back to older data", shard=shard.index, campaigns=lost)
+                self._fallen.add(shard)
+                self._on_fall()
+        await report(self._ledger, shard, epoch, self._worker)
+        self._visits[shard.index] = visit = Visit(server, epoch)
+        return visit

@@ -19,23 +19,21 @@ from adalloc.store.errors import DisconnectedError, MigratingError, StoreError, 
 from adalloc.store.ledger import Days, Ledger, days_for_scripts
 from adalloc.store.news import News, read_news
 from adalloc.store.prices import read_prices
+from adalloc.store.recovery import bring_days_back
+from adalloc.store.rows import ACCOUNT
 from adalloc.store.shard import Shard
 from adalloc.store.traffic import SharedCurve, read_curve
 from service.state.bids import build_index
-from service.state.checking import Checker
+from service.state.checking import PATIENCE, Checker, Seen
 from service.state.spend import Spend
 
-# A store that takes this long over one refresh counts as down, until it answers again.
-_PATIENCE = 1.0
 _LONGEST_MIGRATION = 2.0
-# Long enough for every other running worker to refresh, and put back what only it has seen.
-_OTHERS_TURN = 0.3
 _CLOCK_STEP = 60.0  # a clock that goes back further has been set, and the days must follow it
 
 
 class Mirror:
     def __init__(
-        self, ledger: Ledger, key_of: Callable[[str], int], on_fall: Callable[[], None]
+        self, ledger: Ledger, worker: str, key_of: Callable[[str], int], on_fall: Callable[[], None]
     ) -> None:
         self.ledger = ledger
         self.catalog = Catalog(ledger)
@@ -49,8 +47,7 @@ class Mirror:
         self._refreshing = [asyncio.Lock() for _ in ledger.shards]
         self._refreshes = [0] * len(ledger.shards)
         self._migrating_since: list[float | None] = [None] * len(ledger.shards)
-        self._servers: list[bytes | None] = [None] * len(ledger.shards)
-        self._checker = Checker(self.catalog, on_fall)
+        self.checker = Checker(self.catalog, worker, self._seen_on, on_fall)
         self._laid_at = -inf
         for shard in ledger.shards:
             shard.check = partial(self.refresh, shard)
@@ -71,7 +68,6 @@ class Mirror:
                 return  # another caller's refresh began after this call, and has done the work
             self._refreshes[index] += 1
             try:
-                await shard.follow_sentinel()
                 await self._refresh(shard)
             except MigratingError as error:
                 # Decisions wait for a short move, each until its deadline.
@@ -83,6 +79,16 @@ class Mirror:
             else:
                 self._migrating_since[index] = None
                 self._note(index, None)
+
+    async def watch(self, shard: Shard) -> None:
+        """Notice a failover, or the end of an outage, without waiting for the next refresh."""
+        await shard.follow_sentinel()
+        with suppress(StoreError):
+            if not self.problems[shard.index]:
+                epoch = await shard.call("HGET", shard.keys.meta, "epoch", patience=PATIENCE)
+                if shard.is_checked and int(epoch or 0) == shard.epoch:
+                    return
+        await self.refresh(shard)
 
     async def refresh_before(self, shard: Shard, deadline: float) -> None:
         """Wait at most half the time that is left. The refresh itself goes on."""
@@ -105,7 +111,7 @@ class Mirror:
         return [
             shard
             for shard in self.ledger.shards
-            if not self.problems[shard.index] and shard.checked_on == shard.server
+            if not self.problems[shard.index] and shard.is_checked
         ]
 
     async def refresh_all(self) -> None:
@@ -116,8 +122,8 @@ class Mirror:
         last, seen = self.news[shard.index], self.spend.seen[shard.index]
         if not self.problems[shard.index]:
             with suppress(UncheckedError, DisconnectedError):
-                news = await read_news(self.ledger, shard, last.sequence, _PATIENCE)
-                is_as_before = shard.server == shard.checked_on and news.restored == last.restored
+                news = await read_news(self.ledger, shard, last.sequence, PATIENCE)
+                is_as_before = shard.is_checked and news.epoch == shard.epoch
                 if is_as_before and news.sequence >= max(last.sequence, seen):
                     return await self._take_up(shard, news, recovering=False)
         return await self._recover(shard)
@@ -125,22 +131,18 @@ class Mirror:
     async def _recover(self, shard: Shard) -> None:
         """At the start, after an outage, or where the shard is not as it was. Charges wait."""
         shard.checked_on = None
-        await self.ledger.migrate(shard)
-        seen = self.spend.seen[shard.index]  # later replies may overtake the news, and are no fall
-        news, server = await read_news(self.ledger, shard, 0, _PATIENCE), shard.server
-        has_fallen = False
-        if news.restored == self.news[shard.index].restored:
-            self.now()
-            newer = self.spend.newer_than(shard.index, news.accounts)
-            lost = newer[newer["sequence"] <= seen]
-            has_fallen = await self._checker.put_spend_back(shard, lost, self.days)
-            if has_fallen or self._servers[shard.index] not in (None, server):
-                await asyncio.sleep(_OTHERS_TURN)
-                news = await read_news(self.ledger, shard, 0, _PATIENCE)
+        server, epoch = await self.checker.check(shard)
+        news = await read_news(self.ledger, shard, 0, PATIENCE)
+        if (shard.server, news.epoch) != (server, epoch.number):
+            raise UncheckedError(f"{shard} has changed its server again, and is being checked")
         await self._take_up(shard, news, recovering=True)
-        await self._checker.bring_days_back(shard, news, self.days)
-        await self._checker.check_slices(shard, news, server, has_fallen)
-        shard.checked_on = self._servers[shard.index] = server
+        accounts = np.frombuffer(news.accounts, ACCOUNT.dtype)
+        await bring_days_back(self.ledger, shard, accounts, self.days)
+        shard.checked_on, shard.epoch = server, epoch.number
+
+    def _seen_on(self, shard: Shard) -> Seen:
+        sequence = max(int(self.spend.seen[shard.index]), self.news[shard.index].sequence)
+        return Seen(sequence, self.entries, self.spend.copies_of(shard.index))
 
     async def _take_up(self, shard: Shard, news: News, recovering: bool) -> None:
         last = self.news[shard.index]
@@ -152,7 +154,7 @@ class Mirror:
             except StoreError:
                 if not self.version:  # with no campaigns at all, there is nothing to serve
                     raise
-        self._define_campaigns()
+        self._define_campaigns(may_forget=recovering and shard is self.ledger.home)
         if recovering:
             self.spend.forget(shard.index)
         self.spend.absorb(shard.index, news.accounts)
@@ -191,14 +193,18 @@ class Mirror:
         self.days: Days = {}
         self._defined_from = self.catalog.generation
 
-    def _define_campaigns(self) -> None:
+    def _define_campaigns(self, may_forget: bool) -> None:
+        """Only the home shard's check `may_forget` campaigns, as it has put their spend back."""
         catalog = self.catalog
         if (catalog.version, catalog.generation) == (self.version, self._defined_from):
             return
         entries = [catalog.by_number[number] for number in range(len(catalog.by_number))]
         known = self.entries
         if catalog.generation != self._defined_from and _ids(entries[: len(known)]) != _ids(known):
-            self._start_afresh()  # a failover or a restore has taken campaigns away
+            if not may_forget:
+                self.ledger.home.checked_on = None
+                return
+            self._start_afresh()
             self.news, known = [news._replace(sequence=0) for news in self.news], []
         changed = [new for new, old in zip(entries, known, strict=False) if new is not old]
         changed += entries[len(known) :]

@@ -37,12 +37,9 @@ class Spend:
             copies, new = self._accounts, np.frombuffer(packed, ACCOUNT.dtype)
             _absorb(self._table.rows, copies, self._sums, self._today, self.seen, shard, new)
 
-    def newer_than(self, shard: int, packed: bytes) -> Records:
-        """The copies of those of these accounts that have since been seen in a later state."""
-        stored, copies = np.frombuffer(packed, ACCOUNT.dtype), self._accounts[shard]
-        stored = stored[stored["number"] < len(copies)]
-        copies = copies[stored["number"].astype(np.int64)]
-        return np.asarray(copies[copies["sequence"] > stored["sequence"]])
+    def copies_of(self, shard: int) -> Records:
+        """By number. The sequence of one that has never been read is zero."""
+        return np.array(self._accounts[shard])
 
 
 @kernel

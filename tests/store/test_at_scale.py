@@ -111,12 +111,12 @@ def test_a_charge_outlives_the_deadline_of_an_older_one_in_its_call(start, redis
             for number, patience in enumerate([0.05, 30]):
                 charge = Charge(charger.shard.keys, b"%016x" % number, number, 0, 0, False)
                 charge.offer(b"", False, 1, float("inf"))
-                replies.append(charger.submit(charge, now + patience))
+                replies.append(charger.replies_to([charge], now + patience))
             older = await replies[0]
             release.set()
             return older, await replies[1]
 
-        older, younger = service.run(together())
+        [older], [younger] = service.run(together())
         assert (older is Undecided.UNAVAILABLE, isinstance(younger, Undecided)) == (True, False)
 
 

@@ -10,11 +10,13 @@ import pytest
 
 from adalloc.core.errors import InputError
 from adalloc.store.backup import back_up, read_backup, restore, restoring, taking
+from adalloc.store.charges import give_back
 from adalloc.store.errors import LedgerError, StoreError
 from adalloc.store.keys import Keys
 from adalloc.store.ledger import Ledger, StoreOptions
 from adalloc.store.shard import Shard
 from loadtest.benchmarks.servers import cluster
+from service.decision.rounds import charge_each
 from tests.support.service import at
 
 FIXTURES = Path(__file__).with_name("formats")
@@ -173,6 +175,51 @@ def test_a_backup_beside_a_busy_service_is_of_one_moment(start, service, tmp_pat
     service.allocate({"a": 100}, impression_id="later")
     service.move_clock(300)
     assert money() == (113, 0)
+
+
+def test_a_hold_that_is_given_back_during_a_backup_is_not_held(service, tmp_path, monkeypatch):
+    service.advertiser("acme", "PUT", daily_budget=10)
+    service.put("a", daily_budget=10, pacing="asap", billing="event", advertiser="acme")
+    service.allocate({"a": 1}, hold=True)
+    decider, scan = service.worker.decider, taking._scan_hash
+    slot = decider.slots.open(service.worker.reader.scan(b'{"values": {"a": 5}, "hold": true}'))
+
+    async def hold_and_back_up():
+        await charge_each(decider.slots, [slot], asyncio.get_running_loop().time() + 20)
+        await back_up(service.ledger, tmp_path / "backup")
+
+    async def give_back_then_scan(*arguments):
+        await give_back(service.ledger, slot.charger.shard, [slot.charge], {})
+        async for page in scan(*arguments):
+            yield page
+
+    monkeypatch.setattr(taking, "_scan_hash", give_back_then_scan)
+    service.run(hold_and_back_up())
+    service.run(restore(read_backup(tmp_path / "backup"), service.store, service.clock, True))
+    service.catch_up()
+    for view in (service.read("a"), service.advertiser("acme")):
+        assert (view["held"], view["spent_today"]) == (1, 1)
+    service.move_clock(301)
+    assert service.read("a")["held"] == 0
+    click = service.allocate({"a": 1}, hold=True)
+    assert service.end_hold(click, "settle", cost=20).json()["cost"] == 10
+
+
+def test_a_restore_keeps_the_edits_and_what_the_job_has_learned(start, service, tmp_path):
+    service.put("a", budget=500, end="2026-03-09")
+    service.patch("a", budget=400)
+    for _ in range(3):
+        service.batch([{"values": {"a": 1}}] * 100)
+        service.move_clock(3600)
+    before = service.price().prices
+    service.run(back_up(service.ledger, tmp_path / "backup"))
+    options = replace(service.store, prefix="learned")
+    service.run(restore(read_backup(tmp_path / "backup"), options, service.clock, replace=True))
+    restored = start(store={"prefix": "learned"})
+    assert restored.ask("GET", "/edits") == service.ask("GET", "/edits") != {"edits": []}
+    run = restored.price()
+    assert run.outcome == "published"
+    assert run.prices.base_price == pytest.approx(before.base_price, rel=0.05)
 
 
 def test_a_torn_backup_of_format_1_restores_to_a_sound_ledger(start, service, tmp_path):

@@ -4,24 +4,24 @@ from math import inf
 
 import pytest
 
-from adalloc.store.charges import Charge, send_charges
+from adalloc.store.charges import Charge
 from tests.support.service import at, at_once
 
 
 def test_a_million_tiny_charges_sum_exactly(start):
     service = start(store={"retry_seconds": 0.001})
     service.put("a")
-    ledger, mirror = service.ledger, service.worker.mirror
+    charger = service.worker.decider.chargers[0]
     candidate = struct.pack("<9d", 0, 0, 18_000, 0, 18_000, inf, inf, 0, 0)
-    context = ledger.context(mirror.days, version=mirror.version)
-    for first in range(0, 10**6, 1000):
-        charges = [
-            Charge(ledger.home.keys, b"%016x" % n, n, 0, 0, False)
-            for n in range(first, first + 1000)
-        ]
+
+    async def send(numbers):
+        charges = [Charge(charger.shard.keys, b"%016x" % n, n, 0, 0, False) for n in numbers]
         for charge in charges:
             charge.offer(candidate, False, 1, inf)
-        service.run(send_charges(ledger.home, charges, context))
+        await charger.replies_to(charges, inf)
+
+    for first in range(0, 10**6, 1000):
+        service.run(send(range(first, first + 1000)))
     view = service.read("a")
     assert (view["impressions"], view["spent"], view["revenue"]) == (10**6, 18, 18)
 

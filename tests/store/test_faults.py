@@ -113,16 +113,13 @@ def test_a_new_primary_behind_the_same_address_is_found(start, server, new_serve
         assert service.read("a")["spent"] == 21
 
 
-def test_charges_go_over_the_line_and_it_is_laid_again(start, server, monkeypatch):
-    service = start(server.url, upkeep=True)
+def test_a_cut_line_is_laid_again(start, server):
+    service = start(f"{server.url}?protocol=3", upkeep=True)
     service.put("a")
     for _ in range(2):
-        wait_until(lambda: service.winner({"a": 1}) and service.ledger.home.line())
-        with monkeypatch.context() as patch:
-            patch.delattr("service.decision.charger.send_charges")
-            assert service.winner({"a": 1}) == "a"
         server.call("CLIENT", "KILL", "TYPE", "normal")
         assert service.winner({"a": 1}) == "a"
+        assert service.ledger.home.line()
 
 
 def test_dropped_connections_are_no_outage(start, proxy):
@@ -164,15 +161,10 @@ def test_a_lost_reply_is_one_charge(start, proxy):
 
 @pytest.mark.parametrize("hold", [False, True])
 @pytest.mark.parametrize("late", ["on_request", "on_reply"])
-@pytest.mark.parametrize("over_the_line", [False, True])
-def test_a_charge_that_misses_the_deadline_is_given_back(
-    start, proxy, redis, over_the_line, late, hold
-):
+def test_a_charge_that_misses_the_deadline_is_given_back(start, proxy, redis, late, hold):
     service, release = start(proxy.url, deadline=0.5, upkeep=True), threading.Event()
     service.put("a", frequency_caps=["1/1h"])
     service.put("b")
-    if over_the_line:
-        wait_until(service.ledger.home.line)
     setattr(proxy, late, lambda: release.wait(30))
     assert (
         service.allocate({"a": 1}, user_id="u", impression_id="x", hold=hold)["reason"]

@@ -67,7 +67,8 @@ def test_spend_that_the_store_has_lost_is_put_back_before_it_serves(start, snaps
     assert service.metric("adalloc_store_falls_total") == 1
 
 
-def test_each_worker_puts_back_what_only_it_has_seen(start, snapshots):
+def test_each_worker_puts_back_what_only_it_has_seen(start, snapshots, monkeypatch):
+    monkeypatch.setattr("adalloc.store.epochs.WAIT_SECONDS", 0.1)
     first, second = (start(snapshots.url) for _ in range(2))
     first.put("a", budget=100)
     second.catch_up()
@@ -79,6 +80,21 @@ def test_each_worker_puts_back_what_only_it_has_seen(start, snapshots):
     assert first.read("a")["spent"] == 3
     second.catch_up()
     assert first.read("a")["spent"] == 7
+
+
+def test_a_worker_that_comes_late_still_puts_its_spend_back(start, snapshots, monkeypatch):
+    monkeypatch.setattr("adalloc.store.epochs.WAIT_SECONDS", 0.1)
+    early, late = (start(snapshots.url) for _ in range(2))
+    early.put("a", daily_budget=100, pacing="asap")
+    snapshots.call("SAVE")
+    early.allocate({"a": 3})
+    late.catch_up()
+    late.allocate({"a": 4})
+    restart(snapshots)
+    assert [early.winner({"a": 1}) for _ in range(10)] == ["a"] * 10
+    late.catch_up()
+    view = early.read("a")
+    assert (view["spent"], view["spent_today"], view["impressions"]) == (17, 17, 12)
 
 
 def test_a_store_without_an_append_only_file_is_reported(start, snapshots):
@@ -133,7 +149,7 @@ def test_a_script_that_fails_midway_writes_nothing(start, new_server, broken):
         batch = [{"values": {"plain": 1}}, {"values": {"capped": 1}, "user_id": "u", "hold": True}]
         assert {each["reason"] for each in service.batch(batch)} == {"store_unavailable"}
         assert everything_in(server) == before
-        service.run(service.worker.decider.chargers[0].give_back_abandoned())
+        service.run(service.worker.decider.chargers[0].refunds.give_back())
         assert service.read("plain")["impressions"] == 0
 
 
@@ -161,7 +177,7 @@ def test_a_worker_keeps_no_copy_of_what_no_replica_has(replicated):
     seen = int(service.worker.mirror.spend.seen[0])
     replica.kill()
     assert service.allocate({"a": 1})["reason"] == "store_unavailable"
-    service.run(service.worker.decider.chargers[0].give_back_abandoned())
+    service.run(service.worker.decider.chargers[0].refunds.give_back())
     assert service.worker.mirror.spend.seen[0] == seen
 
 

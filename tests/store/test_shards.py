@@ -1,6 +1,7 @@
 """Several shards: on one server, and on a real cluster of three primaries."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import count
 
@@ -11,6 +12,7 @@ from adalloc.store.holds import end_holds
 from adalloc.store.keys import Keys
 from adalloc.store.slices import Round, rebalance
 from loadtest.benchmarks.servers import cluster, migrate_slot, owner_of, wait_until
+from tests.support.markets import campaign
 from tests.support.service import at_once, user_on
 
 THREE = {"shards": 3}
@@ -246,3 +248,60 @@ def test_a_settlement_by_impression_leaves_the_estimates_of_events(start, shards
         service.allocate({"clicks": 4}, hold=True, user_id=user_on(service, shard))
     view = service.allocate({"views": 1}, hold=True, user_id="u")
     assert service.end_hold(view, "settle", cost=50).json()["cost"] == 18
+
+
+def test_a_click_waits_while_a_cut_has_not_reached_every_shard(start, nodes):
+    service = start(nodes[0].url, store=THREE, deadline=1, upkeep=True)
+    service.put("a", budget=1000, billing="event")
+    click = service.allocate({"a": 0.01}, hold=True, user_id=user_on(service, 1))
+    node = owner_of(service.ledger.shards[2].keys.slot, nodes)
+    node.kill()
+    wait_until(lambda: service.ask("GET", "/readyz")["status"] == "degraded")
+    assert "is saved" in service.send("PATCH", "/campaigns/a", {"budget": 900}).text
+    assert service.end_hold(click, "settle", cost=0.5).status_code == 503
+    node.start()
+    wait_until(lambda: service.end_hold(click, "settle", cost=0.5).status_code == 200)
+    assert (service.read("a")["spent"], service.read("a")["unbilled"]) == (0.5, 0)
+
+
+def test_clicks_are_billed_whole_while_many_budgets_are_cut(start):
+    service = start(store=THREE, upkeep=True)
+
+    def set_budgets(budget):
+        campaigns = [campaign(f"c{n}", budget=budget, billing="event") for n in range(700)]
+        service.run(service.worker.editor.apply(campaigns))
+
+    set_budgets(1000)
+    service.catch_up()
+    clicks = service.batch([{"values": {"c699": 0.01}, "hold": True}] * 120)
+
+    def settle(click):
+        while (response := service.end_hold(click, "settle", cost=0.5)).status_code == 503:
+            pass
+        return response.json()["unbilled"]
+
+    with ThreadPoolExecutor(3) as pool:
+        cuts = pool.submit(lambda: [set_budgets(999 - cut) for cut in range(4)])
+        assert set(pool.map(settle, clicks)) == {0}
+        cuts.result()
+
+
+def test_many_clicks_at_once_share_the_last_of_a_budget(start):
+    service = start(store=THREE, upkeep=True)
+    service.put("a", budget=10, billing="event")
+    clicks = service.batch([{"values": {"a": 0.01}, "hold": True}] * 40)
+
+    def settle(number):
+        wait_until(lambda: service.end_hold(clicks[number], "settle", cost=0.75).status_code == 200)
+
+    at_once(40, settle)
+    assert (service.read("a")["spent"], service.read("a")["unbilled"]) == (10, 20)
+
+
+def test_a_request_that_finds_thousands_of_slices_short_is_booked_whole(start):
+    service = start(store=THREE)
+    short = [campaign(f"c{n}", budget=3) for n in range(4500)]
+    service.run(service.worker.editor.apply([*short, campaign("last")]))
+    service.catch_up()
+    answer = service.allocate({each.id: 2 for each in short} | {"last": 0.25})
+    assert (answer["campaign_id"], service.read("last")["spent"]) == ("last", 0.25)

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 from datetime import datetime
 from decimal import Decimal
+from secrets import token_hex
 from urllib.parse import quote
 
 import httpx
@@ -98,7 +99,7 @@ class Client:
 class Service(Client):
     def __init__(self, store, clock, upkeep=False, **options):
         """Without `upkeep`, its chores are done only in `catch_up`, so a test is repeatable."""
-        options |= {} if upkeep else {"refresh_every": 3600}
+        options |= {} if upkeep else {"refresh_every": 3600, "watch_every": 3600}
         self.store, self.clock = store, clock
         self._loop = uvloop.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
@@ -144,7 +145,7 @@ class Service(Client):
         self.ledger = await self._stack.enter_async_context(
             await Ledger.open(self.store, self.clock, create=True)
         )
-        self.worker = Worker(self.ledger, options, Metrics(shared_counters(1)))
+        self.worker = Worker(self.ledger, options, Metrics(shared_counters(1)), token_hex(8))
         self.upkeep = Upkeep(self.worker)
         await self._stack.enter_async_context(self.upkeep.running())
         self.server = create_server(self.worker)

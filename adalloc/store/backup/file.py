@@ -62,8 +62,12 @@ def read_backup(path: Path) -> Backup:
         backup = msgspec.msgpack.decode(packed, type=Backup)
     except (gzip.BadGzipFile, EOFError, zlib.error, msgspec.DecodeError):
         raise InputError(f"{path}: is not a whole adalloc backup") from None
-    keys = list(map(_from_format_1, backup.keys)) if stored_format == 1 else backup.keys
-    return msgspec.structs.replace(backup, format=FORMAT, keys=keys)
+    return in_present_format(backup)
+
+
+def in_present_format(backup: Backup) -> Backup:
+    """Key by key, since it may be of a store whose migration was cut off."""
+    return msgspec.structs.replace(backup, format=FORMAT, keys=[*map(_from_format_1, backup.keys)])
 
 
 def past_hours_key(shard: int, rows: list[PastHour]) -> Key:

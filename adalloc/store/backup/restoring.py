@@ -1,11 +1,12 @@
 """Putting a backup into a store. No shard serves until all of them are whole."""
 
 import secrets
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
 
 from adalloc.core.errors import InputError
-from adalloc.store.accounts import unpack_accounts
+from adalloc.store.accounts import from_parts, unpack_accounts
 from adalloc.store.backup.file import Backup, Key
 from adalloc.store.backup.taking import PAGE, scan_names
 from adalloc.store.catalog import Catalog
@@ -71,11 +72,24 @@ def _writes(backup: Backup, shard: Shard, shards: int, now: float) -> Iterator[C
     """Release 1.0 read a running ledger at several moments. The accounts' moment is what counts."""
     keys, accounts = shard.keys, _accounts(backup, shard.index)
     holds = pairs(_items(backup, shard.index, b"holds"))
+    held: Counter[int] = Counter()
+    estimated: Counter[int] = Counter()
     for hold_id, packed in holds.items():
+        hold = unpack_hold(packed)
         yield ("HSET", keys.holds, hold_id, packed)
-        yield ("ZADD", keys.lapses, unpack_hold(packed).lapses, hold_id)
-    for account in accounts.values():
-        yield ("HSET", keys.accounts, account.number, account.pack())
+        yield ("ZADD", keys.lapses, hold.lapses, hold_id)
+        own = (hold.number, hold.day, hold.cost)
+        for number, _, parts in [own, hold.advertiser] if hold.advertiser else [own]:
+            [nanos] = from_parts(parts)
+            held[number] += nanos
+            estimated[number] += nanos * hold.is_estimate
+    for number, account in accounts.items():
+        yield (
+            "HSET",
+            keys.accounts,
+            number,
+            _holding(account, held[number], estimated[number]).pack(),
+        )
     hours = pairs(_items(backup, shard.index, b"hours"))
     for score, packed in dict(zip(hours.values(), hours, strict=True)).items():
         hour, number, *_ = PAST_HOUR.unpack(packed)
@@ -88,6 +102,19 @@ def _writes(backup: Backup, shard: Shard, shards: int, now: float) -> Iterator[C
         ended_later = key.name.startswith(b"h:") and key.name[2:] in holds
         if owner == shard.index and not (is_written or ended_later):
             yield from _write_key(keys.stem + key.name, key, now)
+
+
+def _holding(account: Account, held: int, estimated: int) -> Account:
+    """With only the holds that the backup has. One that was given back meanwhile left no trace.
+
+    That happens within moments of a hold, so it was the account's own day that it had used.
+    """
+    return account._replace(
+        held=held,
+        estimated=estimated,
+        day_committed=max(account.day_committed - (account.held - held), 0),
+        day_estimated=max(account.day_estimated - (account.estimated - estimated), 0),
+    )
 
 
 def _write_key(name: bytes, key: Key, now: float) -> Iterator[Command]:

@@ -13,12 +13,12 @@ import msgspec
 from adalloc.core.durations import HOUR
 from adalloc.store.backup.file import Backup, Key, Kind, past_hours_key, write_backup
 from adalloc.store.delivery import read_past_hours, score_of
+from adalloc.store.errors import LostLedgerError
 from adalloc.store.holds import unpack_hold
-from adalloc.store.keys import FORMAT
-from adalloc.store.ledger import Ledger, pairs, read_meta
+from adalloc.store.ledger import Ledger, pairs, read_format, read_meta
 from adalloc.store.link import Command
 from adalloc.store.rows import Hold, HoldState
-from adalloc.store.shard import Shard
+from adalloc.store.shard import LOST_LEDGER_ADVICE, Shard
 
 PAGE = 500
 
@@ -31,6 +31,8 @@ _TOGETHER: dict[bytes, Kind] = {
     b"prices": "string",
     b"curve": "string",
 }
+# Its holds do not say when they changed, and its release restores the lapses as they were.
+_TOGETHER_IN_FORMAT_1: dict[bytes, Kind] = _TOGETHER | {b"holds": "hash", b"lapses": "zset"}
 _EXPIRING: dict[bytes, Kind] = {b"u:": "hash", b"d:": "string", b"h:": "string"}
 # A settlement is booked in the hour of its hold. With the default windows, none is older.
 _UNSETTLED_HOURS = 3
@@ -38,12 +40,18 @@ _Record = tuple[msgspec.Raw, msgspec.Raw, int, msgspec.Raw]
 
 
 async def back_up(ledger: Ledger, path: Path) -> Backup:
-    # The home shard goes last, so that its catalog knows every campaign that the others have.
-    made_at = ledger.clock()
-    keys = [key for shard in reversed(ledger.shards) async for key in _read_shard(ledger, shard)]
-    backup = Backup(FORMAT, made_at, ledger.identity, await read_meta(ledger.home), keys)
+    backup = await take_backup(ledger)
     write_backup(backup, path)
     return backup
+
+
+async def take_backup(ledger: Ledger) -> Backup:
+    """In the format that the store has, so that the release which runs on it can take it back."""
+    made_at, stored_format = ledger.clock(), max([await read_format(s) for s in ledger.shards])
+    # The home shard goes last, so that its catalog knows every campaign that the rest names.
+    keys = [key async for key in _read_history(ledger.home)]
+    keys += [key for shard in reversed(ledger.shards) async for key in _read_shard(ledger, shard)]
+    return Backup(stored_format, made_at, ledger.identity, await read_meta(ledger.home), keys)
 
 
 async def scan_names(shard: Shard) -> AsyncIterator[list[bytes]]:
@@ -53,27 +61,39 @@ async def scan_names(shard: Shard) -> AsyncIterator[list[bytes]]:
         yield [key.removeprefix(stem) for key in keys]
 
 
+async def _read_history(home: Shard) -> AsyncIterator[Key]:
+    for hour in await home.call("HKEYS", home.keys.history):  # each is large
+        if packed := await home.call("HGET", home.keys.history, hour):
+            yield Key(home.index, b"history", "hash", None, [hour, packed])
+
+
 async def _read_shard(ledger: Ledger, shard: Shard) -> AsyncIterator[Key]:
-    await ledger.run(shard, "read_accounts", (), [0])  # fails where the shard has lost its data
+    if (await read_meta(shard)).get(b"id") != ledger.identity.id.encode():
+        raise LostLedgerError(f"{shard} no longer holds this ledger. {LOST_LEDGER_ADVICE}")
+    together = _TOGETHER_IN_FORMAT_1 if await read_format(shard) == 1 else _TOGETHER
     keys, unsettled = shard.keys, score_of(int(ledger.clock() // HOUR) - _UNSETTLED_HOURS, 0)
     reads = [
         ("HGET", keys.meta, "sequence"),
         ("ZRANGEBYSCORE", keys.hours, unsettled, "+inf", "WITHSCORES"),
-        *(_read_command(keys.stem + name, kind) for name, kind in _TOGETHER.items()),
+        *(_read_command(keys.stem + name, kind) for name, kind in together.items()),
     ]
     *_, (sequence, hours, *replies) = await shard.pipeline([("MULTI",), *reads, ("EXEC",)], 60)
     sequence = int(sequence or 0)
     yield Key(shard.index, b"hours", "zset", None, hours)
-    for (name, kind), items in zip(_TOGETHER.items(), replies, strict=True):
+    for (name, kind), items in zip(together.items(), replies, strict=True):
         if items and items != [None]:
             yield Key(shard.index, name, kind, None, items)
     # Open holds first: one that ends between the two scans is then found by the second.
-    async for page in _scan_hash(shard, keys.holds):
-        then_open = (each for each in page.items() if unpack_hold(each[1]).opened_in <= sequence)
-        yield Key(shard.index, b"holds", "hash", None, list(chain(*then_open)))
+    if b"holds" not in together:
+        async for page in _scan_hash(shard, keys.holds):
+            then_open = (it for it in page.items() if unpack_hold(it[1]).opened_in <= sequence)
+            yield Key(shard.index, b"holds", "hash", None, list(chain(*then_open)))
     async for key in _read_expiring(ledger, shard):
         for earlier in _as_it_was(key, sequence):
             yield earlier
+    if await shard.call("EXISTS", keys.format_1_hours):
+        async for page in _scan_hash(shard, keys.format_1_hours):
+            yield Key(shard.index, b"delivery", "hash", None, list(chain(*page.items())))
     first = 0
     while rows := await read_past_hours(shard, first, unsettled, PAGE):
         yield past_hours_key(shard.index, rows)

@@ -92,17 +92,18 @@ end
 
 local function choose(charge)
   local is_stale = charge[Offer.REVISION] < shard.revision
+  local is_on_page = charge[Offer.ON_PAGE] ~= OnPage.NO
   for at = Offer.SIZE + 1, #charge.packed, Candidate.SIZE do
     local candidate = read_candidate(charge.packed, at)
     local account = open_account(candidate[Candidate.NUMBER])
     local verdict, asked, bill = verdict_on(candidate, account, charge.user_key)
-    if verdict == Verdict.ELIGIBLE and (not context.distinct or fits_page(account)) then
+    if verdict == Verdict.ELIGIBLE and (not is_on_page or fits_page(account)) then
       -- Only the worker can tell whether a paid campaign goes first, or a schedule is open.
       if is_stale and (terms_of(account).house or terms_of(account).has_schedule) then
         return Undecided.STALE
       end
       local stake = take(charge, account, candidate, asked ~= account and asked, bill)
-      if context.distinct then put_on_page(account) end
+      if is_on_page then put_on_page(account) end
       local winner = charge.packed:sub(at, at + Candidate.SIZE - 1)
       return answer_of(charge, Outcome.HAS_WINNER, account[Account.DAY], winner), stake
     end
@@ -149,17 +150,22 @@ for place = 1, #ARGV - 1 do
 end
 fetch_strings(record_keys)
 fetch_fields(ACCOUNTS, favourites)
-if context.distinct then
-  -- Slots that were decided before keep their campaigns, wherever they stand on the page.
-  for _, charge in ipairs(charges) do
-    local answer = read_record(charge.record_key)
+
+-- Slots that were decided before keep their campaigns, wherever they stand on the page.
+local function begin_page(place)
+  taken = {}
+  repeat
+    local answer = read_record(charges[place].record_key)
     local winner = answer and winner_of(answer)
     if winner then put_on_page(open_account(winner[Candidate.NUMBER])) end
-  end
+    place = place + 1
+  until place > #charges or charges[place][Offer.ON_PAGE] ~= OnPage.LATER
 end
+
 for place, charge in ipairs(charges) do
+  if charge[Offer.ON_PAGE] == OnPage.FIRST then begin_page(place) end
   -- On a page, no slot chooses before an earlier one has.
-  local must_wait = context.distinct and place > 1
+  local must_wait = charge[Offer.ON_PAGE] == OnPage.LATER
     and (replies[place - 1] == Undecided.NEEDS_MORE or replies[place - 1] == Undecided.STALE)
   replies[place] = must_wait and replies[place - 1] or decide(charge)
 end

@@ -6,7 +6,6 @@
 -- A large edit would hold decisions up, so its pages are staged in a list. Once that has become
 -- `pages` the edit is certain, and anyone may call again until all are applied.
 
-local BATCH = 500
 local catalog, edits, pages, staged = next_key(), next_key(), next_key(), next_key()
 
 local function new_account(terms)
@@ -52,16 +51,13 @@ local function apply(terms)
 end
 
 local function write_entries(numbers, texts, version)
-  for first = 1, #numbers, BATCH do
-    local by_number, by_version = {}, {}
-    for place = first, math.min(first + BATCH - 1, #numbers) do
-      local at = 2 * (place - first)
-      by_number[at + 1], by_number[at + 2] = numbers[place], texts[place]
-      by_version[at + 1], by_version[at + 2] = version, numbers[place]
-    end
-    write('HSET', catalog, unpack(by_number))
-    write('ZADD', edits, unpack(by_version))
+  local by_number, by_version = {}, {}
+  for place, number in ipairs(numbers) do
+    by_number[2 * place - 1], by_number[2 * place] = number, texts[place]
+    by_version[2 * place - 1], by_version[2 * place] = version, number
   end
+  write_pairs('HSET', catalog, by_number)
+  write_pairs('ZADD', edits, by_version)
 end
 
 -- Only the last page has a version.

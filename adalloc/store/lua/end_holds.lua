@@ -64,18 +64,19 @@ local function settle(order, hold, cost, user_key)
   hold.charged, hold.unbilled = cost - stakes[1].unbilled, stakes[1].unbilled
 end
 
--- On several shards, the budget may have room that this slice lacks. The caller can fetch it first,
+-- On several shards, the budget may have room that this slice lacks. The caller must fetch it first,
 -- and is told how much each account needs: a round for the one alone would deal the other's anew.
+-- `order.room` has what a round has found on all shards together. More than that is not waited for.
 local function needs_of(order, hold, cost)
-  if order.final or context.shards == 1 then return nil end
-  local needs, is_short, is_all_there = {}, false, true
+  if context.shards == 1 then return nil end
+  local needs, is_short = {}, false
   for place, stake in ipairs((claims_of(order, hold, cost))) do
-    local account, beyond = stake.account, stake.asked - stake.covered
-    needs[place] = { account[Account.NUMBER], beyond[1], beyond[2] }
-    is_short = is_short or ZERO < beyond and room(account, hold.is_estimate) < beyond
-    is_all_there = is_all_there and order.last_round and account[Account.FENCE] == -order.last_round
+    local number, beyond = stake.account[Account.NUMBER], stake.asked - stake.covered
+    local payable = order.room[number] and least(beyond, as_amount(order.room[number])) or beyond
+    needs[place] = { number, beyond[1], beyond[2] }
+    is_short = is_short or ZERO < payable and room(stake.account, hold.is_estimate) < payable
   end
-  return is_short and not is_all_there and needs or nil
+  return is_short and needs or nil
 end
 
 local function same_settlement(order, hold, cost)

@@ -4,14 +4,14 @@
 -- replica, a full store or a full disk just as a charge would.
 
 local since = tonumber(ARGV[2])
-local counters = redis.call('HMGET', META, 'decisions', 'prices', 'curve', 'restored', 'checked_on')
+local counters = redis.call('HMGET', META, 'decisions', 'prices', 'curve')
 local news = {}
 news[News.CATALOG_VERSION], news[News.REVISION] = shard.version, shard.revision
 news[News.SEQUENCE], news[News.IS_EDITING] = shard.sequence, shard.editing and 1 or 0
 news[News.DECISIONS] = tonumber(counters[1]) or 0
 news[News.PRICES_VERSION] = tonumber(counters[2]) or 0
 news[News.CURVE_VERSION] = tonumber(counters[3]) or 0
-news[News.RESTORED], news[News.CHECKED_ON] = counters[4] or '', counters[5] or ''
+news[News.EPOCH] = shard.epoch
 news[News.HOLDS_DUE] = redis.call('ZCOUNT', LAPSES, '-inf', context.now)
 news[News.SLICES_SHORT] = redis.call('SCARD', SHORT)
 news[News.ACCOUNTS] = packed_accounts(redis.call('ZRANGEBYSCORE', CHANGED, since + 1, '+inf'), 1)

@@ -1,49 +1,56 @@
 #!lua flags=allow-oom
 -- uses: amount shard writes hours accounts
--- A worker has seen these accounts. Where the shard has an older one, it has lost writes: the spend
--- since is booked again, and a slice that was lowered since is lowered again.
+-- A worker has seen these accounts in an earlier epoch. Returns how many of them the shard had lost.
+--
+-- The baseline has each account as the shard knows it from that epoch. With a baseline of 10 spent,
+-- a copy of 14 adds 4 and becomes the baseline, so that another worker's copy of 15 adds only 1.
+-- What has been charged in the present epoch plays no part, so a worker cannot come too late.
+
+local BASELINE = next_key()
+
+local function gained(seen, known, at)
+  return amount_at(seen, at) - amount_at(known, at)
+end
 
 local function lower(account, seen, at)
   set_amount(account, at, least(amount_at(account, at), amount_at(seen, at)))
 end
 
-local function put_day_back(account, seen)
-  -- Holds stay as the shard has them, since only its own can ever be released.
-  local today = amount_at(seen, Account.DAY_COMMITTED) - amount_at(seen, Account.HELD)
-    + amount_at(account, Account.HELD)
-  if amount_at(account, Account.DAY_COMMITTED) < today then
-    set_amount(account, Account.DAY_COMMITTED, today)
+-- Holds stay as the shard has them, since only its own can ever be released.
+local function put_spend_back(account, seen, known)
+  local spent, earned = gained(seen, known, Account.SPENT), gained(seen, known, Account.REVENUE)
+  local count = seen[Account.IMPRESSIONS] - known[Account.IMPRESSIONS]
+  if spent < ZERO or (spent == ZERO and count <= 0) then return false end
+  local time = seen[Account.HOUR] > 0 and seen[Account.HOUR] * 3600
+  book(account, time, count, spent[1], spent[2], earned[1], earned[2])
+  add_to(account, Account.UNBILLED, unpack(gained(seen, known, Account.UNBILLED)))
+  if seen[Account.DAY] == account[Account.DAY] then
+    local today = least(spent, amount_at(seen, Account.DAY_COMMITTED))
+    add_to(account, Account.DAY_COMMITTED, unpack(today))
   end
-  if context.shards > 1 then lower(account, seen, Account.DAY_SLICE) end
+  return true
 end
 
-local function put_back(account, seen)
-  local spent = amount_at(seen, Account.SPENT) - amount_at(account, Account.SPENT)
-  local earned = amount_at(seen, Account.REVENUE) - amount_at(account, Account.REVENUE)
-  local count = seen[Account.IMPRESSIONS] - account[Account.IMPRESSIONS]
-  if ZERO < spent or (spent == ZERO and count > 0) then
-    local time = seen[Account.HOUR] > 0 and seen[Account.HOUR] * 3600
-    book(account, time, count, spent[1], spent[2], earned[1], earned[2])
-    set_amount(account, Account.UNBILLED, amount_at(seen, Account.UNBILLED))
-  end
-  if seen[Account.DAY] == account[Account.DAY] then put_day_back(account, seen) end
-  if context.shards > 1 then
-    lower(account, seen, Account.SLICE)
-    write('SADD', SHORT, account[Account.NUMBER])
-  end
+-- The others' slices may have been raised by what this one was lowered.
+local function lower_slices(account, seen)
+  lower(account, seen, Account.SLICE)
+  if seen[Account.DAY] == account[Account.DAY] then lower(account, seen, Account.DAY_SLICE) end
+  write('SADD', SHORT, account[Account.NUMBER])
 end
 
-local latest = shard.sequence
+local lost = 0
 for at = 1, #ARGV[2], Account.SIZE do
-  local seen = { struct.unpack(Account.FORMAT, ARGV[2], at) }
-  local account = open_account(seen[Account.NUMBER])
-  if account then
-    if seen[Account.SEQUENCE] > account[Account.SEQUENCE] then put_back(account, seen) end
-    -- It keeps the age of what went into it, so that a worker who has seen more can still tell.
-    account[Account.SEQUENCE] = math.max(seen[Account.SEQUENCE], account[Account.SEQUENCE])
-    mark_changed(account)
+  local packed = ARGV[2]:sub(at, at + Account.SIZE - 1)
+  local seen = { struct.unpack(Account.FORMAT, packed) }
+  local number, sequence = seen[Account.NUMBER], seen[Account.SEQUENCE]
+  local account, baseline = open_account(number), read_field(BASELINE, number)
+  local known = { struct.unpack(Account.FORMAT, baseline or ('\0'):rep(Account.SIZE)) }
+  if account then mark_changed(account) end
+  if account and known[Account.SEQUENCE] < sequence then
+    lost = lost + 1
+    if put_spend_back(account, seen, known) then write_field(BASELINE, number, packed) end
+    if context.shards > 1 then lower_slices(account, seen) end
   end
-  latest = math.max(latest, seen[Account.SEQUENCE])
 end
-shard.sequence = latest
-return commit(save_accounts(true))
+save_accounts()
+return commit(lost)

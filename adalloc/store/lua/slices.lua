@@ -20,7 +20,7 @@ for _, move in ipairs(step.moves) do
       move_slice(account, Account.DAY_SLICE, move.day_slice)
     end
     if step.action == 'raise' then
-      account[Account.FENCE] = -step.fence -- no longer a claim, but it tells which round was last
+      account[Account.FENCE] = 0
       set_amount(account, Account.WANTED, ZERO)
       write('SREM', SHORT, account[Account.NUMBER])
     end

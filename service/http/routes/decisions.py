@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import HTTPException, Path, Request, Response
 
 from adalloc.core.money import NANOS_PER_UNIT, to_units
+from adalloc.store.errors import StoreError
 from adalloc.store.holds import Order
 from service.decision import explainer
 from service.decision.settling import end_hold
@@ -25,7 +26,7 @@ _DECISION_ID = re.compile(r"([0-9]{1,3})-([0-9a-f]{16})")
 async def allocate(impression: schemas.Impression, worker: TheWorker, http: Request) -> Response:
     """Pick the campaign for one impression, and charge it. With no winner, it is still 200."""
     return ExactResponse(
-        await worker.decider.decide(worker.reader.convert(impression), http.receive)
+        await worker.decider.decide(worker.reader.convert(impression), http.state.has_left)
     )
 
 
@@ -34,7 +35,11 @@ async def allocate_batch(batch: schemas.Batch, worker: TheWorker, http: Request)
     """Several impressions at once. If the request is refused, none of them is charged."""
     requests = [worker.reader.convert(impression) for impression in batch.impressions]
     return ExactResponse(
-        {"decisions": await worker.decider.decide_batch(requests, batch.distinct, http.receive)}
+        {
+            "decisions": await worker.decider.decide_batch(
+                requests, batch.distinct, http.state.has_left
+            )
+        }
     )
 
 
@@ -96,7 +101,9 @@ async def _end_hold(worker: Worker, decision_id: str, order: Order) -> Response:
         )
         raise HTTPException(409, cause)
     if ending.number not in mirror.catalog.by_number:
-        await mirror.catalog.refresh()
+        await mirror.refresh(ledger.home)
+    if ending.number not in mirror.catalog.by_number:
+        raise StoreError("the hold has ended, but its campaign is not known yet; ask again")
     return ExactResponse(
         {
             "decision_id": decision_id,

@@ -45,12 +45,14 @@ async def prices(worker: TheWorker) -> Response:
     )
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz")
 async def healthz() -> dict[str, str]:
     """The process is alive."""
     return {"status": "alive"}
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
 async def readyz(worker: TheWorker) -> dict[str, str]:
     """Paid ads can be served: `ready`, or `degraded` while only some shards are up."""

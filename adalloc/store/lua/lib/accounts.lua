@@ -110,19 +110,19 @@ local function book(account, time, count, units, nanos, earned_units, earned_nan
 end
 
 -- Returns the accounts that it saved, packed end to end.
-local function save_accounts(keep_sequences)
+local function save_accounts()
   if next(changed_accounts) == nil then return '' end
   local sequence, saved, count = shard.sequence + 1, {}, 0
-  local rows, order = { 'HSET', ACCOUNTS }, { 'ZADD', CHANGED }
+  local rows, order = {}, {}
   for number, account in pairs(changed_accounts) do
-    if not keep_sequences then account[Account.SEQUENCE] = sequence end
+    account[Account.SEQUENCE] = sequence
     count = count + 1
     saved[count] = struct.pack(Account.FORMAT, unpack(account, 1, Account.CELLS))
-    rows[2 * count + 1], rows[2 * count + 2] = number, saved[count]
-    order[2 * count + 1], order[2 * count + 2] = sequence, number
+    rows[2 * count - 1], rows[2 * count] = number, saved[count]
+    order[2 * count - 1], order[2 * count] = sequence, number
   end
-  enqueue(rows)
-  enqueue(order)
+  write_pairs('HSET', ACCOUNTS, rows)
+  write_pairs('ZADD', CHANGED, order)
   write('HSET', META, 'sequence', sequence)
   save_hours()
   return table.concat(saved)

@@ -6,7 +6,7 @@ local HOLDS, LAPSES = KEYS[Key.HOLDS], KEYS[Key.LAPSES]
 local context = cmsgpack.unpack(ARGV[1])
 
 local stored = redis.call(
-  'HMGET', META, 'id', 'format', 'shards', 'version', 'revision', 'sequence', 'editing')
+  'HMGET', META, 'id', 'format', 'shards', 'version', 'revision', 'sequence', 'editing', 'epoch')
 if stored[1] ~= context.ledger then return redis.error_reply('LEDGER lost') end
 if tonumber(stored[2]) < context.format then return redis.error_reply('LEDGER unchecked') end
 if tonumber(stored[2]) > context.format then return redis.error_reply('LEDGER format') end
@@ -19,7 +19,9 @@ local shard = {
   revision = tonumber(stored[5]),
   sequence = tonumber(stored[6]) or 0,
   editing = stored[7], -- the version that an edit of several pages leads to
+  epoch = tonumber(stored[8]) or 0,
 }
+if context.epoch and context.epoch ~= shard.epoch then return redis.error_reply('LEDGER unchecked') end
 
 local keys_taken = Key.COUNT
 local function next_key()

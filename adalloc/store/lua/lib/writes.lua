@@ -6,7 +6,8 @@ local PROBES = {
 }
 
 local function enqueue(command)
-  -- A key of the wrong type must fail the script now, and not between two writes.
+  -- What would fail between two writes must fail now: too many arguments, or a key's wrong type.
+  assert(#command <= Limit.ARGUMENTS + 2, 'a command is too long')
   local probe, key = PROBES[command[1]], command[2]
   if probe and not probed[key] then
     redis.call(probe, key)
@@ -17,6 +18,13 @@ end
 
 local function write(...)
   enqueue({ ... })
+end
+
+-- `items` are a hash's or a sorted set's pairs end to end, however many.
+local function write_pairs(name, key, items)
+  for first = 1, #items, Limit.ARGUMENTS do
+    enqueue({ name, key, unpack(items, first, math.min(first + Limit.ARGUMENTS - 1, #items)) })
+  end
 end
 
 -- One command for many keys costs a fraction of one for each.

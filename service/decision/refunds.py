@@ -1,0 +1,52 @@
+"""One shard's charges whose answers were never sent, and which therefore must not stand."""
+
+import asyncio
+from collections.abc import Iterable
+
+from adalloc.logs import log
+from adalloc.store.charges import Charge, give_back
+from adalloc.store.errors import StoreError
+from adalloc.store.shard import Shard
+from service.runtime.metrics import Metrics
+from service.state.mirror import Mirror
+
+_IN_A_CALL = 128
+_DRAIN_SECONDS = 2
+
+
+class Refunds:
+    def __init__(self, mirror: Mirror, shard: Shard, metrics: Metrics) -> None:
+        self._mirror = mirror
+        self._shard = shard
+        self._metrics = metrics
+        self._due: list[tuple[float, Charge]] = []  # each with the time at which it was added
+
+    def add(self, charges: Iterable[Charge]) -> None:
+        now = self._mirror.ledger.clock()
+        self._due += [(now, charge) for charge in charges]
+
+    async def give_back(self) -> None:
+        ledger = self._mirror.ledger
+        while self._due:
+            taken, self._due = self._due[:_IN_A_CALL], self._due[_IN_A_CALL:]
+            try:
+                await give_back(ledger, self._shard, [each for _, each in taken], self._mirror.days)
+            except BaseException:
+                self._due += taken
+                raise
+            # Past the retry window the ledger no longer knows whether the charge was made.
+            oldest = ledger.clock() - ledger.options.retry_seconds
+            in_time = sum(added_at > oldest for added_at, _ in taken)
+            self._metrics.add("charges_given_back", in_time)
+            self._report_in_doubt(len(taken) - in_time)
+
+    async def drain(self) -> None:
+        try:
+            await asyncio.wait_for(self.give_back(), _DRAIN_SECONDS)
+        except (StoreError, TimeoutError):
+            self._report_in_doubt(len(self._due))
+
+    def _report_in_doubt(self, count: int) -> None:
+        if count:
+            self._metrics.add("charges_in_doubt", count)
+            log.error("charges may stand whose answers were not sent", count=count)
