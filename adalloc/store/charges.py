@@ -5,21 +5,30 @@ from typing import Any
 
 import msgspec
 
+from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.store.errors import StoreError
 from adalloc.store.keys import Keys
 from adalloc.store.ledger import Days, Ledger
 from adalloc.store.line import Line
-from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Candidate, OnPage, Outcome, Undecided
+from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, OnPage, Outcome, Undecided
 from adalloc.store.scripts import script
 from adalloc.store.shard import Shard
 
 _OUTCOMES = tuple(Outcome)
 
 
+class Winner(msgspec.Struct, gc=False):
+    number: int
+    value: int
+    cost: int
+    price: float
+    score: float
+
+
 class Decided(msgspec.Struct, gc=False):
     attempt: str  # the one that made the decision, which for a retry is an earlier one
     outcome: Outcome
-    winner: Candidate | None
+    winner: Winner | None
 
 
 Reply = Decided | Undecided
@@ -121,5 +130,13 @@ def _read_reply(reply: bytes | int) -> Reply:
     if isinstance(reply, int):
         return Undecided(reply)
     outcome, attempt = ANSWER.unpack_cells(reply)[:2]
-    winner = CANDIDATE.unpack(reply, ANSWER.size) if len(reply) > ANSWER.size else None
+    winner = _read_winner(reply) if len(reply) > ANSWER.size else None
     return Decided(attempt.decode(), _OUTCOMES[outcome], winner)
+
+
+def _read_winner(reply: bytes) -> Winner:
+    """From the cells of a `Candidate`, in half the time that its `unpack` takes."""
+    cells = CANDIDATE.unpack_cells(reply, ANSWER.size)
+    number, value, value_nanos, cost, cost_nanos, _, _, price, score = cells
+    value = int(value) * NANOS_PER_UNIT + int(value_nanos)
+    return Winner(int(number), value, int(cost) * NANOS_PER_UNIT + int(cost_nanos), price, score)

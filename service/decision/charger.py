@@ -75,7 +75,8 @@ class Charger:
             self._loop.call_soon(on_replies, _unavailable(charges))
             return
         self._waiting.append(_Ticket(charges, deadline, on_replies))
-        self._look_by(deadline)
+        if deadline < self._next_deadline:
+            self._look_at(deadline)
         if not self._is_about_to_send:
             self._is_about_to_send = True
             self._loop.call_soon(self._send_waiting)
@@ -103,13 +104,13 @@ class Charger:
         return None
 
     def _next_tickets(self, free_calls: int) -> list[_Ticket]:
-        count = len(self._waiting)
-        share = ceil(count / free_calls) if count > _TICKETS_WORTH_A_CALL else count
+        waiting, count = self._waiting, len(self._waiting)
         tickets: list[_Ticket] = []
         room = _CHARGES_IN_A_CALL
-        while len(tickets) < share and room > 0:
-            tickets.append(self._waiting.popleft())
-            room -= len(tickets[-1].charges)
+        for _ in range(ceil(count / free_calls) if count > _TICKETS_WORTH_A_CALL else count):
+            tickets.append(ticket := waiting.popleft())
+            if (room := room - len(ticket.charges)) <= 0:
+                break
         return tickets
 
     def _send(self, call: _Call) -> None:
@@ -165,12 +166,11 @@ class Charger:
 
         self._mending = self._mending or self._loop.create_task(mend())
 
-    def _look_by(self, deadline: float) -> None:
-        if deadline < self._next_deadline:
-            if self._timer:
-                self._timer.cancel()
-            self._next_deadline = deadline
-            self._timer = self._loop.call_at(deadline, self._give_up_overdue)
+    def _look_at(self, deadline: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._next_deadline = deadline
+        self._timer = self._loop.call_at(deadline, self._give_up_overdue)
 
     def _give_up_overdue(self) -> None:
         now, self._next_deadline = max(self._next_deadline, self._loop.time()), inf
@@ -178,7 +178,9 @@ class Charger:
         tickets = [*chain.from_iterable(call.tickets for call in calls), *self._waiting]
         self._waiting = deque(ticket for ticket in self._waiting if ticket.deadline > now)
         self._give_up(ticket for ticket in tickets if ticket.deadline <= now)
-        self._look_by(min((ticket.deadline for ticket in tickets if ticket.is_open), default=inf))
+        earliest = min((ticket.deadline for ticket in tickets if ticket.is_open), default=inf)
+        if earliest < self._next_deadline:
+            self._look_at(earliest)
         for call in calls:
             if not any(ticket.is_open for ticket in call.tickets):
                 call.line.cut()  # it may never answer again

@@ -82,7 +82,7 @@ class Decider:
     ) -> None:
         slot.reply = reply = replies[0]
         is_final = isinstance(reply, Decided) or reply is Undecided.UNAVAILABLE
-        if caller.has_left() or (is_final and not self._names_a_stranger(slot)):
+        if (is_final and not self._names_a_stranger(slot)) or caller.has_left():
             return self._conclude(caller, slot)
         task = asyncio.create_task(self._linger(caller, slot, deadline))
         self._lingering.add(task)

@@ -52,7 +52,7 @@ class Sampler:
         if not self._requests:
             self._hour = int(now // HOUR)
         self._requests += 1
-        if missing := max(len(mirror.keys) - len(self._bids), 0):
+        if (missing := len(mirror.keys) - len(self._bids)) > 0:
             self._bids = np.pad(self._bids, (0, missing))
         count_bids(mirror.table.rows, mirror.index, bids, now, self._bids)
         if (lottery(user) if user else random()) < self._threshold:

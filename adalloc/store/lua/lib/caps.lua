@@ -34,7 +34,8 @@ local function add_exposure(user_key, account, time)
     end
     lifetime = math.max(lifetime, window)
   end
-  for _, earlier in ipairs(exposures(user_key, account)) do
+  local earlier_times = exposures(user_key, account)
+  for _, earlier in ipairs(earlier_times) do
     for _, cap in ipairs(rules.caps) do
       if is_within(cap[2], account, earlier) then
         times[#times + 1] = earlier
@@ -46,7 +47,8 @@ local function add_exposure(user_key, account, time)
   write_field(user_key, account[Account.NUMBER], cmsgpack.pack(times))
   local lifetime_ms = milliseconds(lifetime)
   enqueue({ 'PEXPIRE', user_key, lifetime_ms, 'GT' })
-  enqueue({ 'PEXPIRE', user_key, lifetime_ms, 'NX' })
+  -- GT passes over a key that has no expiry yet.
+  if #earlier_times == 0 then enqueue({ 'PEXPIRE', user_key, lifetime_ms, 'NX' }) end
 end
 
 local function remove_exposure(user_key, account, time)

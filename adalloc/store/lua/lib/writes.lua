@@ -6,8 +6,7 @@ local PROBES = {
 }
 
 local function enqueue(command)
-  -- What would fail between two writes must fail now: too many arguments, or a key's wrong type.
-  assert(#command <= Limit.ARGUMENTS + 2, 'a command is too long')
+  -- A key of the wrong type would fail between two writes, so it must fail now.
   local probe, key = PROBES[command[1]], command[2]
   if probe and not probed[key] then
     redis.call(probe, key)
@@ -16,6 +15,7 @@ local function enqueue(command)
   queue[#queue + 1] = command
 end
 
+-- For a short command. A list that can grow goes through `write_pairs`.
 local function write(...)
   enqueue({ ... })
 end
@@ -64,8 +64,8 @@ end
 
 -- A value of false removes the field.
 local function write_field(key, field, value)
-  fields[key] = fields[key] or {}
-  fields[key][field] = value
+  local known = fields[key]
+  if known then known[field] = value else fields[key] = { [field] = value } end
   enqueue(value and { 'HSET', key, field, value } or { 'HDEL', key, field })
 end
 
