@@ -57,6 +57,6 @@ def restore(file: Path, replace: bool, **given: Any) -> None:
     settings, saved = Settings.load(**given), backups.read_backup(file)
     with open_store(settings, create=True) as store:
         identity = asyncio.run(backups.restore(saved, store.options, time, replace))
-        store.memory.remember(identity.id)
+        store.marker.remember(identity.id)
     made_at = datetime.fromtimestamp(saved.made_at, UTC).isoformat(timespec="seconds")
     click.echo(f"restored the ledger as it was at {made_at}; it knows of no spend after that")

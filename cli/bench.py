@@ -37,7 +37,7 @@ def _impressions(default: int) -> Callable[[flags.Command], flags.Command]:
 @flags.as_json
 def solver(impressions: int, as_json: bool) -> None:
     """The LP: cold, warm, against PDLP, and on ten times the sample."""
-    from replay.benchmarks.solver import solver_figures
+    from loadtest.benchmarks.solver import solver_figures
 
     _print(solver_figures(impressions), as_json)
 
@@ -47,7 +47,7 @@ def solver(impressions: int, as_json: bool) -> None:
 @flags.as_json
 def plan(impressions: int, as_json: bool) -> None:
     """A warm solve for a month of overlapping flights, at varied and at flat rates."""
-    from replay.benchmarks.plan import plan_figures
+    from loadtest.benchmarks.plan import plan_figures
 
     _print(plan_figures(max(impressions, 1000)), as_json)
 
@@ -56,8 +56,8 @@ def plan(impressions: int, as_json: bool) -> None:
 @_impressions(100_000)
 @flags.as_json
 def replay(impressions: int, as_json: bool) -> None:
-    """Each rule's bids a second, and a replay of ten times the log."""
-    from replay.benchmarks.rules import replay_figures
+    """A replay of all rules on a synthetic log, and on one of ten times the size."""
+    from loadtest.benchmarks.replay import replay_figures
 
     _print(replay_figures(impressions), as_json)
 
@@ -82,7 +82,7 @@ def http(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
 @_seconds(30)
 @flags.as_json
 def latency(seconds: int, as_json: bool) -> None:
-    """Latency beside the job and a dashboard, and at rising rates. Needs wrk."""
+    """Latency beside the job and a dashboard, and at a high rate. Needs wrk."""
     from loadtest.benchmarks.latency import latency_figures
 
     _print(latency_figures(seconds), as_json)

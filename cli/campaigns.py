@@ -8,9 +8,9 @@ import click
 from cli import flags
 
 if TYPE_CHECKING:
-    from adalloc.core.campaign import Campaign
-    from adalloc.store.accounts import Balance
-    from adalloc.store.editor import Change
+    from adalloc.core.campaigns.parties import Party
+    from adalloc.store.catalog.editor import Change
+    from adalloc.store.ledger.accounts import Balance
 
 
 @click.group()
@@ -35,8 +35,8 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
     """Make the file's campaigns exactly as it says: all of them or none. Spend stays."""
     import asyncio
 
-    from adalloc.store.catalog import Catalog
-    from adalloc.store.editor import Change, Editor
+    from adalloc.store.catalog.catalog import Catalog
+    from adalloc.store.catalog.editor import Change, Editor
     from adalloc.store.errors import NoLedgerError
     from cli.inputs import Inputs
     from cli.output import print_json
@@ -74,7 +74,7 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
 @flags.store
 def list_campaigns(as_json: bool, **given: Any) -> None:
     """Show each campaign with its spend."""
-    from adalloc.core.campaign import kind_of
+    from adalloc.core.campaigns.parties import kind_of
     from adalloc.core.money import to_units
     from cli.output import print_json, print_table
 
@@ -116,8 +116,8 @@ def list_campaigns(as_json: bool, **given: Any) -> None:
 @flags.store
 def export(file_format: Literal["yaml", "json", "csv"], **given: Any) -> None:
     """Print the campaigns as a file that `apply` takes."""
-    from adalloc.core.campaign import Advertiser
-    from adalloc.files.campaigns import format_campaigns
+    from adalloc.core.campaigns.parties import Advertiser
+    from adalloc.files.campaigns.reading import format_campaigns
 
     parties = [party for party, _ in _read(given)]
     if file_format == "csv" and any(isinstance(party, Advertiser) for party in parties):
@@ -125,27 +125,27 @@ def export(file_format: Literal["yaml", "json", "csv"], **given: Any) -> None:
     click.echo(format_campaigns(parties, file_format), nl=False)
 
 
-def _read(given: dict[str, Any]) -> list[tuple["Campaign", "Balance"]]:
+def _read(given: dict[str, Any]) -> list[tuple["Party", "Balance"]]:
     import asyncio
 
-    from adalloc.store.accounts import read_balances
-    from adalloc.store.catalog import Catalog
+    from adalloc.store.catalog.catalog import Catalog
+    from adalloc.store.ledger.accounts import read_balances
     from cli.settings import Settings
     from cli.store import open_store
 
-    async def read() -> list[tuple["Campaign", "Balance"]]:
+    async def read() -> list[tuple["Party", "Balance"]]:
         with open_store(Settings.load(**given)) as store:
             async with store.ledger_to_read() as ledger:
                 catalog = Catalog(ledger)
                 await catalog.refresh()
                 balances = await read_balances(ledger)
-        return [(entry.campaign, balances[entry.number]) for entry in catalog.live()]
+        return [(entry.party, balances[entry.number]) for entry in catalog.live()]
 
     return asyncio.run(read())
 
 
 def _describe(change: "Change") -> dict[str, Any]:
-    from adalloc.core.campaign import kind_of
+    from adalloc.core.campaigns.parties import kind_of
 
     before, after = change
     [party, *_] = filter(None, change)

@@ -31,7 +31,7 @@ def demo(port: int, minutes: float) -> None:
 
     show_start()
     from loadtest.demo import demo_service, send_traffic
-    from replay.month_so_far import month_so_far
+    from replay.synthetic.month_so_far import month_so_far
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up then too
     with suppress(KeyboardInterrupt), ExitStack() as stack:

@@ -45,7 +45,7 @@ def forecast(
     from cli.output import print_json, show_start
 
     show_start()
-    from adalloc.files.questions import read_question
+    from adalloc.files.campaigns.questions import read_question
     from cli.settings import Settings
 
     settings, entries = Settings.load(**given), read_question(changes) if changes else []
@@ -64,13 +64,10 @@ def forecast(
 
 
 def _from_log(
-    entries: list[Any],
-    paths: tuple[Path, ...],
-    campaigns_file: Path,
-    settings: "Settings",
+    entries: list[Any], paths: tuple[Path, ...], campaigns_file: Path, settings: "Settings"
 ) -> dict[str, Any]:
-    from adalloc.core.stream import Stream
-    from adalloc.core.traffic import TrafficCurve
+    from adalloc.core.traffic.curve import TrafficCurve
+    from adalloc.core.traffic.stream import Stream
     from adalloc.files.traffic import read_traffic_shares
     from cli.inputs import Inputs
     from cli.output import progress
@@ -91,7 +88,7 @@ def _from_job(entries: list[Any], settings: "Settings") -> dict[str, Any]:
     import asyncio
     import json
 
-    from adalloc.store.forecasts import ask, read_forecast
+    from adalloc.store.pricing.forecasts import ask, read_forecast
     from cli.output import progress
     from cli.store import open_store
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
-from adalloc.files.campaigns import read_campaigns
+from adalloc.files.campaigns.reading import read_campaigns
 from adalloc.files.mapping import OUR_OWN, Dialect, read_mapping
 from cli.output import progress, say
 
@@ -26,14 +26,12 @@ class Inputs:
         self._dialects = read_mapping(mapping) if mapping else {}
         self._tell = tell
 
-    def campaigns(self, path: Path) -> list[Campaign]:
+    def campaigns(self, path: Path) -> list[Party]:
         with self._dialect("campaigns", str(path)) as dialect:
             return read_campaigns(path, dialect)
 
     @contextmanager
-    def log(
-        self, paths: Sequence[Path], campaigns: Sequence[Campaign]
-    ) -> Iterator["ImpressionLog"]:
+    def log(self, paths: Sequence[Path], campaigns: Sequence[Party]) -> Iterator["ImpressionLog"]:
         from adalloc.files.logs import open_log  # late: `serve` needs no Arrow
 
         name = f"{paths[0]}{', ...' * (len(paths) > 1)}"

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from cli import flags
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
-    from adalloc.core.campaign import Campaign
-    from adalloc.store.ledger import StoreOptions
+    from adalloc.store.ledger.ledger import StoreOptions
     from cli.settings import Settings
     from pricing_job.lp.solver import Solution
 
@@ -60,8 +60,8 @@ def price(log: tuple[Path, ...], campaigns_file: Path | None, as_json: bool, **g
         return _price_log(log, campaigns_file, settings, given["sample_size"], as_json)
     with open_store(settings) as store:
         if given["price_every"] and settings.price_every:
-            return price_on_schedule(settings, store.options, store.memory.recall())
-        return _price_once(settings, store.options, store.memory.recall(), as_json)
+            return price_on_schedule(settings, store.options, store.marker.recall())
+        return _price_once(settings, store.options, store.marker.recall(), as_json)
 
 
 def price_on_schedule(
@@ -91,8 +91,8 @@ def _price_once(
 ) -> None:
     import asyncio
 
-    from adalloc.store.forecasts import MAX_WAITING
-    from adalloc.store.ledger import Ledger
+    from adalloc.store.ledger.ledger import Ledger
+    from adalloc.store.pricing.forecasts import MAX_WAITING
     from pricing_job.priority import take_a_small_share
 
     take_a_small_share()
@@ -106,7 +106,7 @@ def _price_once(
                 await job.answer_question(lambda: asyncio.sleep(0))
         if not (prices and solution):
             raise _ending(outcome, solution)
-        by_id = [(entry.campaign, prices.base_price[entry.number]) for entry in job.catalog.live()]
+        by_id = [(entry.party, prices.base_price[entry.number]) for entry in job.catalog.live()]
         _print(by_id, solution, as_json, version=prices.version)
 
     asyncio.run(run_once())
@@ -119,7 +119,7 @@ def _price_log(
     sample_size: int | None,
     as_json: bool,
 ) -> None:
-    from adalloc.core.stream import Stream
+    from adalloc.core.traffic.stream import Stream
     from cli.inputs import Inputs
     from cli.output import progress
     from pricing_job.planning.whole_log import WholeLog
@@ -130,11 +130,7 @@ def _price_log(
         solution = WholeLog(Stream(log), campaigns, settings.horizon()).price(sample_size)
     if solution.status != "optimal":
         raise _ending("failed_check", solution)
-    _print(
-        zip(campaigns, solution.prices.tolist(), strict=True),
-        solution,
-        as_json,
-    )
+    _print(zip(campaigns, solution.prices.tolist(), strict=True), solution, as_json)
 
 
 def _ending(outcome: str, solution: "Solution | None") -> click.exceptions.Exit:
@@ -145,9 +141,9 @@ def _ending(outcome: str, solution: "Solution | None") -> click.exceptions.Exit:
 
 
 def _print(
-    priced: "Iterable[tuple[Campaign, float]]", solution: "Solution", as_json: bool, **more: int
+    priced: "Iterable[tuple[Party, float]]", solution: "Solution", as_json: bool, **more: int
 ) -> None:
-    from adalloc.core.campaign import Advertiser
+    from adalloc.core.campaigns.parties import Advertiser
     from cli.output import print_json, print_table
 
     prices = {each.id: price for each, price in priced if not isinstance(each, Advertiser)}

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from adalloc.core.errors import InputError
-from adalloc.core.rules import RULE_NAMES, Rule
+from adalloc.core.rules.rule import RULE_NAMES, Rule
 from cli import flags
 
 

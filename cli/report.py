@@ -11,7 +11,7 @@ from adalloc.core.errors import InputError
 from cli import flags
 
 if TYPE_CHECKING:
-    from adalloc.store.report import By, Row
+    from adalloc.store.delivery.report import By, Row
 
 _FIGURES = ["spent", "impressions", "revenue", "ecpm", "goal", "share_of_goal"]
 
@@ -46,9 +46,9 @@ def report(
     """
     import asyncio
 
-    from adalloc.files.report_files import SUFFIXES, write_table
-    from adalloc.store import report as reports
-    from adalloc.store.catalog import Catalog
+    from adalloc.files.tables.writing import SUFFIXES, write_table
+    from adalloc.store.catalog.catalog import Catalog
+    from adalloc.store.delivery import report as reports
     from cli.inputs import check_output
     from cli.output import print_json, print_table, progress
     from cli.settings import Settings

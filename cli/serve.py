@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from cli import flags
 
 if TYPE_CHECKING:
-    from adalloc.core.campaign import Campaign
-    from adalloc.store.ledger import Identity
-    from adalloc.store.traffic import SharedCurve
+    from adalloc.store.ledger.ledger import Identity
+    from adalloc.store.pricing.traffic import SharedCurve
     from cli.settings import Settings
     from cli.store import Store
 
@@ -43,7 +43,7 @@ def serve(**given: Any) -> None:
 
     from adalloc.files.traffic import read_traffic_shares
     from adalloc.logs import log, start_logging
-    from adalloc.store.traffic import SharedCurve
+    from adalloc.store.pricing.traffic import SharedCurve
     from cli.inputs import Inputs
     from cli.price import price_on_schedule
     from cli.settings import Settings
@@ -96,13 +96,13 @@ def _check_tokens(settings: "Settings") -> None:
 
 
 async def _prepare(
-    store: "Store", campaigns: list["Campaign"], curve: "SharedCurve | None", has_job: bool
+    store: "Store", campaigns: list["Party"], curve: "SharedCurve | None", has_job: bool
 ) -> "Identity":
     from adalloc.logs import log
-    from adalloc.store.catalog import Catalog
-    from adalloc.store.editor import Editor, NotCreatedError, PartlyBoundError
-    from adalloc.store.forecasts import note_job
-    from adalloc.store.traffic import read_curve, write_curve
+    from adalloc.store.catalog.catalog import Catalog
+    from adalloc.store.catalog.editor import Editor, NotCreatedError, PartlyBoundError
+    from adalloc.store.pricing.forecasts import note_job
+    from adalloc.store.pricing.traffic import read_curve, write_curve
 
     async with store.ledger(create=True) as ledger:
         for risk in await ledger.risks():
@@ -118,7 +118,7 @@ async def _prepare(
             campaigns = []
         for filed in campaigns:
             entry = catalog.by_key[filed.key]
-            if kept := ["deleted"] if entry.deleted else list(entry.campaign.changes_from(filed)):
+            if kept := ["deleted"] if entry.deleted else list(entry.party.changes_from(filed)):
                 log.warning("kept edits that differ from the file", campaign=filed.id, fields=kept)
         if curve or ((stored := await read_curve(ledger)) and stored.given):
             await write_curve(ledger, curve)
@@ -127,11 +127,11 @@ async def _prepare(
         return ledger.identity
 
 
-def _greet(settings: "Settings", port: int, campaigns: list["Campaign"]) -> None:
+def _greet(settings: "Settings", port: int, campaigns: list["Party"]) -> None:
     import json
     import shlex
 
-    from adalloc.core.campaign import Campaign
+    from adalloc.core.campaigns.campaign import Campaign
 
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
     url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

@@ -14,10 +14,10 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 from adalloc.core.days import check_timezone
 from adalloc.core.durations import parse_duration
 from adalloc.core.errors import InputError
-from adalloc.core.rules import Rule
+from adalloc.core.rules.rule import Rule
 from adalloc.core.validation import validate
 from adalloc.store.keys import MAX_SHARDS
-from adalloc.store.ledger import StoreOptions
+from adalloc.store.ledger.ledger import StoreOptions
 
 if TYPE_CHECKING:
     from pricing_job.planning.horizon import Horizon

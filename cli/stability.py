@@ -32,8 +32,8 @@ def stability(
     Example:
       adalloc stability impressions.csv --campaigns campaigns.csv --report prices.html
     """
-    from adalloc.core.campaign import Campaign
-    from adalloc.core.stream import Stream
+    from adalloc.core.campaigns.campaign import Campaign
+    from adalloc.core.traffic.stream import Stream
     from cli.inputs import Inputs, check_output
     from cli.output import print_json, print_table, progress
     from cli.settings import Settings

@@ -7,22 +7,22 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from adalloc.store.backup import in_present_format, restore, take_backup
-from adalloc.store.embedded import EmbeddedStore, FolderInUseError
+from adalloc.store.connection.embedded import EmbeddedStore, FolderInUseError
 from adalloc.store.errors import LostLedgerError, NoLedgerError
-from adalloc.store.ledger import Ledger, StoreOptions
-from adalloc.store.memory import LedgerMemory
+from adalloc.store.ledger.ledger import Ledger, StoreOptions
+from adalloc.store.ledger.marker import LedgerMarker
 from cli.settings import DEFAULT_DATA_DIR, Settings
 
 
 class Store(NamedTuple):
     options: StoreOptions
-    memory: LedgerMemory
+    marker: LedgerMarker
     embedded: EmbeddedStore | None = None  # where this process runs it
 
     @asynccontextmanager
     async def ledger(self, create: bool = False) -> AsyncIterator[Ledger]:
         """Only with `create` does opening it change anything."""
-        remembered = self.memory.recall()
+        remembered = self.marker.recall()
         try:
             ledger = await Ledger.open(
                 self.options, create=create, expected_id=remembered, migrate=create
@@ -30,12 +30,12 @@ class Store(NamedTuple):
         except LostLedgerError as error:
             if remembered:
                 raise LostLedgerError(
-                    f"{error}. To start over with no spend, delete {self.memory.path}"
+                    f"{error}. To start over with no spend, delete {self.marker.path}"
                 ) from None
             raise
         async with ledger:
             if create:
-                self.memory.remember(ledger.identity.id)
+                self.marker.remember(ledger.identity.id)
             yield ledger
 
     @asynccontextmanager
@@ -57,7 +57,7 @@ def open_store(settings: Settings, create: bool = False, alone: bool = False) ->
     """The store of `redis_url`, else the data folder's. A running one is joined, unless `alone`."""
     if settings.redis_url:
         options = settings.store_options(settings.redis_url)
-        yield Store(options, LedgerMemory(settings.data_dir, options, embedded=False))
+        yield Store(options, LedgerMarker(settings.data_dir, options, embedded=False))
         return
     folder = settings.data_dir or DEFAULT_DATA_DIR
     if not create and not folder.is_dir():
@@ -71,4 +71,4 @@ def open_store(settings: Settings, create: bool = False, alone: bool = False) ->
             if alone:
                 raise
             running = None
-        yield Store(options, LedgerMemory(folder, options, embedded=True), running)
+        yield Store(options, LedgerMarker(folder, options, embedded=True), running)

@@ -29,9 +29,9 @@ def synth(folder: Path, impressions: int | None, month: bool, seed: int) -> None
     from cli.output import progress, say, show_start
 
     show_start()
-    from replay.market import SyntheticMarket
-    from replay.market_files import write_market, write_month
-    from replay.month import SyntheticMonth
+    from replay.synthetic.files import write_market, write_month
+    from replay.synthetic.hour import SyntheticMarket
+    from replay.synthetic.month import SyntheticMonth
 
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: is not empty; name a new folder")

@@ -15,6 +15,7 @@ from redis.asyncio import Redis
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from adalloc.uvicorn_settings import UVICORN_SETTINGS
+from loadtest.target import Target
 from loadtest.workload import Workload
 
 _CHARGE_FIRST_THAT_FITS = """
@@ -79,18 +80,12 @@ def obvious(redis_url: str) -> ASGIApp:
 def baseline(name: str, redis_url: str = "") -> Iterator[str]:
     """The URL of one of the servers above, in a process of its own."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            __name__,
-            name,
-            str(listener.fileno()),
-            redis_url,
-        ]
+        command = [sys.executable, "-P", "-m", __name__, name, str(listener.fileno()), redis_url]
         with subprocess.Popen(command, pass_fds=[listener.fileno()]) as process:
             try:
-                yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+                url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+                Target(url).ask("POST", "/allocate", {"values": {"c0": 1}})  # until it has started
+                yield url
             finally:
                 process.terminate()
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.errors import AdallocError
 from loadtest.arrivals import Arrivals
 from loadtest.baselines import baseline
@@ -59,7 +59,6 @@ def load_test(target: Target | None, rate: int, seconds: int) -> Latency:
 def blame(result: Latency, stolen: float, rate: int, seconds: int) -> str:
     """Whether the host or the service is why a check failed, by what a do-nothing server gets."""
     with baseline("bare") as url:
-        Target(url).ask("GET", "/")
         bids = Workload(rate, seconds).bids()
         idle = run_locust(Target(url), bids, rate, min(seconds, _LONGEST_BASELINE_SECONDS))
     found = (

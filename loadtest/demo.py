@@ -8,15 +8,15 @@ from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
-from adalloc.core.sampling import SampleChunk
-from adalloc.store.embedded import EmbeddedStore
-from adalloc.store.made_up import make_up_ledger
+from adalloc.core.traffic.sampling import SampleChunk
+from adalloc.store.connection.embedded import EmbeddedStore
+from adalloc.store.delivery.synthetic_past import create_with_past
 from adalloc.store.rows import PastHour
 from loadtest.arrivals import send_at_rate
 from loadtest.bodies import bodies
 from loadtest.target import OwnService, own_service
 from loadtest.workload import amounts_as_json
-from replay.month import SyntheticMonth
+from replay.synthetic.month import SyntheticMonth
 
 _NOTICE = "Synthetic data: a made-up publisher, its deals and its traffic."
 
@@ -27,7 +27,7 @@ def demo_service(
 ) -> Iterator[OwnService]:
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
         with EmbeddedStore(Path(folder)) as store:
-            asyncio.run(make_up_ledger(store.url, month.campaigns(), delivery, history))
+            asyncio.run(create_with_past(store.url, month.campaigns(), delivery, history))
         with own_service(port=port, data_dir=folder, notice=_NOTICE) as service:
             yield service
 

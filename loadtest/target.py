@@ -16,9 +16,9 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import msgspec
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import AdallocError
-from adalloc.files.campaigns import format_campaigns
+from adalloc.files.campaigns.reading import format_campaigns
 
 _direct = build_opener(ProxyHandler({}))
 _encode = msgspec.json.Encoder(decimal_format="number").encode
@@ -52,9 +52,10 @@ class Target:
 class OwnService(Target):
     pid: int
     folder: Path
+    log: Path
     command: list[str]
 
-    def run(self, *arguments: str) -> None:
+    def run(self, *arguments: str | Path) -> None:
         """Another command of its release, on its store."""
         done = subprocess.run(
             [*self.command, *arguments],
@@ -64,6 +65,10 @@ class OwnService(Target):
         )
         if done.returncode:
             raise AdallocError(done.stderr.strip().removeprefix("adalloc: "))
+
+    def worker_pid(self) -> int:
+        lines = map(msgspec.json.decode, self.log.read_bytes().splitlines())
+        return int(next(line["pid"] for line in lines if line.get("process") == "worker 0"))
 
 
 def adalloc_command(*arguments: object) -> list[str]:
@@ -78,17 +83,18 @@ def clean_environment(settings: Mapping[str, object]) -> dict[str, str]:
 
 @contextmanager
 def own_service(
-    campaigns: Sequence[Campaign] = (), *, program: Path | None = None, **settings: object
+    campaigns: Sequence[Party] = (), *, program: Path | None = None, **settings: object
 ) -> Iterator[OwnService]:
     """`adalloc serve` on loopback, with only these settings. `program` is another release."""
     command = [str(program)] if program else adalloc_command()
     with tempfile.TemporaryDirectory(prefix="adalloc-") as name:
         folder = Path(name)
+        data_dir, log_file = Path(str(settings.get("data_dir", name))), folder / "service.log"
         (folder / "campaigns.json").write_text(
             format_campaigns(campaigns, "json"), encoding="utf-8"
         )
         defaults = {"port": 0, "data_dir": folder, "campaigns": folder / "campaigns.json"}
-        with (folder / "service.log").open("w") as log:
+        with log_file.open("w") as log:
             process = subprocess.Popen(
                 [*command, "serve"],
                 env=clean_environment(defaults | settings),
@@ -102,9 +108,11 @@ def own_service(
                     r"http://\S+", process.stdout.readline() if process.stdout else ""
                 )
                 if not address:
-                    last_words = (folder / "service.log").read_text().strip().rpartition("\n")[2]
+                    last_words = log_file.read_text().strip().rpartition("\n")[2]
                     raise AdallocError(last_words.removeprefix("adalloc: "))
-                yield OwnService(address[0], pid=process.pid, folder=folder, command=command)
+                yield OwnService(
+                    address[0], pid=process.pid, folder=data_dir, log=log_file, command=command
+                )
             finally:
                 process.terminate()
                 process.wait()

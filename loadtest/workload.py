@@ -8,10 +8,11 @@ from itertools import cycle, pairwise
 import msgspec
 import numpy as np
 
-from adalloc.core.campaign import Advertiser, Campaign
-from adalloc.core.impressions import Impressions
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import NANOS_PER_UNIT
-from replay.market import CAMPAIGNS, SyntheticMarket
+from adalloc.core.traffic.impressions import Impressions
+from replay.synthetic.hour import CAMPAIGNS, SyntheticMarket
 
 CAPPED_SHARE = 1 / 3
 BODIES = 2000
@@ -43,7 +44,7 @@ class Workload:
             for name, original in zip(self.ids, originals, strict=False)
         ]
 
-    def deals(self) -> list[Campaign]:
+    def deals(self) -> list[Party]:
         """The same campaigns with every field of a deal in use, and their advertisers."""
         advertisers = [
             Advertiser.parse(

@@ -8,25 +8,25 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from adalloc.core.prices import Prices
-from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
-from adalloc.core.table import CampaignTable
-from adalloc.core.traffic import TrafficCurve
+from adalloc.core.pacing.plan import Prices
+from adalloc.core.pacing.table import CampaignTable
+from adalloc.core.traffic.curve import TrafficCurve
+from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
 from adalloc.logs import log
-from adalloc.store.accounts import read_balances
-from adalloc.store.catalog import Catalog
+from adalloc.store.catalog.catalog import Catalog
 from adalloc.store.errors import StoreError
-from adalloc.store.forecasts import failure, next_question, write_answer
-from adalloc.store.ledger import Ledger
-from adalloc.store.news import count_decisions
-from adalloc.store.prices import Lease, read_prices
-from adalloc.store.traffic import SharedCurve, read_curve, write_curve
+from adalloc.store.ledger.accounts import read_balances
+from adalloc.store.ledger.ledger import Ledger
+from adalloc.store.ledger.updates import count_decisions
+from adalloc.store.pricing.forecasts import failure, next_question, write_answer
+from adalloc.store.pricing.prices import Lease, read_prices
+from adalloc.store.pricing.traffic import SharedCurve, read_curve, write_curve
+from pricing_job.forecasting.history import History
 from pricing_job.lp.solver import Solution
-from pricing_job.memory import Memory
-from pricing_job.planning.history import History
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
 from pricing_job.questions.answering import answer_in_steps
+from pricing_job.stored_history import StoredHistory
 
 Outcome = Literal["published", "busy", "no_sample", "failed_check"]
 
@@ -50,7 +50,7 @@ class PricingJob:
         self.ledger = ledger
         self.catalog = Catalog(ledger)
         self._options = options
-        self._memory: Memory | None = None
+        self._stored: StoredHistory | None = None
         self._own_version = 0
         self._start: Start | None = None
         self._question: tuple[str, list[Any]] | None = None
@@ -68,7 +68,7 @@ class PricingJob:
             return False
         id, entries = self._question
         last = await read_prices(self.ledger)
-        history = (await self._remember(last)).history.changed(lambda chunk: chunk)
+        history = (await self._read_history(last)).history.changed(lambda chunk: chunk)
         market = await self._market(last, history)
         steps = answer_in_steps(entries, market, history, self._options.horizon, self._start)
         try:
@@ -81,18 +81,18 @@ class PricingJob:
         self._question = None
         return True
 
-    async def _remember(self, last: Prices) -> Memory:
-        if self._memory is None or last.version != self._own_version:  # another copy has run since
-            self._memory = await Memory.load(self.ledger, self._options.sample_size)
+    async def _read_history(self, last: Prices) -> StoredHistory:
+        if self._stored is None or last.version != self._own_version:  # another copy has run since
+            self._stored = await StoredHistory.load(self.ledger, self._options.sample_size)
             self._own_version, self._start = last.version, None
-        await self._memory.update()
-        return self._memory
+        await self._stored.update()
+        return self._stored
 
     async def _solve_and_publish(self, lease: Lease) -> Run:
         last = await read_prices(self.ledger)
-        memory = await self._remember(last)
-        await memory.save()
-        if not (history := memory.history).hours:
+        stored = await self._read_history(last)
+        await stored.save()
+        if not (history := stored.history).hours:
             return Run("no_sample")
         # Read after the sample, so that it knows every campaign there and spend is at its newest.
         market = await self._market(last, history)
@@ -116,8 +116,8 @@ class PricingJob:
         entries = [entry for _, entry in sorted(self.catalog.by_number.items())]
         curve, now = await self._curve(history), self.ledger.clock()
         table = CampaignTable(curve.at(now) if curve else None)
-        table.define({entry.number: (entry.campaign, entry.origin) for entry in entries}, now)
-        table.follow(last, now)
+        table.define({entry.number: (entry.party, entry.origin) for entry in entries}, now)
+        table.apply_plan(last, now)
         table.rows["known"][[entry.number for entry in entries if entry.deleted]] = False
         today = table.day_numbers
         for first in range(0, len(table), _ACCOUNTS_IN_A_READ):
@@ -126,7 +126,7 @@ class PricingJob:
             for number, balance in (await read_balances(self.ledger, numbers)).items():
                 table.rows["flight"]["committed"][number] = balance.committed
                 table.rows["day"]["committed"][number] = balance.committed_on(today[number])
-        campaigns = [entry.campaign for entry in entries]
+        campaigns = [entry.party for entry in entries]
         created_at = np.array([entry.created_at for entry in entries])
         return Market(table, campaigns, created_at, now, bool(curve and curve.given))
 

@@ -7,18 +7,18 @@ from time import monotonic
 
 import numpy as np
 
-from adalloc.core.campaign import Campaign
-from adalloc.core.impressions import Impressions
-from adalloc.core.plan import PlanOrigin
-from adalloc.core.sampling import SampleChunk
-from adalloc.core.table import CampaignTable
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.origin import PlanOrigin
+from adalloc.core.pacing.table import CampaignTable
+from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.logs import log
 from adalloc.store.errors import NoLedgerError, StoreError
-from adalloc.store.forecasts import JOB_SEEN_SECONDS, note_job
-from adalloc.store.ledger import Ledger, StoreOptions
-from adalloc.store.prices import read_prices
+from adalloc.store.ledger.ledger import Ledger, StoreOptions
+from adalloc.store.pricing.forecasts import JOB_SEEN_SECONDS, note_job
+from adalloc.store.pricing.prices import read_prices
+from pricing_job.forecasting.history import History
 from pricing_job.job import JobOptions, PricingJob, Run
-from pricing_job.planning.history import History
 from pricing_job.planning.market import Market
 
 _FIRST_PAUSE = 1.0
@@ -110,7 +110,7 @@ async def _wait_for_ledger(store: StoreOptions, ledger_id: str | None) -> Ledger
 
 
 def _warm_up(options: JobOptions) -> None:
-    """Price one made-up campaign, so that compiling is over by the time there is a real sample."""
+    """Price one synthetic campaign, so that compiling is over before there is a real sample."""
     campaign = Campaign.parse({"id": "warm-up", "daily_budget": 1, "frequency_caps": ["1/1h"]})
     table, one = CampaignTable(), np.ones(1, np.int64)
     table.define({0: (campaign, PlanOrigin(0))}, now=0)

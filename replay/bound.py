@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.core.arrays import Floats, Integers
-from adalloc.core.campaign import advertiser_numbers
+from adalloc.core.campaigns.parties import advertiser_numbers, binding_caps, campaigns_among, column
 from adalloc.core.days import midnights
-from adalloc.core.impressions import Impressions, offsets_of
 from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.traffic.impressions import Impressions, offsets_of
 from pricing_job.lp import passes
 from pricing_job.lp.certificate import dual_bound
 from pricing_job.lp.cover import Cover
@@ -19,7 +19,7 @@ from pricing_job.lp.problem import Bids, Problem, Scale
 from pricing_job.lp.solver import SolverOptions, solve
 from pricing_job.planning.partitions import Partitions
 from pricing_job.planning.whole_log import WholeLog
-from replay.goals import OVERHANG
+from replay.goals import flights_in
 
 _MAX_BIDS_IN_MEMORY = 25_000_000
 _OPTIONS = SolverOptions(gap=2e-5, seconds=120)
@@ -37,12 +37,8 @@ def hindsight_bound(log: WholeLog) -> float:
     cover, limits = _with_shared_rows(log, days)
     problem = Problem(days.bids(sample), limits * share, cover)
     if share == 1:
-        advertisers = advertiser_numbers(log.campaigns)
-        caps = [
-            own.caps + (log.campaigns[at].caps if at >= 0 else ())
-            for own, at in zip(log.campaigns, advertisers, strict=True)
-        ]
-        problem = Partitions.of(sample, caps).limit(problem, days.campaign_of_cell)
+        partitions = Partitions.of(sample, binding_caps(log.parties))
+        problem = partitions.limit(problem, days.campaign_of_cell)
     problem, bonus = _with_goals(problem, days.goals)
     solution = solve(problem, _OPTIONS if problem.scale is None else _WITH_GOALS)
     owed = float(problem.neutral[days.goals] @ problem.budgets[days.goals]) / share
@@ -76,8 +72,8 @@ def _with_goals(problem: Problem, goals: Integers) -> tuple[Problem, Floats]:
 def _with_shared_rows(log: WholeLog, days: "_Days") -> tuple[Cover, Floats]:
     """Rows for advertisers and sponsorships. Their units are not a campaign's own, so each cell
     counts at the least that any of its bids would."""
-    campaigns, advertisers = log.campaigns, np.array(advertiser_numbers(log.campaigns))
-    sponsors = [number for number, each in enumerate(campaigns) if each.share is not None]
+    parties, advertisers = log.parties, np.array(advertiser_numbers(log.parties))
+    sponsors = {n: c.share for n, c in campaigns_among(parties).items() if c.share is not None}
     if not sponsors and advertisers.max(initial=-1) < 0:
         return days.cover, days.limits
     least_value, most_cost, count = (
@@ -89,17 +85,14 @@ def _with_shared_rows(log: WholeLog, days: "_Days") -> tuple[Cover, Floats]:
         np.maximum.at(most_cost, bids.cell, bids.cost)
         count += np.bincount(bids.cell, minlength=len(count))
     owner = days.campaign_of_cell
-    counts_impressions = np.array([each.unit == "impressions" for each in campaigns])[owner]
+    counts_impressions = column(parties, lambda c: c.unit == "impressions", False)[owner]
     bills = np.where(counts_impressions & (count > 0), least_value / NANOS_PER_UNIT, 1.0)
     rows = [
-        (
-            (owner == number) / np.maximum(most_cost, 1),
-            (campaigns[number].share or 0) * count[owner == number].sum() + 1,
-        )
-        for number in sponsors
+        ((owner == number) / np.maximum(most_cost, 1), share * count[owner == number].sum() + 1)
+        for number, share in sponsors.items()
     ]
     for number in np.unique(advertisers[advertisers >= 0]).tolist():
-        own, advertiser = bills * (advertisers[owner] == number), campaigns[number]
+        own, advertiser = bills * (advertisers[owner] == number), parties[number]
         rows.append((own, log.budgets[number]))
         if advertiser.daily_budget is not None:
             own = own * (days.zones == advertiser.timezone)[owner]
@@ -115,21 +108,21 @@ class _Days:
     """A row for each flight. A daily budget gets a cell and a row for each day of the log."""
 
     def __init__(self, log: WholeLog) -> None:
-        stream, campaigns = log.stream, log.campaigns
-        daily_zones = [c.timezone if c.daily_budget is not None else "" for c in campaigns] + [""]
-        advertisers = advertiser_numbers(campaigns)
+        stream, parties = log.stream, log.parties
+        daily_zones = [c.timezone if c.daily_budget is not None else "" for c in parties] + [""]
+        advertisers = advertiser_numbers(parties)
         self.zones = zones = np.array(
             [daily_zones[n] or daily_zones[at] for n, at in enumerate(advertisers)]
         )
-        self._turns = [
+        self._day_starts = [
             (zones == zone, midnights(zone, stream.start, stream.last)[1:-1])
             for zone in set(zones.tolist()) - {""}
         ]
-        cells = np.ones(len(campaigns), np.int64)
-        for own, turns in self._turns:
-            cells[own] += len(turns)
+        cells = np.ones(len(parties), np.int64)
+        for own, day_starts in self._day_starts:
+            cells[own] += len(day_starts)
         self._first_cell = offsets_of(cells)
-        self.campaign_of_cell = np.repeat(np.arange(len(campaigns)), cells)
+        self.campaign_of_cell = np.repeat(np.arange(len(parties)), cells)
         self.day_of_cell = np.arange(cells.sum()) - self._first_cell[self.campaign_of_cell]
         daily = np.flatnonzero(cells[self.campaign_of_cell] > 1)
         self.cover = Cover.of_runs(
@@ -137,15 +130,13 @@ class _Days:
             np.concatenate([self._first_cell[1:], daily + 1]),
             len(self.campaign_of_cell),
         )
-        budgets = np.array([campaign.daily_budget_nanos for campaign in campaigns], np.float64)
+        budgets = np.array([campaign.daily_budget_nanos for campaign in parties], np.float64)
         self.limits = np.concatenate([log.budgets, budgets[self.campaign_of_cell[daily]]])
 
         # A guarantee with a penalty may be broken, and one that outlasts the log met later.
-        firm = np.array([c.guaranteed and c.penalty is None and not c.paused for c in campaigns])
-        by_flight = np.array([c.has_flight_goal for c in campaigns], np.bool_)
-        ends = np.array([c.end.timestamp() if c.end else stream.end for c in campaigns])
-        starts = np.array([c.start.timestamp() if c.start else stream.start for c in campaigns])
-        is_within = ends - stream.end <= OVERHANG * (ends - starts)
+        firm = column(parties, lambda c: c.guaranteed and c.penalty is None and not c.paused, False)
+        by_flight = column(parties, lambda c: c.has_flight_goal, False)
+        *_, is_within = flights_in(stream, parties)
         by_day = (firm & ~by_flight)[self.campaign_of_cell[daily]]
         self.goals = np.flatnonzero(
             np.append(firm & by_flight & is_within, by_day) & (self.limits > 0)
@@ -153,7 +144,7 @@ class _Days:
 
     def bids(self, impressions: Impressions) -> Bids:
         cell = self._first_cell.astype(np.int32)[impressions.campaign]
-        for own, turns in self._turns:
-            day = np.searchsorted(turns, impressions.time, side="right").astype(np.int32)
+        for own, day_starts in self._day_starts:
+            day = np.searchsorted(day_starts, impressions.time, side="right").astype(np.int32)
             cell += np.repeat(day, impressions.bid_counts) * own[impressions.campaign]
         return Bids.of(impressions)._replace(cell=cell)

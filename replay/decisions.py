@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Self
 
 from adalloc.core.arrays import Indices
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.parties import Party
 from adalloc.files.logs import ImpressionLog
-from adalloc.files.spreadsheet import as_text
+from adalloc.files.tables.spreadsheet import as_text
 from replay.serving import UNSOLD
 
 
 class DecisionWriter:
     def __init__(
-        self, path: Path, log: ImpressionLog, campaigns: Sequence[Campaign], reverse: bool
+        self, path: Path, log: ImpressionLog, parties: Sequence[Party], reverse: bool
     ) -> None:
         self._path = path
         self._log = log
-        self._ids = [as_text(campaign.id) for campaign in campaigns]
+        self._ids = [as_text(campaign.id) for campaign in parties]
         self._reverse = reverse
 
     def __enter__(self) -> Self:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats
+from adalloc.core.campaigns.caps import FrequencyCap
 from adalloc.core.compiled import kernel
-from adalloc.core.frequency import FrequencyCap
-from adalloc.core.impressions import NO_USER
+from adalloc.core.traffic.impressions import NO_USER
 
 
 class Exposures(NamedTuple):

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Integers
-from adalloc.core.campaign import Advertiser, Campaign
+from adalloc.core.campaigns.parties import Party, column
+from adalloc.core.campaigns.schedules import Schedules
 from adalloc.core.days import day_at, midnights
 from adalloc.core.money import UNLIMITED
-from adalloc.core.schedules import Schedules
-from adalloc.core.stream import Block, Stream
+from adalloc.core.traffic.stream import Block, Stream
 
 LEAST_GOAL = 100  # impressions; a smaller one is mostly luck
 MET_FROM = 0.98
 EVEN_WITHIN = 0.1
 
 # A flight counts as within the log if no more than this share of it lies beyond.
-OVERHANG = 0.01
+_OVERHANG = 0.01
 
 
 class Goals(NamedTuple):
@@ -27,23 +27,24 @@ class Goals(NamedTuple):
     even: float | None
 
 
+def flights_in(stream: Stream, parties: Sequence[Party]) -> tuple[Floats, Floats, Bools]:
+    """Each flight's start and end, which default to the log's, and whether it lies within that."""
+    start = column(parties, lambda c: c.starts_at if c.start else stream.start, stream.start)
+    end = column(parties, lambda c: c.ends_at if c.end else stream.end, stream.end)
+    return start, end, end - stream.end <= _OVERHANG * (end - start)
+
+
 class Midnights:
     """Each campaign's bids within its flight, and each rule's spend, at the midnights of a log."""
 
-    def __init__(self, campaigns: Sequence[Campaign], stream: Stream) -> None:
-        self._start = np.array(
-            [c.start.timestamp() if c.start else stream.start for c in campaigns]
-        )
-        self._end = np.array([c.end.timestamp() if c.end else stream.end for c in campaigns])
-        self._budget = np.array([c.budget_nanos for c in campaigns], np.int64)
-        self._zones = np.array([campaign.timezone for campaign in campaigns])
-        self._is_on = np.array(
-            [not (c.paused or c.house or isinstance(c, Advertiser)) for c in campaigns], np.bool_
-        )
-        self._schedules = Schedules(campaigns)
-        self._is_on &= self._end - stream.end <= OVERHANG * (self._end - self._start)
-        self.bids = np.zeros(len(campaigns))
-        self._cost = np.zeros(len(campaigns))
+    def __init__(self, parties: Sequence[Party], stream: Stream) -> None:
+        self._start, self._end, is_within = flights_in(stream, parties)
+        self._budget = np.array([c.budget_nanos for c in parties], np.int64)
+        self._zones = np.array([campaign.timezone for campaign in parties])
+        self._is_on = column(parties, lambda c: not (c.paused or c.house), False) & is_within
+        self._schedules = Schedules(parties)
+        self.bids = np.zeros(len(parties))
+        self._cost = np.zeros(len(parties))
         self._days = {zone: day_at(stream.start, zone) for zone in set(self._zones.tolist())}
         self._readings: list[tuple[Bools, Floats, dict[str, Integers]]] = []
 
@@ -80,8 +81,10 @@ class Midnights:
         if not has_goal.any():
             return Goals(None, None)
         is_even = np.ones(len(spent), np.bool_)
-        for has_turned, bids, by_rule in self._readings:
+        for is_midnight, bids, by_rule in self._readings:
             on_line = spent * (bids / np.maximum(self.bids, 1))
-            is_even &= ~has_turned | (np.abs(by_rule[rule] - on_line) <= EVEN_WITHIN * self._budget)
+            is_even &= ~is_midnight | (
+                np.abs(by_rule[rule] - on_line) <= EVEN_WITHIN * self._budget
+            )
         is_met = spent >= MET_FROM * self._budget
         return Goals(float(is_met[has_goal].mean()), float(is_even[has_goal].mean()))

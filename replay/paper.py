@@ -4,9 +4,9 @@ import numpy as np
 
 from adalloc.core.arrays import Floats, Records
 from adalloc.core.durations import DAY
-from adalloc.core.impressions import Impressions
-from adalloc.core.prices import Prices
-from adalloc.core.table import CampaignTable
+from adalloc.core.pacing.plan import Prices
+from adalloc.core.pacing.table import CampaignTable
+from adalloc.core.traffic.impressions import Impressions
 from pricing_job.lp import passes
 from pricing_job.lp.solver import solve
 from pricing_job.planning.horizon import Horizon

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.parties import Party, column
 from adalloc.core.durations import HOUR
-from adalloc.core.rules import Kind
-from adalloc.core.sampling import sample_of, typical_flight
-from adalloc.core.stream import Block, Stream
-from adalloc.core.traffic import TrafficCurve
+from adalloc.core.rules.rule import Kind
+from adalloc.core.traffic.curve import TrafficCurve
+from adalloc.core.traffic.sampling import sample_of
+from adalloc.core.traffic.stream import Block, Stream
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
 from replay.paper import paper_prices
@@ -32,13 +32,13 @@ class Pricer:
         self,
         stream: Stream,
         train: Stream | None,
-        campaigns: Sequence[Campaign],
+        parties: Sequence[Party],
         simulations: Sequence[Simulation],
         horizon: Horizon,
         sample_size: int,
         curve_is_given: bool,
     ) -> None:
-        self._stream, self._train, self._campaigns = stream, train, campaigns
+        self._stream, self._train, self._parties = stream, train, parties
         self._simulations = simulations
         self._adaptive = [each for each in simulations if each.rule.kind == Kind.ADAPTIVE]
         self._priced_once = [each for each in simulations if each.rule.kind in _PRICED_ONCE]
@@ -46,11 +46,11 @@ class Pricer:
         self._curve_is_given = curve_is_given
         self._sampler = Sampler(sample_size)
         self._start: Start | None = None
-        self._flight = typical_flight(simulations[0].table, stream.start)
+        self._flight = simulations[0].table.typical_flight(stream.start)
         self._learned_at = 0 if train else max(int(LEARNING_SHARE * len(stream)), 1)
         self._learning_stops = self._spread_stops() | {self._learned_at}
         self._solving_stops = self._timed_stops() or self._learning_stops
-        starts = np.array([each.start.timestamp() for each in campaigns if each.start])
+        starts = column(parties, lambda campaign: campaign.starts_at, -np.inf)
         soon_after = (starts[starts > stream.start] // HOUR + 1) * HOUR
         self._newcomer_stops = set(stream.positions_at(np.unique(soon_after)))
         self.stops = self._learning_stops | self._solving_stops | self._newcomer_stops
@@ -91,10 +91,8 @@ class Pricer:
         start, end = self._stream.start, self._stream.end
         for pause in _PAUSES:
             if pause * SOLVES_IN_A_LOG <= end - start:
-                turns = self._stream.positions_at(
-                    np.arange(start // pause + 1, end / pause) * pause
-                )
-                return {0, *turns} | self._early_stops(turns[0])
+                cuts = self._stream.positions_at(np.arange(start // pause + 1, end / pause) * pause)
+                return {0, *cuts} | self._early_stops(cuts[0])
         return set()
 
     def _early_stops(self, first_regular: int) -> set[int]:
@@ -114,15 +112,15 @@ class Pricer:
 
     def _solve(self, simulation: Simulation, now: float) -> None:
         table, history = simulation.table, self._sampler.history
-        self._flight = typical_flight(table, now)
+        self._flight = table.typical_flight(now)
         history.forget_the_old(now)
         if not history.hours:
             return
         always = np.zeros(len(table))
-        market = Market(table, self._campaigns, always, now, self._curve_is_given)
+        market = Market(table, self._parties, always, now, self._curve_is_given)
         prices, solution, start = self._horizon.softly().price(market, history, self._start)
         if solution.status == "optimal":
-            table.follow(prices, now)
+            table.apply_plan(prices, now)
             self._start = start
 
     def _price_once(self, now: float) -> None:
@@ -134,7 +132,7 @@ class Pricer:
             sample = sample_of(stream, size, stop=self._learned_at)
         time_left = self._curve.traffic_time(stream.end) - self._curve.traffic_time(now)
         level = (len(stream) - self._learned_at) / time_left
-        caps = [campaign.caps for campaign in self._campaigns]
+        caps = [campaign.caps for campaign in self._parties]
         # Until now these rules had no prices, and so have spent alike.
         prices = paper_prices(self._priced_once[0].table, caps, sample, level, self._horizon, now)
         for simulation in self._priced_once:

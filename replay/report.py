@@ -11,7 +11,8 @@ from jinja2 import Environment, PackageLoader
 from plotly.offline import get_plotlyjs
 
 from adalloc.core.arrays import Floats
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.parties import campaigns_among
 from adalloc.core.money import NANOS_PER_UNIT
 from pricing_job.planning.stability import SamplePrices
 from replay.run import Replay
@@ -58,8 +59,7 @@ def replay_report(title: str, replay: Replay, rows: Mapping[str, Row], bound: fl
             "plan": _rounded(_plan(campaign, own_bids[number], replay)),
             "spent": [[name, _rounded(by_campaign[number])] for name, by_campaign in spent.items()],
         }
-        for number, campaign in enumerate(replay.campaigns)
-        if type(campaign) is Campaign
+        for number, campaign in campaigns_among(replay.parties).items()
     ]
     return _page(
         title=title,

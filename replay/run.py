@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from adalloc.core.arrays import Floats, Indices, Integers
-from adalloc.core.campaign import Campaign, advertiser_numbers
+from adalloc.core.campaigns.parties import Party, advertiser_numbers
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.rules import Rule
-from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
-from adalloc.core.stream import Block, Log, Stream
-from adalloc.core.traffic import TrafficCurve
+from adalloc.core.rules.rule import Rule
+from adalloc.core.traffic.curve import TrafficCurve
+from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
+from adalloc.core.traffic.stream import Block, Log, Stream
 from pricing_job.planning.horizon import Horizon
 from replay.goals import Goals, Midnights
 from replay.pricing import Pricer
@@ -52,7 +52,7 @@ class Outcome:
 @dataclass(frozen=True)
 class Replay:
     stream: Stream
-    campaigns: list[Campaign]  # with their flights set against the log
+    parties: list[Party]  # with their flights set against the log
     positions: list[int]  # of the checkpoints
     times: list[float]
     own_bids: list[Floats]  # each campaign's so far, within its flight
@@ -63,14 +63,14 @@ class Replay:
 
 def replay(
     log: Log,
-    campaigns: Sequence[Campaign],
+    parties: Sequence[Party],
     experiment: Experiment,
     train: Log | None = None,
     on_block: Callable[[int, Winners], None] | None = None,
 ) -> Replay:
     stream = Stream(log, experiment.reverse)
-    advertiser_numbers(campaigns)  # refuses an unknown one
-    fitted = [stream.fit(campaign) for campaign in campaigns]
+    advertiser_numbers(parties)  # refuses an unknown one
+    fitted = [stream.fit(campaign) for campaign in parties]
     curve = TrafficCurve.flat()
     if experiment.traffic_shares and stream.timed:
         curve = TrafficCurve.in_timezone(
@@ -127,9 +127,9 @@ def replay(
 class _Census:
     """The counts behind the paper's Figures 3 and 4."""
 
-    def __init__(self, campaigns: int) -> None:
-        self.bids = np.zeros(campaigns, np.int64)
-        self.sizes = np.zeros(campaigns + 1, np.int64)
+    def __init__(self, parties: int) -> None:
+        self.bids = np.zeros(parties, np.int64)
+        self.sizes = np.zeros(parties + 1, np.int64)
 
     def count(self, block: Block) -> None:
         self.bids += np.bincount(block.impressions.campaign, minlength=len(self.bids))

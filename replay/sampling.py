@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from adalloc.core.durations import HOUR
-from adalloc.core.sampling import SampleChunk, SampleShare, draw, sample_window
-from adalloc.core.stream import Block, Stream
-from adalloc.core.traffic import TrafficCurve
-from pricing_job.planning.history import History
+from adalloc.core.traffic.curve import TrafficCurve
+from adalloc.core.traffic.sampling import SampleChunk, SampleShare, draw, sample_window
+from adalloc.core.traffic.stream import Block, Stream
+from pricing_job.forecasting.history import History
 
 _CHUNKS_OF_A_LOG = 100
 
@@ -29,8 +29,8 @@ class Sampler:
 
     def observe(self, block: Block, curve: TrafficCurve, flight: float) -> None:
         hours, since = block.clock // HOUR, block.since
-        turns = np.flatnonzero(np.diff(hours)) + 1
-        for start, stop in pairwise([0, *turns.tolist(), len(hours)]):
+        cuts = np.flatnonzero(np.diff(hours)) + 1
+        for start, stop in pairwise([0, *cuts.tolist(), len(hours)]):
             requests, until = block.impressions.slice(start, stop), float(block.clock[stop - 1])
             elapsed = curve.traffic_time(until) - curve.traffic_time(since)
             self._share.observe(len(requests), elapsed, sample_window(flight))

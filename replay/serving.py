@@ -7,13 +7,13 @@ import numpy as np
 
 from adalloc.core.arrays import Floats, Indices, Integers, Records
 from adalloc.core.compiled import inlined, kernel
-from adalloc.core.impressions import NO_USER
-from adalloc.core.kernels import advertiser_verdict, bill_of, cannot_beat, judge, wins_tie
-from adalloc.core.occasion import Occasion, with_bid
-from adalloc.core.pacing import Record
-from adalloc.core.rules import Kind, Rule
-from adalloc.core.steering import count_bid
-from adalloc.core.turns import count_sponsor_bid, next_in_turn
+from adalloc.core.pacing.progress import Record
+from adalloc.core.rules.judge import advertiser_verdict, bill_of, cannot_beat, judge, wins_tie
+from adalloc.core.rules.opportunity import Opportunity, with_bid
+from adalloc.core.rules.rotation import count_sponsor_bid, next_in_turn
+from adalloc.core.rules.rule import Kind, Rule
+from adalloc.core.rules.steering import count_bid
+from adalloc.core.traffic.impressions import NO_USER
 from adalloc.core.verdict import Verdict
 from replay.exposures import is_capped, record_exposure
 
@@ -72,7 +72,7 @@ def serve(
                 highest = with_bid(
                     highest, campaign, values[bid], traffic.clock[at], traffic.floor[at]
                 )
-        occasion = Occasion(
+        opportunity = Opportunity(
             traffic.clock[at],
             traffic.traffic_time[at],
             traffic.floor[at],
@@ -87,13 +87,13 @@ def serve(
             campaign, value, cost = rows[campaigns[bid]], values[bid], costs[bid]
             if cannot_beat(campaign, value, best_tier, best_score):
                 continue
-            verdict, _, score = judge(campaign, rule, occasion, value, cost)
+            verdict, _, score = judge(campaign, rule, opportunity, value, cost)
             if verdict != Verdict.ELIGIBLE or (campaign.tier == best_tier and score < best_score):
                 continue
             if not _ledger_allows(campaign, books, exposures, user, time, cost):
                 continue
             if campaign.advertiser >= 0 and not (
-                advertiser_verdict(rows, campaign, occasion, value, cost) == Verdict.ELIGIBLE
+                advertiser_verdict(rows, campaign, opportunity, value, cost) == Verdict.ELIGIBLE
                 and _ledger_allows(
                     rows[campaign.advertiser],
                     books,
@@ -106,7 +106,7 @@ def serve(
                 continue
             if campaign.tier > best_tier or score > best_score:
                 best, best_tier, best_score, ties = bid, campaign.tier, score, 0
-            elif wins_tie(campaign, rows[campaigns[best]], rule, occasion):
+            elif wins_tie(campaign, rows[campaigns[best]], rule, opportunity):
                 best = bid
             tied[ties], ties = bid, ties + 1
         if ties > 1:
@@ -114,9 +114,9 @@ def serve(
                 best = tied[place]
 
         for bid in bids if is_adaptive else range(0):
-            count_bid(rows[campaigns[bid]], occasion.time, values[bid], costs[bid])
+            count_bid(rows[campaigns[bid]], opportunity.time, values[bid], costs[bid])
         for bid in bids if has_sponsors else range(0):
-            count_sponsor_bid(rows[campaigns[bid]], occasion.time, bid == best)
+            count_sponsor_bid(rows[campaigns[bid]], opportunity.time, bid == best)
         charges = books.unseen[(traffic.first + at) % len(books.unseen)]
         charges[:, _NUMBER] = UNSOLD
         if best != UNSOLD:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from adalloc.core.arrays import Indices
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.origin import PlanOrigin
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.money import UNLIMITED
-from adalloc.core.plan import PlanOrigin
-from adalloc.core.rules import Rule
-from adalloc.core.stream import Block
-from adalloc.core.table import CampaignTable
-from adalloc.core.traffic import TrafficCurve
+from adalloc.core.pacing.table import CampaignTable
+from adalloc.core.rules.rule import Rule
+from adalloc.core.traffic.curve import TrafficCurve
+from adalloc.core.traffic.stream import Block
 from replay.exposures import forget_expired, no_exposures
 from replay.serving import UNSOLD, Books, Traffic, serve
 
@@ -22,7 +22,7 @@ OUT_OF_BUDGET_SHARE = 0.01
 class Simulation:
     def __init__(
         self,
-        campaigns: Sequence[Campaign],
+        parties: Sequence[Party],
         rule: Rule,
         start: float,
         curve: TrafficCurve,
@@ -31,8 +31,8 @@ class Simulation:
     ) -> None:
         self.rule = rule
         self.table = CampaignTable(curve)
-        self.table.define({n: (c, PlanOrigin(start)) for n, c in enumerate(campaigns)}, start)
-        count = len(campaigns)
+        self.table.define({n: (c, PlanOrigin(start)) for n, c in enumerate(parties)}, start)
+        count = len(parties)
         self.books = Books(
             spent=np.zeros(count, np.int64),
             spent_today=np.zeros(count, np.int64),
@@ -40,7 +40,7 @@ class Simulation:
             wins=np.zeros(count, np.int64),
             unseen=np.full((delay + 1, 2, 3), UNSOLD, np.int64),
         )
-        self._exposures = no_exposures([campaign.caps for campaign in campaigns])
+        self._exposures = no_exposures([campaign.caps for campaign in parties])
         self._allow_anonymous = allow_anonymous
 
     def serve(self, block: Block) -> Indices:
@@ -48,13 +48,13 @@ class Simulation:
         winners, done = [], 0
         while done < len(block.clock):
             self.move_clock(float(block.clock[done]))
-            turn = int(np.searchsorted(block.clock, self.table.next_turn))
-            winners.append(self._serve_within_an_hour(block, done, turn))
-            done = turn
+            boundary = int(np.searchsorted(block.clock, self.table.next_boundary))
+            winners.append(self._serve_within_an_hour(block, done, boundary))
+            done = boundary
         return np.concatenate(winners)
 
     def move_clock(self, now: float) -> None:
-        if now < self.table.next_turn:
+        if now < self.table.next_boundary:
             return
         yesterday = self.table.day_numbers
         self.table.lay_plans(now)

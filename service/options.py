@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from adalloc.core.rules import Rule
-from adalloc.core.sampling import DEFAULT_SAMPLE_SIZE
+from adalloc.core.rules.rule import Rule
+from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
 
 MAX_HEAD_BYTES = 64 * 2**10
 MAX_BODY_BYTES = 8 * 2**20

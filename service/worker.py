@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from adalloc.store.editor import Editor
-from adalloc.store.ledger import Ledger
+from adalloc.store.catalog.editor import Editor
+from adalloc.store.ledger.ledger import Ledger
 from service.decision.decider import Decider
 from service.decision.requests import RequestReader
+from service.metrics import Metrics
 from service.options import ServiceOptions
-from service.runtime.metrics import Metrics
 from service.state.mirror import Mirror
 from service.state.sampler import Sampler
 

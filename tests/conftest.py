@@ -7,8 +7,8 @@ from secrets import token_hex
 import pytest
 from hypothesis import HealthCheck, settings
 
-from adalloc.store.ledger import StoreOptions
-from loadtest.benchmarks.servers import Server
+from adalloc.store.ledger.ledger import StoreOptions
+from loadtest.benchmarks.rig.servers import Server
 from tests.support.service import Clock, Service
 
 settings.register_profile(

@@ -7,7 +7,7 @@ import subprocess
 
 import yaml
 
-from adalloc.files.campaigns import read_campaigns
+from adalloc.files.campaigns.reading import read_campaigns
 from cli.main import adalloc as command
 from loadtest.target import own_service
 from tests.support.command import adalloc

@@ -10,14 +10,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.days import check_timezone
 from adalloc.core.errors import InputError
+from adalloc.files.documents.records import Record
+from adalloc.files.documents.text import read_text
+from adalloc.files.documents.yaml_document import parse_yaml
 from adalloc.files.numbers import PLAIN_NUMBER
 from adalloc.files.problems import at, quote, reading
-from adalloc.files.records import Record
-from adalloc.files.text import read_text
-from adalloc.files.yaml_document import parse_yaml
 
 EPOCH = "epoch"
 LOG_FIELDS = ("impression_id", "campaign_id", "value", "cost", "user_id", "timestamp", "floor")

@@ -5,12 +5,12 @@ from decimal import Decimal
 from pathlib import Path
 
 from adalloc.core.errors import InputError
-from adalloc.core.traffic import HOURS_IN_WEEK
-from adalloc.files.header import Columns
+from adalloc.core.traffic.curve import HOURS_IN_WEEK
+from adalloc.files.documents.records import Record
 from adalloc.files.numbers import Numbers
 from adalloc.files.problems import LineError, at, quote, reading
-from adalloc.files.records import Record
-from adalloc.files.tables import read_table
+from adalloc.files.tables.header import Columns
+from adalloc.files.tables.reading import read_table
 
 _COLUMNS = Columns(("day_of_week", "hour", "share"))
 

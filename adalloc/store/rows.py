@@ -10,13 +10,13 @@ from adalloc.store.layout import Byte, Bytes8, Bytes16, Layout, Money, Real, Who
 
 
 class Account(NamedTuple):
-    """A campaign on one shard. Amounts are nano-units."""
+    """A campaign's or an advertiser's money on one shard. Amounts are nano-units."""
 
     number: Whole
     sequence: Whole = 0
     day: Whole = 0
     impressions: Whole = 0
-    fence: Whole = 0
+    fence: Whole = 0  # the round of `catalog/slices.py` that has claimed it
     hour: Real = 0  # the latest quarter with any delivery
     hour_impressions: Whole = 0
     # These three repeat the terms, to spare a charge reading them.
@@ -130,7 +130,9 @@ class Hold(NamedTuple):
     asked_value: Parts | None = None
 
 
-class News(NamedTuple):
+class Update(NamedTuple):
+    """A shard's counters, and the accounts that have changed since a worker last asked."""
+
     catalog_version: int = 0
     revision: int = 0  # grows whenever a campaign that could not win may now be able to
     sequence: int = 0  # grows whenever an account changes

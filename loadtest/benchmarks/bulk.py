@@ -1,29 +1,26 @@
 """How long bulk work holds the store and the decisions up, and what a hold keeps."""
 
 import json
-import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import chain, repeat, takewhile
-from pathlib import Path
 from typing import Any
 from urllib.request import ProxyHandler, build_opener
 
 from redis import Redis
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.durations import DAY, HOUR
-from adalloc.files.campaigns import format_campaigns
-from adalloc.store.delivery import score_of
-from adalloc.store.embedded import EmbeddedStore
+from adalloc.files.campaigns.reading import format_campaigns
+from adalloc.store.delivery.quarters import score_of
 from adalloc.store.keys import Keys
-from adalloc.store.ledger import StoreOptions
+from adalloc.store.ledger.ledger import StoreOptions
 from adalloc.store.rows import PAST_HOUR, PastHour
 from loadtest.arrivals import send_at_rate
-from loadtest.benchmarks.probes import store_info
-from loadtest.target import OwnService, adalloc_command, clean_environment, own_service
-from replay.market import CAMPAIGNS
+from loadtest.benchmarks.rig.measuring import Figures, store_figure, store_of
+from loadtest.target import OwnService, own_service
+from replay.synthetic.hour import CAMPAIGNS
 
 _BATCH = 1000
 _SETTLED = 2000
@@ -31,17 +28,14 @@ _RATE = 200
 _MOST_REQUESTS = 600 * _RATE
 
 
-def bulk_figures(days: int, holds: int) -> Iterator[tuple[str, Any]]:
+def bulk_figures(days: int, holds: int) -> Figures:
     campaigns = [Campaign(id=f"c{number}") for number in range(CAMPAIGNS)]
     settings: dict[str, Any] = {"price_every": "off", "deadline": "20s", "hold_for": "1h"}
-    with (
-        own_service(campaigns, sample_size=100, **settings) as service,
-        Redis.from_url(EmbeddedStore(service.folder).url, protocol=2) as store,
-    ):
+    with own_service(campaigns, sample_size=100, **settings) as service, store_of(service) as store:
         store.config_set("slowlog-log-slower-than", 1000)
         store.config_set("slowlog-max-len", 100_000)
 
-        def timed(name: str, work: Callable[[], object]) -> Iterator[tuple[str, Any]]:
+        def timed(name: str, work: Callable[[], object]) -> Figures:
             store.slowlog_reset()
             started = time.perf_counter()
             work()
@@ -66,11 +60,11 @@ def bulk_figures(days: int, holds: int) -> Iterator[tuple[str, Any]]:
         for _ in range(holds // _BATCH):
             _hold(service, _BATCH)
         backup = service.folder / "backup"
-        yield from timed(f"a backup with {holds:,} holds", lambda: _run(service, "backup", backup))
+        yield from timed(f"a backup with {holds:,} holds", lambda: service.run("backup", backup))
 
         many = service.folder / "many.json"
         many.write_text(format_campaigns([Campaign(id=f"n{n}") for n in range(10_000)], "json"))
-        yield from timed("10,000 campaigns", lambda: _run(service, "campaigns", "apply", many))
+        yield from timed("10,000 campaigns", lambda: service.run("campaigns", "apply", many))
 
 
 def _hold(service: OwnService, count: int) -> list[dict[str, Any]]:
@@ -83,11 +77,11 @@ def _bytes_per_settled_hold(service: OwnService) -> float:
     decisions = list(chain(*(_hold(service, _BATCH) for _ in range(_SETTLED // _BATCH))))
     for decision in decisions:
         service.ask("POST", f"/decisions/{decision['decision_id']}/settle", {"cost": 0.002})
-    with Redis.from_url(EmbeddedStore(service.folder).url) as store:
-        before, keys = store_info(service.folder).bytes_used, Keys(StoreOptions.prefix, 0)
+    with store_of(service) as store:
+        before, keys = store_figure(service, "used_memory"), Keys(StoreOptions.prefix, 0)
         store.delete(*(keys.ended_hold(each["decision_id"][2:]) for each in decisions))
         time.sleep(0.5)  # they may be freed in the background
-    return (before - store_info(service.folder).bytes_used) / len(decisions)
+    return (before - store_figure(service, "used_memory")) / len(decisions)
 
 
 def _write_history(store: Redis, days: int) -> None:
@@ -113,8 +107,3 @@ def _download_under_load(service: OwnService) -> float:
     latencies = send_at_rate(service.url, bodies, _RATE).latencies_ms
     download.join()
     return float(latencies.max(initial=0))
-
-
-def _run(service: OwnService, *arguments: str | Path) -> None:
-    environment = clean_environment({"data_dir": service.folder})
-    subprocess.run(adalloc_command(*arguments), env=environment, check=True, capture_output=True)

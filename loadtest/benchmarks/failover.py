@@ -2,13 +2,12 @@
 
 import threading
 import time
-from collections.abc import Iterator
 from itertools import cycle, islice
-from typing import Any
 
 from loadtest.arrivals import send_at_rate
-from loadtest.benchmarks.audit import Audit
-from loadtest.benchmarks.servers import Server, replicated
+from loadtest.benchmarks.rig.audit import Audit
+from loadtest.benchmarks.rig.measuring import Figures
+from loadtest.benchmarks.rig.servers import Server, replicated
 from loadtest.bodies import bodies
 from loadtest.target import own_service
 from loadtest.workload import Workload
@@ -17,7 +16,7 @@ _SECONDS = 10
 _LAG_SECONDS = 1.0
 
 
-def failover_figures(rate: int) -> Iterator[tuple[str, Any]]:
+def failover_figures(rate: int) -> Figures:
     for wait in (0, 1):
         for lag in (0.0, _LAG_SECONDS):
             lost, unserved = charges_lost(rate, wait, lag)

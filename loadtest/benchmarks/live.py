@@ -5,17 +5,17 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
-from typing import Any
 from urllib.parse import quote
 
-from adalloc.core.campaign import Advertiser, Campaign, kind_of
-from adalloc.core.impressions import Impressions
+from adalloc.core.campaigns.parties import Advertiser, Party, kind_of
 from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.traffic.impressions import Impressions
 from adalloc.store.keys import Keys
-from adalloc.store.ledger import StoreOptions
+from adalloc.store.ledger.ledger import StoreOptions
 from loadtest.arrivals import send_at_rate
-from loadtest.benchmarks.audit import Audit
-from loadtest.benchmarks.servers import cluster, migrate_slot
+from loadtest.benchmarks.rig.audit import Audit
+from loadtest.benchmarks.rig.measuring import Figures
+from loadtest.benchmarks.rig.servers import cluster, migrate_slot
 from loadtest.target import own_service
 from loadtest.workload import amounts_as_json
 
@@ -25,12 +25,12 @@ _SECONDS_TO_CREATE_ONE = 0.02
 
 def live_figures(
     impressions: Impressions,
-    campaigns: Sequence[Campaign],
+    campaigns: Sequence[Party],
     seconds: int,
     workers: int,
     shards: int,
     migrate: bool,
-) -> Iterator[tuple[str, Any]]:
+) -> Figures:
     bodies = list(_bodies(impressions, [campaign.id for campaign in campaigns]))
     settings: dict[str, object] = {
         "workers": workers,

@@ -1,22 +1,17 @@
 """Start-up, the first request, and memory over a long run."""
 
-import json
-import re
 import tempfile
-from collections.abc import Iterator
 from itertools import cycle, islice
-from pathlib import Path
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import psutil
 
-from adalloc.store.ledger import StoreOptions
+from adalloc.store.ledger.ledger import StoreOptions
 from loadtest.arrivals import send_at_rate
-from loadtest.benchmarks.probes import store_info
+from loadtest.benchmarks.rig.measuring import Figures, store_figure
 from loadtest.bodies import bodies
-from loadtest.target import OwnService, own_service
+from loadtest.target import own_service
 from loadtest.workload import Workload
 
 _READINGS = 10
@@ -25,16 +20,10 @@ _FIRST_REQUESTS = 20
 _CAP_WINDOW = "2m"
 
 
-def soak_figures(seconds: int, rate: int) -> Iterator[tuple[str, Any]]:
+def soak_figures(seconds: int, rate: int) -> Figures:
     workload = Workload(rate * 2 * seconds, 2 * seconds + 60)
     campaigns = [
-        each.with_changes(
-            {
-                "frequency_caps": [
-                    re.sub("/.*", f"/{_CAP_WINDOW}", cap) for cap in each.frequency_caps
-                ]
-            }
-        )
+        each.with_changes({"frequency_caps": [f"{cap.limit}/{_CAP_WINDOW}" for cap in each.caps]})
         for each in workload.campaigns()
     ]
     requests = bodies(cycle(workload.bids()))
@@ -50,15 +39,12 @@ def soak_figures(seconds: int, rate: int) -> Iterator[tuple[str, Any]]:
             ).latencies_ms
             yield "first request, ms", float(first)
             yield "the next ones' median, ms", float(np.median(rest))
-            worker, failures, used = _worker_of(service), 0, []
+            worker = psutil.Process(service.worker_pid())
+            failures, count = 0, rate * seconds // _READINGS
             for reading in range(1, _READINGS + 1):
-                failures += send_at_rate(
-                    service.url, islice(requests, rate * seconds // _READINGS), rate
-                ).failures
-                used.append(store_info(Path(name)))
-                megabytes = [
-                    round(each / 1e6) for each in (worker.memory_info().rss, used[-1].bytes_used)
-                ]
+                failures += send_at_rate(service.url, islice(requests, count), rate).failures
+                used = worker.memory_info().rss, store_figure(service, "used_memory")
+                megabytes = [round(each / 1e6) for each in used]
                 yield f"after {reading * seconds // _READINGS} s: worker MB, store MB", megabytes
             yield "failures", failures
     yield "store bytes for a decision, while it can be retried", _bytes_per_decision(workload, rate)
@@ -66,18 +52,11 @@ def soak_figures(seconds: int, rate: int) -> Iterator[tuple[str, Any]]:
 
 def _bytes_per_decision(workload: Workload, rate: int) -> float:
     """With the smallest sample, and too briefly for anything to expire."""
-    requests, count = (
-        bodies(cycle(workload.bids())),
-        min(10 * rate, int(StoreOptions.retry_seconds * rate) // 4),
-    )
+    requests = bodies(cycle(workload.bids()))
+    count = min(10 * rate, int(StoreOptions.retry_seconds * rate) // 4)
     with own_service(workload.campaigns(), sample_size=100, price_every="off") as service:
         readings = []
         for _ in range(2):
             send_at_rate(service.url, islice(requests, count), rate)
-            readings.append(store_info(service.folder).bytes_used)
+            readings.append(store_figure(service, "used_memory"))
     return (readings[1] - readings[0]) / count
-
-
-def _worker_of(service: OwnService) -> psutil.Process:
-    lines = map(json.loads, (service.folder / "service.log").read_text().splitlines())
-    return psutil.Process(next(line["pid"] for line in lines if line.get("process") == "worker 0"))

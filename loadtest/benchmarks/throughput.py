@@ -2,16 +2,16 @@
 
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
-from typing import Any
 
-from adalloc.store.embedded import EmbeddedStore
+from adalloc.core.campaigns.parties import Party
+from adalloc.store.connection.embedded import EmbeddedStore
 from loadtest.baselines import baseline
-from loadtest.benchmarks.probes import store_info
-from loadtest.benchmarks.wrk import Case, run_wrk
+from loadtest.benchmarks.rig.measuring import Figures, store_figure
+from loadtest.benchmarks.rig.wrk import Case, run_wrk
 from loadtest.target import OwnService, own_service
 from loadtest.workload import Workload
 
@@ -21,7 +21,7 @@ _PLANNED_RATE = 20_000  # what the budgets are sized for, so that most campaigns
 _OTHER, _DEALS, _BATCHES = "the other release", "every field of a deal", f"batch of {_BATCH}"
 
 
-def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Iterator[tuple[str, Any]]:
+def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures:
     """`other` is the `adalloc` command of another release."""
     rates: defaultdict[str, list[float]] = defaultdict(list)
     store_cpu: defaultdict[str, list[float]] = defaultdict(list)
@@ -58,20 +58,15 @@ def _ratio(these: list[float], those: list[float]) -> float:
 
 
 def _store_seconds(service: OwnService | None) -> float:
-    return store_info(service.folder).cpu_seconds if service else 0.0
+    return store_figure(service, "used_cpu_user", "used_cpu_sys") if service else 0.0
 
 
 def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[str, OwnService]]:
     folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-
-    def saved(name: str, bids: list[bytes]) -> Path:
-        (folder / name).write_bytes(b"\n".join(bids))
-        return folder / name
-
     small, large = (
         Workload(_PLANNED_RATE * _FLIGHT_SECONDS, _FLIGHT_SECONDS, copies) for copies in (1, 10)
     )
-    bids = saved("small", small.bids())
+    bids = small.bids()
     store = stack.enter_context(EmbeddedStore(folder / "store"))
     baselines = {"obvious": "obvious", "bare ASGI": "bare", "empty FastAPI": "empty"}
     cases = {
@@ -79,12 +74,12 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         for title, name in baselines.items()
     }
     plain = small.campaigns(), bids
-    markets = {
+    markets: dict[str, tuple[Sequence[Party], list[bytes]]] = {
         **({_OTHER: plain} if other else {}),
         "product": plain,
         _DEALS: (small.deals(), bids),
-        "7,000 campaigns": (large.campaigns(), saved("large", large.bids())),
-        "2,000 bids": (large.campaigns(), saved("wide", large.bids(from_all_copies=True))),
+        "7,000 campaigns": (large.campaigns(), large.bids()),
+        "2,000 bids": (large.campaigns(), large.bids(from_all_copies=True)),
         _BATCHES: plain,
     }
     # A service for each case, or one would pay for the records and the log that another leaves.
@@ -93,9 +88,7 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         program = other if name == _OTHER else None
         service = own_service(campaigns, program=program, price_every="off")
         services[name] = stack.enter_context(service)
-        cases[name] = Case(services[name].url, own_bids)
-        if name == _BATCHES:
-            cases[name] = cases[name]._replace(batch=_BATCH)
+        cases[name] = Case(services[name].url, own_bids, _BATCH if name == _BATCHES else 0)
         run_wrk(cases[name], 2)
         services[name].run("price")
     return cases, services

@@ -17,7 +17,7 @@ BONUS = 3.0
 
 _UNIT = 10**9
 _STEPS = 40
-# In units. A goal takes nearly all that it can get before it is counted as short.
+# The best stand-in is worth this share less than a real bid, so real bids are used up first.
 _KNEE = 0.1
 _SHORT_FROM = 1e-3  # of a goal; less comes from smoothing
 
@@ -38,8 +38,10 @@ def with_bonus(bids: Bids, bonus: Floats) -> Bids:
 def fair_shortfalls(problem: Problem, goals: Integers, sizes: Floats) -> Shortfalls:
     """What these rows must go without, if those that compete miss equal shares of their `sizes`.
 
-    An LP would starve the one that pays least. So here every bid is worth the same, and each goal
-    may also be filled from stand-in impressions, in steps that are worth less and less.
+    Goals of 300 and 100 that compete for 200 impressions get 150 and 50. A plain LP would starve
+    the one that pays less. So here every bid is worth the same, and each goal may also be filled
+    from stand-in impressions, of which each further step is worth less. What it takes of those is
+    its shortfall.
     """
     cover = problem.cover
     is_own = np.asarray(cover.matrix[goals].sum(axis=0)) > 0

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats, Indices, Integers
-from adalloc.core.impressions import Impressions, offsets_of
+from adalloc.core.traffic.impressions import Impressions, offsets_of
 from pricing_job.lp.cover import Cover
 
 NO_PARTITION = -1

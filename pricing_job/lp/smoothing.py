@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats
-from adalloc.core.occasion import TEMPERATURE
+from adalloc.core.tuning import TEMPERATURE
 from pricing_job.lp import passes
 from pricing_job.lp.allocation import Allocation
 from pricing_job.lp.box import Box, Effort
@@ -20,12 +20,13 @@ from pricing_job.lp.problem import Bids, Scale
 
 _BOX_IN_TEMPERATURES = 3.0
 _MAX_BOXES = 20
-# Far within the sample's own noise. Colder stages serve the certificate, and must be tighter.
+# How far a row's usage may be off its limit, in standard errors of the sample. Colder stages
+# serve the certificate, and are held to less.
 _TOLERANCE = 0.2
-# The certificate adds all rows up. So a colder stage also ends once their misfit, in money, is this
-# share of what the smoothing itself may cost.
+# A colder stage also ends once the money at stake in all rows' misfits together is this share of
+# the error that the smoothing itself brings. More steps could hardly narrow the gap then.
 _MISFIT = 0.12
-_STARVED = 0.9  # of its limit, left unused at a price
+_STARVED = 0.9  # a row with a price that leaves this share of its limit unused is overpriced
 # While prices run into walls the box will move anyway, so it is not worth many steps.
 _FEW_STEPS = 15
 _USUAL_STEPS = 100
@@ -108,7 +109,8 @@ class SmoothedDual:
             over = np.maximum(typical, self._neutral)
             return bool(np.maximum(-slack * over, slack * prices).sum() < allowed)
 
-        # The reaches of overlapping rows add up. So one without a price waits until it is passed.
+        # A cell's price is the sum of its rows', so letting all of them move would widen the box
+        # many times. A row without a price stays at zero until its limit is exceeded.
         dormant = self._overlapping & (prices == 0)
         for _ in range(_MAX_BOXES):
             lowest = np.maximum(prices - reach, least)
@@ -127,7 +129,7 @@ class SmoothedDual:
                 break
             dormant &= ~at_wall
             reach = np.maximum(3 * np.abs(prices - before), radius)
-            if not at_wall.any():  # for good: few steps move so little that the box would shrink
+            if not at_wall.any():  # from now on, or the box would shrink with the short steps
                 steps = self.most_steps
         return prices, slack, box
 

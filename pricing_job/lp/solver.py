@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from adalloc.core.arrays import Floats
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.occasion import TEMPERATURE
+from adalloc.core.tuning import TEMPERATURE
 from pricing_job.lp import exact
 from pricing_job.lp.allocation import Allocation
 from pricing_job.lp.certificate import dual_bound, relative_gap
@@ -27,7 +27,7 @@ _COLD_TEMPERATURE = 0.1
 _LAST_TEMPERATURE = 1e-7
 _COOLING = 3.0
 _WIDE_GAP = 0.1
-_STALLED = 1.5
+_STALLED = 1.5  # times the gap that the last cooling should have led to
 _HOPELESS = 20  # times the gap that is asked for
 _PATIENT_STEPS = 2000
 # Warm stages keep too many bids for a large sample, so they run on a part of it.
@@ -90,7 +90,10 @@ def solve(
 
 
 def _first_cooling(allocation: Allocation) -> float:
-    """The more bids share an impression, the further prices move, and no slope is known yet."""
+    """The first stage cools less where many bids share an impression: by 3 for one, 1.6 for ten.
+
+    Prices then move far, and there are not yet two stages to extrapolate from.
+    """
     shares = allocation.shares
     sharers = shares.sum() / max(shares @ shares, 1e-9)
     return 1 + (_COOLING - 1) / (1 + log(max(sharers, 1)))
@@ -127,7 +130,7 @@ class _Search:
     def certify(self, soft: Descent) -> Status:
         if self._cool_down(soft, gives_up_above=_HOPELESS * self._options.gap) == "optimal":
             return "optimal"
-        # Where cost equals value and supply about fills every budget, all prices hang together.
+        # Where cost equals value and supply about fills every budget, every price depends on all.
         # Each stage then needs far more steps, and a colder one cannot make up for them.
         self._dual.most_steps = _PATIENT_STEPS
         return self._cool_down(self._soften(soft.prices), gives_up_above=inf)

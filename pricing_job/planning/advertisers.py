@@ -30,7 +30,7 @@ def advertiser_rows(market: Market, periods: Periods, bills: Floats) -> tuple[Co
 
 def _limits(market: Market, advertiser: int, edges: Floats) -> Iterator[tuple[Bools, int]]:
     """Its campaigns' later periods do not line up, so the days after today share one row."""
-    row, party = market.table.rows[advertiser], market.campaigns[advertiser]
+    row, party = market.table.rows[advertiser], market.parties[advertiser]
     starts, ends = edges[:, :-1], edges[:, 1:]
     if party.budget is not None:
         yield starts < ends, party.budget_nanos - int(row["flight"]["committed"])

@@ -4,15 +4,15 @@ import numpy as np
 
 from adalloc.core.arrays import Floats, Records
 from adalloc.core.compiled import kernel
-from adalloc.core.prices import PLANNED, Plan, Prices
-from adalloc.core.steering import FEW_IMPRESSIONS, on_course
+from adalloc.core.pacing.plan import PLANNED, Plan, Prices
+from adalloc.core.rules.steering import FEW_IMPRESSIONS, on_course
 from pricing_job.lp import passes
 from pricing_job.lp.solver import Soft
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
-from pricing_job.planning.ratios import ratio
 from pricing_job.planning.tiers import Tiers
+from pricing_job.ratios import ratio
 
 # How much of a lead outlasts a solve. Where bids tie, a solve hardly answers a lead by itself, and
 # frequent ones would undo all steering.
@@ -31,7 +31,7 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
 
     planned = np.zeros(len(paced), PLANNED)
     planned["number"], planned["priced"] = np.arange(len(paced)), priced
-    planned["evidence"] = np.maximum(posed.forecast.evidence, 1)
+    planned["evidence"] = np.maximum(posed.traffic.evidence, 1)
     planned["advertiser_price"], planned["urgency"] = tiers.advertiser_price, tiers.urgency
     _lay_courses(planned, market, posed, solution.soft)
     expected = _expected(market, posed, solution.soft)
@@ -40,7 +40,7 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
         market, posed, solution.soft
     )
     listed = paced | (planned["flight"]["reserved"] > 0)
-    requests, shares = posed.forecast.requests, posed.forecast.bid_shares[listed]
+    requests, shares = posed.traffic.requests, posed.traffic.bid_shares[listed]
     return Prices(
         gap=solution.gap,
         solve_seconds=solution.seconds,
@@ -57,7 +57,7 @@ def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> 
     flight["price"] = prices[:, Span.UP_TO].sum(axis=1) + planned["advertiser_price"]
     flight["later_price"] = flight["price"]
     day["price"], day["later_price"] = prices[:, Span.WITHIN, 0], prices[:, Span.WITHIN, 1]
-    flight["trust"], day["trust"] = 1.0, posed.forecast.trust
+    flight["trust"], day["trust"] = 1.0, posed.traffic.trust
     planned["luck"], flatness = _ties(posed, soft)
 
     for period, (start, _) in market.table.lines().items():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Integers, Records
+from adalloc.core.campaigns.parties import column
 from pricing_job.lp import passes
 from pricing_job.lp.goals import BONUS, with_bonus
 from pricing_job.lp.problem import Problem, Scale
@@ -23,7 +24,7 @@ class Goals(NamedTuple):
 def find_goals(market: Market, periods: Periods, has_row: Bools, scale: Floats) -> Goals:
     """A guarantee's goal is its flight's budget, or failing that each day's. `scale` is by row."""
     rows = market.table.rows
-    by_flight = np.array([campaign.has_flight_goal for campaign in market.campaigns], np.bool_)
+    by_flight = column(market.parties, lambda campaign: campaign.has_flight_goal, False)
     by_day = rows["guaranteed"] & ~by_flight
     size = np.full(has_row.shape, np.nan)
     size[by_flight, Span.UP_TO, -1] = rows["flight"]["budget"][by_flight]

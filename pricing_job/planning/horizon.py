@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats
-from adalloc.core.prices import Prices
+from adalloc.core.pacing.plan import Prices
+from pricing_job.forecasting.history import History
 from pricing_job.lp.solver import Solution, SolverOptions
 from pricing_job.planning.courses import prices_from
-from pricing_job.planning.history import History
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Future, Posed, pose
 from pricing_job.planning.tiers import Tiers, solve_tiers

@@ -12,9 +12,9 @@ import numpy as np
 from adalloc.core.arrays import Floats, Integers, Records
 from adalloc.core.durations import DAY
 from adalloc.core.money import UNLIMITED
-from adalloc.core.steering import BAND, FEW_IMPRESSIONS
+from adalloc.core.rules.steering import BAND, FEW_IMPRESSIONS
 from pricing_job.planning.periods import PERIODS, Periods
-from pricing_job.planning.ratios import ratio
+from pricing_job.ratios import ratio
 
 # However far ahead a campaign is, it keeps this share of an even spread of what it has left.
 _LEAST_PACE = 0.5

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats
-from adalloc.core.campaign import Advertiser, Campaign
+from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.durations import DAY
-from adalloc.core.frequency import FrequencyCap
 from adalloc.core.money import UNLIMITED
-from adalloc.core.table import CampaignTable
+from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.verdict import Verdict
-from pricing_job.planning.history import Counts
+from pricing_job.forecasting.history import Counts
 
 _LONGEST_SILENCE = 3 * DAY  # a weekend, and the night before it
 
@@ -20,7 +19,7 @@ _LONGEST_SILENCE = 3 * DAY  # a weekend, and the night before it
 @dataclass(frozen=True)
 class Market:
     table: CampaignTable  # with its spend, and following the last plan
-    campaigns: Sequence[Campaign]
+    parties: Sequence[Party]
     created_at: Floats
     now: float
     curve_is_given: bool = False
@@ -36,9 +35,9 @@ class Market:
         return np.asarray(is_on & has_budget & (rows["end"] > self.now))
 
     @property
-    def live(self) -> dict[str, Campaign]:
+    def live(self) -> dict[str, Party]:
         """By key. Advertisers are among them, even deleted ones."""
-        known = zip(self.campaigns, self.table.rows["known"], strict=True)
+        known = zip(self.parties, self.table.rows["known"], strict=True)
         return {c.key: c for c, is_known in known if is_known or isinstance(c, Advertiser)}
 
     @property
@@ -46,15 +45,6 @@ class Market:
         """Unlike the table's, this counts a daily budget whose first day is still to come."""
         rows = self.table.rows
         return np.asarray(self.table.paced | rows["even"] & (rows["day"]["budget"] != UNLIMITED))
-
-    @property
-    def caps(self) -> list[tuple[FrequencyCap, ...]]:
-        """Each campaign's, and as if it were the only one, its advertiser's."""
-        own = [campaign.caps for campaign in self.campaigns]
-        advertisers = self.table.rows["advertiser"].tolist()
-        return [
-            caps + (own[at] if at >= 0 else ()) for caps, at in zip(own, advertisers, strict=True)
-        ]
 
     def known_from(self, by_hour: Counts) -> Floats:
         """Since when a request without a campaign's bid shows that it had none to make."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Indices, Integers
+from adalloc.core.campaigns.caps import FrequencyCap
 from adalloc.core.compiled import kernel
-from adalloc.core.frequency import FrequencyCap
-from adalloc.core.impressions import NO_USER, Impressions, offsets_of
+from adalloc.core.traffic.impressions import NO_USER, Impressions, offsets_of
 from pricing_job.lp.problem import NO_PARTITION, Bids, Problem
 
 PARTITIONS = 10

@@ -46,16 +46,16 @@ def lay_periods(market: Market) -> Periods:
     edges = np.maximum(edges, start[:, None] + least[:, None] * steps)
 
     days = np.zeros((len(rows), PERIODS), np.int64)
-    zones = np.array([campaign.timezone for campaign in market.campaigns])
+    zones = np.array([campaign.timezone for campaign in market.parties])
     for zone in set(zones[by_days & in_play].tolist()):
-        own, turns = by_days & (zones == zone), np.array(midnights(zone, now, horizon))
-        first_day = np.searchsorted(turns, start[own], side="right")[:, None]
-        day = np.maximum(np.searchsorted(turns, edges[own]), first_day + steps - 1)
+        own, day_starts = by_days & (zones == zone), np.array(midnights(zone, now, horizon))
+        first_day = np.searchsorted(day_starts, start[own], side="right")[:, None]
+        day = np.maximum(np.searchsorted(day_starts, edges[own]), first_day + steps - 1)
         # Today is a period of its own, unless it has no budget and is nearly over.
-        is_nearly_over = turns[first_day[:, 0]] - start[own] < _LEAST_REST_OF_DAY
+        is_nearly_over = day_starts[first_day[:, 0]] - start[own] < _LEAST_REST_OF_DAY
         day[:, 1] = first_day[:, 0] + (is_nearly_over & ~has_days[own])
-        day = np.minimum(day, np.searchsorted(turns, end[own])[:, None])
+        day = np.minimum(day, np.searchsorted(day_starts, end[own])[:, None])
         day[:, 0] = first_day[:, 0] - 1
-        edges[own], days[own] = turns[day], np.diff(day)
+        edges[own], days[own] = day_starts[day], np.diff(day)
     edges[:, 0], edges[:, -1] = start, end
     return Periods(np.clip(edges, start[:, None], end[:, None]), days)

@@ -6,11 +6,11 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Indices, Integers
 from adalloc.core.compiled import kernel
-from adalloc.core.impressions import NO_USER
-from adalloc.core.table import CampaignTable
+from adalloc.core.pacing.table import CampaignTable
+from adalloc.core.traffic.impressions import NO_USER
+from pricing_job.forecasting.backfill import Pieces, graft
+from pricing_job.forecasting.future import Draws, Past
 from pricing_job.lp.problem import Bids
-from pricing_job.planning.future import Draws, Past
-from pricing_job.planning.grafting import Pieces, graft
 from pricing_job.planning.periods import PERIODS
 
 

@@ -6,25 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Integers
+from adalloc.core.campaigns.parties import binding_caps
 from adalloc.core.durations import HOUR
-from adalloc.core.sampling import recent_chunks, sample_window, typical_flight
-from adalloc.core.supply import Supply
-from adalloc.core.traffic import HOURS_IN_WEEK, LEARNING_HOURS, hour_of_week
+from adalloc.core.traffic.curve import HOURS_IN_WEEK, LEARNING_HOURS, hour_of_week
+from adalloc.core.traffic.sampling import recent_chunks, sample_window
+from adalloc.core.traffic.supply import Supply
+from pricing_job.forecasting.future import Draws, Past, draw_future
+from pricing_job.forecasting.history import Counts, History
+from pricing_job.forecasting.traffic_forecast import TrafficForecast, forecast_traffic
 from pricing_job.lp import passes
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import Bids, Problem
 from pricing_job.planning.advertisers import advertiser_rows
-from pricing_job.planning.forecast import Forecast, forecast
-from pricing_job.planning.future import Draws, Past, draw_future
 from pricing_job.planning.guarantees import Goals, find_goals, with_guarantees
-from pricing_job.planning.history import Counts, History
 from pricing_job.planning.limits import Line, Span, budget_limits, covered_periods
 from pricing_job.planning.market import Market
 from pricing_job.planning.partitions import Partitions, are_capped, without_anonymous_bids
 from pricing_job.planning.periods import PERIODS, Periods, lay_periods
 from pricing_job.planning.placing import defies_floors, place_bids
-from pricing_job.planning.ratios import ratio
 from pricing_job.planning.samples import above_floor, known_only
+from pricing_job.ratios import ratio
 
 
 class Future(NamedTuple):
@@ -37,7 +38,7 @@ class Posed(NamedTuple):
     """The LP, and what it takes to read its solution. Arrays have a row for each campaign."""
 
     problem: Problem
-    forecast: Forecast
+    traffic: TrafficForecast
     periods: Periods
     lines: dict[str, Line]  # of the flight, and of the first day
     limits: Floats  # by span and period
@@ -90,12 +91,12 @@ def pose(
 ) -> Posed:
     """Two LPs that are to be compared get the same future: the one is posed `alike` the other."""
     table, now, count = market.table, market.now, len(market.table)
-    flight = alike.flight if alike else typical_flight(table, now)
+    flight = alike.flight if alike else table.typical_flight(now)
     by_hour = history.by_hour(count, now)
     latest = reversed(history.recent or [history.hours[max(history.hours)]])
     window = recent_chunks(latest, table.curve, sample_window(flight), history.size)
     known_from = market.known_from(by_hour)
-    outlook = forecast(
+    traffic = forecast_traffic(
         by_hour,
         history.missed(by_hour),
         window,
@@ -108,20 +109,20 @@ def pose(
     if table.schedules:
         hours = now // HOUR + np.arange(HOURS_IN_WEEK)
         is_open = table.schedules.open_shares(hours * HOUR, (hours + 1) * HOUR)
-        outlook.bid_shares[:, hour_of_week(hours)] *= is_open.T
-    supply = Supply(outlook.bid_shares * outlook.requests)
+        traffic.bid_shares[:, hour_of_week(hours)] *= is_open.T
+    supply = Supply(traffic.bid_shares * traffic.requests)
 
     periods = lay_periods(market)
-    caps = market.caps
+    caps = binding_caps(market.parties)
     needs_user = are_capped(caps) & (not allow_anonymous)
-    past = Past.of(history, window, outlook.is_weekly)
+    past = Past.of(history, window, traffic.is_weekly)
     edges = np.vstack(
         [periods.edges, np.linspace(now, max(market.least_horizon, now), PERIODS + 1)]
     )
     draws = (
         alike.draws
         if alike
-        else draw_future(past, edges, outlook.requests, outlook.is_weekly, flight, size)
+        else draw_future(past, edges, traffic.requests, traffic.is_weekly, flight, size)
     )
     bids, sampled = place_bids(past, draws, periods.edges, known_from, needs_user, table)
 
@@ -130,12 +131,12 @@ def pose(
     )
     mean_cost = ratio(cost, sampled.sum(axis=1))
     expected = supply.between(periods.edges[:, :-1], periods.edges[:, 1:])
-    lines = _lines(market, history, by_hour, supply, expected[:, 0] * outlook.trust)
+    lines = _lines(market, history, by_hour, supply, expected[:, 0] * traffic.trust)
     limits = budget_limits(table.rows, periods, lines["flight"], expected, mean_cost)
     limits[~market.in_play] = np.inf
 
     typical = ratio(value, cost) * (cost > 0)
-    problem, row_scale = _problem(bids, limits * (1 - margin), expected, sampled, outlook.trust)
+    problem, row_scale = _problem(bids, limits * (1 - margin), expected, sampled, traffic.trust)
     floors = past.impressions.floor[draws.source]
     if (table.rows["advertiser"] >= 0).any():
         problem = _with_advertisers(problem, market, periods, floors, expected, sampled, margin)
@@ -149,7 +150,7 @@ def pose(
         problem, bonus = with_guarantees(problem, table.rows, goals, floors, mean_cost)
     return Posed(
         problem,
-        outlook,
+        traffic,
         periods,
         lines,
         limits,

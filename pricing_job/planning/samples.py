@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adalloc.core.arrays import Bools
-from adalloc.core.impressions import Impressions
+from adalloc.core.traffic.impressions import Impressions
 
 
 def known_only(sample: Impressions, campaigns: int) -> Impressions:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats, Integers
-from adalloc.core.impressions import NO_USER
 from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.traffic.impressions import NO_USER
 from pricing_job.lp.certificate import dual_bound
 from pricing_job.lp.problem import Problem
 from pricing_job.planning.samples import above_floor

@@ -4,17 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from adalloc.core.arrays import Floats
-from adalloc.core.campaign import Advertiser, Campaign
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.parties import Party, advertiser_numbers, binding_caps, column
+from adalloc.core.campaigns.schedules import Schedules
 from adalloc.core.days import day_at
-from adalloc.core.impressions import Impressions
-from adalloc.core.sampling import draw
-from adalloc.core.schedules import Schedules
-from adalloc.core.stream import Stream
+from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.sampling import draw
+from adalloc.core.traffic.stream import Stream
 from pricing_job.lp.problem import Problem
 from pricing_job.lp.solver import Solution, solve
 from pricing_job.planning.horizon import Horizon
-from pricing_job.planning.partitions import capped_problem, without_anonymous_bids
+from pricing_job.planning.partitions import are_capped, capped_problem, without_anonymous_bids
 from pricing_job.planning.samples import above_floor
 
 # About 4 GB in all. A larger log is sampled down to this.
@@ -22,11 +22,11 @@ MAX_BIDS = 110_000_000
 
 
 class WholeLog:
-    def __init__(self, stream: Stream, campaigns: Sequence[Campaign], horizon: Horizon) -> None:
+    def __init__(self, stream: Stream, parties: Sequence[Party], horizon: Horizon) -> None:
         self.stream = stream
-        self.campaigns = [stream.fit(campaign) for campaign in campaigns]
+        self.parties = [stream.fit(campaign) for campaign in parties]
         self.budgets = np.array(
-            [_most_spendable(each, stream) for each in self.campaigns], np.float64
+            [_most_spendable(each, stream) for each in self.parties], np.float64
         )
         self._horizon = horizon
 
@@ -50,35 +50,33 @@ class WholeLog:
 
     def problem(self, sample: Impressions, budget_share: float = 1.0) -> Problem:
         budgets = self.budgets * budget_share * len(sample) / len(self.stream)
-        caps = [campaign.caps for campaign in self.campaigns]
+        caps = [campaign.caps for campaign in self.parties]
         return capped_problem(sample, budgets, caps, self._horizon.allow_anonymous)
 
     def blocks(self) -> Iterator[Impressions]:
-        return _servable(self.stream, self.campaigns, self._horizon.allow_anonymous)
+        return _servable(self.stream, self.parties, self._horizon.allow_anonymous)
 
 
-def _most_spendable(campaign: Campaign, stream: Stream) -> int:
-    first = max(stream.start, campaign.start.timestamp()) if campaign.start else stream.start
-    last = min(stream.last, campaign.end.timestamp() - 1e-3) if campaign.end else stream.last
+def _most_spendable(party: Party, stream: Stream) -> int:
+    first, last = stream.start, stream.last
+    if isinstance(party, Campaign):
+        first, last = max(first, party.starts_at), min(last, party.ends_at - 1e-3)
     if first > last:
         return 0
-    days = day_at(last, campaign.timezone).number - day_at(first, campaign.timezone).number
-    return min(campaign.budget_nanos, campaign.daily_budget_nanos * (days + 1))
+    days = day_at(last, party.timezone).number - day_at(first, party.timezone).number
+    return min(party.budget_nanos, party.daily_budget_nanos * (days + 1))
 
 
 def _servable(
-    stream: Stream, campaigns: Sequence[Campaign], allow_anonymous: bool
+    stream: Stream, parties: Sequence[Party], allow_anonymous: bool
 ) -> Iterator[Impressions]:
     """The log without the bids that no rule could accept."""
-    start: Floats = np.array([c.start.timestamp() if c.start else -np.inf for c in campaigns])
-    end: Floats = np.array([c.end.timestamp() if c.end else np.inf for c in campaigns])
-    by_key = {campaign.key: campaign for campaign in campaigns}
-    advertisers = [by_key.get(Advertiser.key_for(c.advertiser or ""), c) for c in campaigns]
-    pairs = list(zip(campaigns, advertisers, strict=True))
-    start[[c.paused or c.house or advertiser.paused for c, advertiser in pairs]] = np.inf
-    capped = np.array([bool(c.caps or a.caps) and not allow_anonymous for c, a in pairs], np.bool_)
-    defiant = np.array([c.guaranteed or c.share is not None for c in campaigns], np.bool_)
-    schedules = Schedules(campaigns)
+    start = column(parties, lambda c: np.inf if c.paused or c.house else c.starts_at, -np.inf)
+    end = column(parties, lambda c: c.ends_at, np.inf)
+    start[[at >= 0 and parties[at].paused for at in advertiser_numbers(parties)]] = np.inf
+    capped = are_capped(binding_caps(parties)) & (not allow_anonymous)
+    defiant = column(parties, lambda c: c.guaranteed or c.share is not None, False)
+    schedules = Schedules(parties)
     for _, _, impressions, clock in stream.blocks():
         if impressions.floor.any() or (start > clock[0]).any() or (end <= clock[-1]).any():
             counts, campaign = impressions.bid_counts, impressions.campaign

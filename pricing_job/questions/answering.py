@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 from adalloc.core.arrays import Floats
-from adalloc.core.campaign import Advertiser
+from adalloc.core.campaigns.parties import binding_caps, campaigns_among
+from adalloc.core.campaigns.proposals import Proposal, proposals_of
 from adalloc.core.durations import DAY, HOUR, WEEK
 from adalloc.core.errors import InputError
-from adalloc.core.question import Proposal, proposals_of
-from adalloc.store.forecasts import failure
-from pricing_job.planning.history import History
+from adalloc.store.pricing.forecasts import failure
+from pricing_job.forecasting.history import History
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
 from pricing_job.planning.periods import FURTHEST, lay_periods
 from pricing_job.questions import reach, timelines
 from pricing_job.questions.outcome import Outcome, Takings, outcome_of
-from pricing_job.questions.supposing import suppose
 from pricing_job.questions.timelines import in_units
+from pricing_job.questions.what_if import suppose
 
 Answer = dict[str, Any]
 
@@ -71,7 +71,7 @@ def _work_out(
     if tiers.solution.status != "optimal":
         raise InputError("the solve took longer than solve_time_limit")
     after = outcome_of(market, posed, tiers)
-    before = _padded(before or after, len(market.campaigns))
+    before = _padded(before or after, len(market.parties))
 
     matched, days = reach.matched(posed), timelines.by_day(market, posed, after)
     flight, expected = market.table.rows["flight"], after.delivery.sum(axis=1)
@@ -85,8 +85,8 @@ def _work_out(
             "shortfall": in_units(shortfall[number]) if campaign.budget and campaign.end else None,
             "by_day": days[number],
         }
-        for number, campaign in enumerate(market.campaigns)
-        if market.table.rows["known"][number] and not isinstance(campaign, Advertiser)
+        for number, campaign in campaigns_among(market.parties).items()
+        if market.table.rows["known"][number]
     }
     for number in numbers:
         yield None
@@ -96,7 +96,7 @@ def _work_out(
             "available": in_units(reach.available(market, posed, tiers, number, matched[number])),
             "break_even": _break_even(before.takings, after, number),
             "competitors": {
-                market.campaigns[n].id: round(float(shares[n]), 3) for n in rivals[:_COMPETITORS]
+                market.parties[n].id: round(float(shares[n]), 3) for n in rivals[:_COMPETITORS]
             },
             "curve": timelines.curve(market, history, posed, after, number),
         }
@@ -105,7 +105,7 @@ def _work_out(
         "until": datetime.fromtimestamp(until, UTC),
         "revenue_before": in_units(before.revenue.sum()),
         "revenue": in_units(after.revenue.sum()),
-        "campaigns": {market.campaigns[number].id: own for number, own in prospects.items()},
+        "campaigns": {market.parties[number].id: own for number, own in prospects.items()},
         "calendar": timelines.calendar(market, posed, after),
     }
 
@@ -151,14 +151,15 @@ def _measure(history: History) -> dict[str, Any]:
 def _warnings(
     market: Market, history: History, numbers: list[int], matched: Floats
 ) -> Iterator[str]:
-    hours, caps = _measure(history)["hours"], market.caps
+    hours, caps = _measure(history)["hours"], binding_caps(market.parties)
     if hours * HOUR < min(market.least_horizon - market.now, WEEK - HOUR):
         yield (
             f"too little history to be sure: {hours:.3g} hours, which cannot show how traffic "
             "changes over a week"
         )
+    campaigns = campaigns_among(market.parties)
     for number in numbers:
-        campaign = market.campaigns[number]
+        campaign = campaigns[number]
         if campaign.house:
             yield f"{campaign.id!r} is a house campaign, and those are not forecast"
         elif market.in_play[number] and not matched[number]:

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats
-from adalloc.core.supply import Supply
+from adalloc.core.traffic.supply import Supply
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.periods import PERIODS
 from pricing_job.planning.posing import Posed
-from pricing_job.planning.ratios import ratio
 from pricing_job.planning.tiers import Tiers
+from pricing_job.ratios import ratio
 
 _AS_GOOD_AS_FULL = 0.99  # closer than the sample can tell
 
@@ -60,7 +60,7 @@ def outcome_of(market: Market, posed: Posed, tiers: Tiers) -> Outcome:
 
 def delivered_by(posed: Posed, by_period: Floats, numbers: np.ndarray, times: Floats) -> Floats:
     """For those campaigns, how much of `by_period` has come by each of `times`."""
-    supply = Supply(posed.forecast.bid_shares[numbers] * posed.forecast.requests)
+    supply = Supply(posed.traffic.bid_shares[numbers] * posed.traffic.requests)
     edges, total = posed.periods.edges[numbers], np.zeros((len(numbers), len(times)))
     for period in range(PERIODS):
         start, end = edges[:, period, None], edges[:, period + 1, None]

@@ -12,8 +12,8 @@ from pricing_job.lp.solver import SolverOptions, solve
 from pricing_job.planning.market import Market
 from pricing_job.planning.periods import PERIODS
 from pricing_job.planning.posing import Posed
-from pricing_job.planning.ratios import ratio
 from pricing_job.planning.tiers import Tiers
+from pricing_job.ratios import ratio
 
 
 def matched(posed: Posed) -> Floats:

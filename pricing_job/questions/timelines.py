@@ -9,8 +9,8 @@ import numpy as np
 from adalloc.core.arrays import Floats
 from adalloc.core.days import midnights
 from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED
-from adalloc.core.supply import Supply
-from pricing_job.planning.history import History
+from adalloc.core.traffic.supply import Supply
+from pricing_job.forecasting.history import History
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
 from pricing_job.questions.outcome import Outcome, delivered_by
@@ -25,35 +25,38 @@ def in_units(nanos: float) -> float:
 
 def by_day(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, float]]:
     """For each campaign, by the dates of its own time zone."""
-    days: list[dict[str, float]] = [{} for _ in market.campaigns]
-    zones = np.array([campaign.timezone for campaign in market.campaigns])
+    days: list[dict[str, float]] = [{} for _ in market.parties]
+    zones = np.array([campaign.timezone for campaign in market.parties])
     for zone in set(zones[market.in_play].tolist()):
-        own, turns = np.flatnonzero(market.in_play & (zones == zone)), _turns(market, zone)
-        dates = [_date(turn, zone) for turn in turns[:-1]]
-        amounts = np.diff(delivered_by(posed, outcome.delivery, own, turns))
+        own, day_starts = (
+            np.flatnonzero(market.in_play & (zones == zone)),
+            _day_starts(market, zone),
+        )
+        dates = [_date(day_start, zone) for day_start in day_starts[:-1]]
+        amounts = np.diff(delivered_by(posed, outcome.delivery, own, day_starts))
         for number, row in zip(own.tolist(), amounts.tolist(), strict=True):
             start, *_, end = posed.periods.edges[number]
-            in_flight = np.flatnonzero((turns[:-1] < end) & (turns[1:] > start)).tolist()
+            in_flight = np.flatnonzero((day_starts[:-1] < end) & (day_starts[1:] > start)).tolist()
             days[number] = {dates[day]: in_units(row[day]) for day in in_flight}
     return days
 
 
 def calendar(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, Any]]:
-    rows, turns = market.table.rows, _turns(market, "UTC")
-    won = np.diff(delivered_by(posed, outcome.impressions, np.arange(len(rows)), turns))
+    rows, day_starts = market.table.rows, _day_starts(market, "UTC")
+    won = np.diff(delivered_by(posed, outcome.impressions, np.arange(len(rows)), day_starts))
     is_firm = rows["guaranteed"] | rows["sponsor"]
     has_budget = np.minimum(rows["flight"]["budget"], rows["day"]["budget"]) != UNLIMITED
-    edges = np.clip(turns, market.now, market.least_horizon)[None]
-    [requests] = Supply(posed.forecast.requests[None]).between(edges[:, :-1], edges[:, 1:])
+    edges = np.clip(day_starts, market.now, market.least_horizon)[None]
+    [requests] = Supply(posed.traffic.requests[None]).between(edges[:, :-1], edges[:, 1:])
     columns = requests, won[is_firm].sum(axis=0), won[has_budget & ~is_firm].sum(axis=0)
     return [
         {
-            "day": _date(turn, "UTC"),
+            "day": _date(day_start, "UTC"),
             "requests": round(all),
             "guaranteed": round(firm),
             "booked": round(other),
         }
-        for turn, all, firm, other in zip(turns[:-1], *columns, strict=True)
+        for day_start, all, firm, other in zip(day_starts[:-1], *columns, strict=True)
     ]
 
 
@@ -94,7 +97,7 @@ def _share_of_past(market: Market, history: History, number: int, times: Floats)
     return np.asarray((so_far - so_far[0]) / max(so_far[-1] - so_far[0], 1e-9))
 
 
-def _turns(market: Market, zone: str) -> Floats:
+def _day_starts(market: Market, zone: str) -> Floats:
     return np.array(midnights(zone, market.now, market.least_horizon - 1e-3))
 
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 from adalloc.core.errors import AdallocError, InputError
 from service.decision.answers import Decision
+from service.metrics import Metrics
 from service.options import ServiceOptions
-from service.runtime.metrics import Metrics
 
 _DECISIONS_TURN = 0.001
 
@@ -44,7 +44,7 @@ class Admission:
         self._waiting -= count
 
     async def give_way(self) -> None:
-        """Long work calls this between its steps. A decision takes several turns of the loop."""
+        """Long work calls this between its steps. A decision takes several loop iterations."""
         await asyncio.sleep(0)
         if self._waiting:
             await asyncio.sleep(_DECISIONS_TURN)

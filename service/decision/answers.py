@@ -5,7 +5,7 @@ from decimal import Decimal
 import msgspec
 
 from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED, to_units
-from adalloc.store.charges import Decided
+from adalloc.store.ledger.charges import Decided
 from service.reasons import HOUSE, STORE_UNAVAILABLE, WON, name_of
 from service.state.mirror import Mirror
 
@@ -30,7 +30,7 @@ def recorded_decision(mirror: Mirror, impression_id: str, shard: int, reply: Dec
     return Decision(
         impression_id,
         decision_id,
-        mirror.entries[winner.number].campaign.id,
+        mirror.entries[winner.number].party.id,
         _as_number(winner.value),
         _as_number(winner.cost),
         winner.price,
@@ -47,7 +47,7 @@ def free_house(mirror: Mirror, turn: int) -> str | None:
     is_free &= ~(rows["paused"] | rows["capped"]) & (rows["halt"] == 0)
     is_free &= (rows["flight"]["budget"] == UNLIMITED) & (rows["day"]["budget"] == UNLIMITED)
     free = rows["number"][is_free]
-    return mirror.entries[free[turn % len(free)]].campaign.id if len(free) else None
+    return mirror.entries[free[turn % len(free)]].party.id if len(free) else None
 
 
 def _as_number(nanos: int) -> float | Decimal:

@@ -21,13 +21,13 @@ from math import ceil, inf
 import msgspec
 
 from adalloc.logs import log
-from adalloc.store.charges import Charge, Reply, open_line, send_charges
+from adalloc.store.connection.channel import Channel
+from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import FullError, StoreError, UncheckedError, UnreachableError
-from adalloc.store.line import Line
+from adalloc.store.ledger.charges import Charge, Reply, open_channel, send_charges
 from adalloc.store.rows import Undecided
-from adalloc.store.shard import Shard
 from service.decision.refunds import Refunds
-from service.runtime.metrics import Metrics
+from service.metrics import Metrics
 from service.state.mirror import Mirror
 
 OnReplies = Callable[[list[Reply]], None]
@@ -48,7 +48,7 @@ class _Ticket(msgspec.Struct, gc=False):
 
 
 class _Call(msgspec.Struct, gc=False):
-    line: Line
+    channel: Channel
     tickets: list[_Ticket]
 
 
@@ -97,10 +97,10 @@ class Charger:
         while self._waiting and (free := _CALLS_AT_ONCE - len(self._under_way)):
             if self._mirror.problems[self.shard.index]:
                 self._give_up_waiting()
-            elif self._mending or not (line := self.shard.line()):
-                return self._mend_line()
+            elif self._mending or not (channel := self.shard.channel()):
+                return self._mend_channel()
             else:
-                self._send(_Call(line, self._next_tickets(free)))
+                self._send(_Call(channel, self._next_tickets(free)))
         return None
 
     def _next_tickets(self, free_calls: int) -> list[_Ticket]:
@@ -117,7 +117,9 @@ class Charger:
         self._under_way[id(call)] = call
         charges = [charge for ticket in call.tickets for charge in ticket.charges]
         try:
-            send_charges(self.shard, call.line, charges, self._context(), partial(self._end, call))
+            send_charges(
+                self.shard, call.channel, charges, self._context(), partial(self._end, call)
+            )
         except Exception as fault:
             self._loop.call_soon(self._end, call, fault)
 
@@ -130,7 +132,7 @@ class Charger:
         except (UnreachableError, FullError) as failure:
             self._metrics.add("store_errors", not isinstance(failure, UncheckedError))
             self._waiting.extendleft(each for each in reversed(call.tickets) if each.is_open)
-            return self._mend_line(failure)
+            return self._mend_channel(failure)
         except Exception as failure:
             self._complain(failure)
             self._give_up(call.tickets)
@@ -146,7 +148,7 @@ class Charger:
             first = after
         return None
 
-    def _mend_line(self, failure: StoreError | None = None) -> None:
+    def _mend_channel(self, failure: StoreError | None = None) -> None:
         """Nothing is sent meanwhile."""
 
         async def mend() -> None:
@@ -154,7 +156,7 @@ class Charger:
                 await asyncio.sleep(_RETRY_PAUSE if failure else 0)
                 if isinstance(failure, FullError) and not await self.shard.make_room():
                     raise failure
-                await open_line(self.shard)
+                await open_channel(self.shard)
             except UnreachableError as error:
                 self._metrics.add("store_errors", not isinstance(error, UncheckedError))
                 await asyncio.sleep(_RETRY_PAUSE)
@@ -183,7 +185,7 @@ class Charger:
             self._look_at(earliest)
         for call in calls:
             if not any(ticket.is_open for ticket in call.tickets):
-                call.line.cut()  # it may never answer again
+                call.channel.cut()  # it may never answer again
 
     def _give_up_waiting(self) -> None:
         waiting, self._waiting = self._waiting, deque()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from adalloc.core.errors import AdallocError, InputError
-from adalloc.store.charges import Decided, Reply
+from adalloc.store.ledger.charges import Decided, Reply
 from adalloc.store.rows import Undecided
 from service.decision.admission import Admission, Caller, CallerLeftError
 from service.decision.answers import Decision, free_house, recorded_decision
@@ -14,9 +14,9 @@ from service.decision.pages import charge_page, without_repeated_house
 from service.decision.requests import Request
 from service.decision.rounds import charge_each, second_round
 from service.decision.slots import SHORTLIST, Slot, Slots
+from service.metrics import Metrics
 from service.options import ServiceOptions
 from service.reasons import HOUSE
-from service.runtime.metrics import Metrics
 from service.state.mirror import Mirror
 from service.state.sampler import Sampler
 

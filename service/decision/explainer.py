@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.impressions import Impressions
+from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.verdict import Verdict
-from adalloc.store.catalog import Entry
-from adalloc.store.charges import check_charges
-from adalloc.store.sample import read_sample
+from adalloc.store.catalog.catalog import Entry
+from adalloc.store.ledger.charges import check_charges
+from adalloc.store.pricing.sample import read_sample
 from service.decision.ranking import judge_each
 from service.decision.requests import Request
 from service.decision.slots import Slots
@@ -43,8 +43,8 @@ async def explain(slots: Slots, request: Request, most: int = MAX_BIDS) -> Expla
     mirror, slot = slots.mirror, slots.open(request)
     slot.counts = False
     slots.offer(slot, most)
-    occasion = slots.occasion(slot)
-    judged = judge_each(mirror.table.rows, mirror.index, request.bids, slots.rule, occasion)
+    opportunity = slots.opportunity(slot)
+    judged = judge_each(mirror.table.rows, mirror.index, request.bids, slots.rule, opportunity)
     [refusals] = await check_charges(mirror.ledger, slot.charger.shard, [slot.charge], mirror.days)
     offered = dict(zip(slot.charge.candidate_numbers(), refusals, strict=True))
     winner = next((number for number, refusal in offered.items() if not refusal), None)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import takewhile
 
-from adalloc.store.charges import Decided, earlier_winners
 from adalloc.store.errors import StoreError
+from adalloc.store.ledger.charges import Decided, earlier_winners
 from adalloc.store.rows import OnPage, Undecided
 from service.decision.answers import Decision
 from service.decision.slots import SHORTLIST, Slot, Slots
@@ -21,7 +21,7 @@ async def charge_page(slots: Slots, page: Sequence[Slot], deadline: float) -> No
     """Earlier slots choose first. Neighbours on one shard share a call."""
     waiting, run = list(page), _next_run(page)
     taken = await _decided_before(slots, page, deadline) if len(run) < len(page) else set()
-    taken = slots.mirror.ruled_out_by(taken)
+    taken = slots.mirror.categories.ruled_out_by(taken)
     is_fresh = needs_all = False
     while run := _next_run(waiting):
         for place, slot in enumerate(run):
@@ -35,7 +35,7 @@ async def charge_page(slots: Slots, page: Sequence[Slot], deadline: float) -> No
         for slot, reply in zip(run, done, strict=False):
             slot.reply = reply
         winners = (each.winner for each in done if isinstance(each, Decided))
-        taken |= slots.mirror.ruled_out_by({each.number for each in winners if each})
+        taken |= slots.mirror.categories.ruled_out_by({each.number for each in winners if each})
         del waiting[: len(done)]
         needs_all = Undecided.NEEDS_MORE in replies
         if Undecided.STALE in replies:
@@ -56,7 +56,7 @@ def without_repeated_house(mirror: Mirror, decisions: list[Decision]) -> list[De
         if entry and decision.decision_id is None and entry.number in taken:
             decision.campaign_id = None
         elif entry:
-            taken |= mirror.ruled_out_by({entry.number})
+            taken |= mirror.categories.ruled_out_by({entry.number})
     return decisions
 
 

@@ -1,6 +1,6 @@
 """A request's bids, judged and put in order as the ledger's candidates.
 
-`rule` and `occasion` come as plain tuples, which numba takes in several times faster.
+`rule` and `opportunity` come as plain tuples, which numba takes in several times faster.
 """
 
 from math import inf
@@ -9,19 +9,19 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Integers, Records
 from adalloc.core.compiled import inlined, kernel
-from adalloc.core.kernels import advertiser_verdict, cannot_beat, eligibility, judge, wins_tie
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.occasion import Occasion, with_bid
-from adalloc.core.pacing import Record
-from adalloc.core.rules import Kind, Rule
-from adalloc.core.steering import room_before_brake
-from adalloc.core.turns import any_has_weight, count_sponsor_bid, in_turn, next_in_turn
+from adalloc.core.pacing.progress import Record
+from adalloc.core.rules.judge import advertiser_verdict, cannot_beat, eligibility, judge, wins_tie
+from adalloc.core.rules.opportunity import Opportunity, with_bid
+from adalloc.core.rules.rotation import any_has_weight, count_sponsor_bid, in_turn, next_in_turn
+from adalloc.core.rules.rule import Kind, Rule
+from adalloc.core.rules.steering import room_before_brake
 from adalloc.core.verdict import Verdict
 from adalloc.store.rows import CANDIDATE, Outcome
 from service.state.bids import COST, KEY, VALUE, cost_of, number_of
 
 PlainRule = tuple[int, float, float]
-PlainOccasion = tuple[float, float, int, bool, int]  # all but the highest bid
+PlainOpportunity = tuple[float, float, int, bool, int]  # all but the highest bid
 
 _CANDIDATE = CANDIDATE.dtype
 _JUDGED = np.dtype(
@@ -43,7 +43,7 @@ def rank(
     on_shard: Records,
     bids: Integers,
     rule: PlainRule,
-    occasion: PlainOccasion,
+    opportunity: PlainOpportunity,
     most: int,
     taken: Bools,
     counts: bool,
@@ -54,7 +54,7 @@ def rank(
     `taken` marks campaigns that other slots of the page rule out. It may be short, or empty.
     Turns are counted only with `counts`: once for an impression, and never for a trial.
     """
-    the_rule, (numbers, now, has_sponsor) = Rule(*rule), _look_over(rows, index, bids, occasion)
+    the_rule, (numbers, now, has_sponsor) = Rule(*rule), _look_over(rows, index, bids, opportunity)
     most = min(most, len(bids))
     best = np.empty(most + 2, _JUDGED)  # in order; then one that drops out, and room for a swap
     tied, ties = np.empty(len(bids), np.int64), 0  # the bids that are level with the first
@@ -105,10 +105,10 @@ def house_candidates(
     houses: Integers,
     turn: int,
     rule: PlainRule,
-    occasion: PlainOccasion,
+    opportunity: PlainOpportunity,
 ) -> Records:
     """The house campaigns that can serve. They take turns at being first."""
-    the_rule, now = Rule(*rule), Occasion(*occasion, 0)
+    the_rule, now = Rule(*rule), Opportunity(*opportunity, 0)
     able = np.array([number for number in houses if _can_serve(rows, number, the_rule, now)])
     places = (np.arange(len(able)) + turn) % max(len(able), 1)
     if any_has_weight(rows, able):
@@ -121,10 +121,10 @@ def house_candidates(
 
 @kernel
 def judge_each(
-    rows: Records, index: Integers, bids: Integers, rule: PlainRule, occasion: PlainOccasion
+    rows: Records, index: Integers, bids: Integers, rule: PlainRule, opportunity: PlainOpportunity
 ) -> Records:
     judged = np.zeros(len(bids), _JUDGED)
-    numbers, now, _ = _look_over(rows, index, bids, occasion)
+    numbers, now, _ = _look_over(rows, index, bids, opportunity)
     for bid, number in enumerate(numbers):
         own, value, cost = judged[bid], bids[bid, VALUE], bids[bid, COST]
         own.number, own.verdict, own.cost = number, Verdict.UNKNOWN_CAMPAIGN.value, cost
@@ -137,22 +137,22 @@ def judge_each(
 
 @kernel
 def _look_over(
-    rows: Records, index: Integers, bids: Integers, occasion: PlainOccasion
-) -> tuple[Integers, Occasion, bool]:
-    """Each bid's campaign, or -1; the whole occasion; and whether a sponsor bids."""
+    rows: Records, index: Integers, bids: Integers, opportunity: PlainOpportunity
+) -> tuple[Integers, Opportunity, bool]:
+    """Each bid's campaign, or -1; the whole opportunity; and whether a sponsor bids."""
     numbers, highest, has_sponsor = np.empty(len(bids), np.int64), 0, False
-    now = Occasion(*occasion, 0)
+    now = Opportunity(*opportunity, 0)
     for bid in range(len(bids)):
         number = numbers[bid] = number_of(index, bids[bid, KEY])
         if number >= 0 and bids[bid, VALUE] > 0:
             highest = with_bid(highest, rows[number], bids[bid, VALUE], now.time, now.floor)
             has_sponsor |= rows[number].sponsor
-    return numbers, Occasion(*occasion, highest), has_sponsor
+    return numbers, Opportunity(*opportunity, highest), has_sponsor
 
 
 @kernel
 def _judge(
-    bid: Record, rows: Records, number: int, rule: Rule, now: Occasion, value: int, cost: int
+    bid: Record, rows: Records, number: int, rule: Rule, now: Opportunity, value: int, cost: int
 ) -> None:
     campaign = rows[number]
     cost = cost_of(campaign, cost)
@@ -173,7 +173,7 @@ def _compare(rows: Records, bid: Record, other: Record) -> int:
 
 
 @inlined
-def _move_up(best: Records, place: int, rows: Records, rule: Rule, now: Occasion) -> None:
+def _move_up(best: Records, place: int, rows: Records, rule: Rule, now: Opportunity) -> None:
     while place > 0:
         bid, earlier = best[place], best[place - 1]
         lead = _compare(rows, bid, earlier)
@@ -186,7 +186,7 @@ def _move_up(best: Records, place: int, rows: Records, rule: Rule, now: Occasion
 
 
 @kernel
-def _can_serve(rows: Records, house: int, rule: Rule, now: Occasion) -> bool:
+def _can_serve(rows: Records, house: int, rule: Rule, now: Opportunity) -> bool:
     campaign = rows[house]
     cost = cost_of(campaign, 0)
     own = eligibility(campaign, rule, now, cost)
@@ -195,7 +195,7 @@ def _can_serve(rows: Records, house: int, rule: Rule, now: Occasion) -> bool:
 
 @kernel
 def _as_candidates(
-    bids: Records, rows: Records, on_shard: Records, rule: Rule, now: Occasion
+    bids: Records, rows: Records, on_shard: Records, rule: Rule, now: Opportunity
 ) -> Records:
     candidates = np.empty(len(bids), _CANDIDATE)
     for place, bid in enumerate(bids):

@@ -4,10 +4,10 @@ import asyncio
 from collections.abc import Iterable
 
 from adalloc.logs import log
-from adalloc.store.charges import Charge, give_back
+from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
-from adalloc.store.shard import Shard
-from service.runtime.metrics import Metrics
+from adalloc.store.ledger.charges import Charge, give_back
+from service.metrics import Metrics
 from service.state.mirror import Mirror
 
 _IN_A_CALL = 128

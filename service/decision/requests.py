@@ -9,10 +9,10 @@ import msgspec
 import numpy as np
 
 from adalloc.core.arrays import Integers
-from adalloc.core.campaign import MAX_ID_LENGTH
-from adalloc.core.impressions import NO_USER, NO_USER_IDS
+from adalloc.core.campaigns.fields import MAX_ID_LENGTH
 from adalloc.core.money import to_nanos
-from adalloc.store.ledger import Ledger
+from adalloc.core.traffic.impressions import NO_USER, NO_USER_IDS
+from adalloc.store.ledger.ledger import Ledger
 from service.decision.scanner import hash_id, join_costs, scan_bids
 from service.options import MAX_BATCH
 
@@ -86,7 +86,7 @@ class RequestReader:
             raise UnusualBodyError from None
 
     def convert(self, impression: Validated, is_trial: bool = False) -> Request:
-        """A trial without an id gets that of the next real request, and so draws its lots."""
+        """A trial without an id borrows the next real request's, and so gets the same noise."""
         user = self._user(impression.user_id or "")
         floor, hold = impression.floor or 0, bool(impression.hold)
         bids, costs = self._matrix(impression.values), self._matrix(impression.costs or {})

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adalloc.core.arrays import Integers
-from adalloc.core.campaign import MAX_ID_LENGTH
+from adalloc.core.campaigns.fields import MAX_ID_LENGTH
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.hashing import absorb, mix
 from service.options import MAX_BIDS

@@ -3,11 +3,11 @@
 import asyncio
 from random import uniform
 
+from adalloc.store.catalog.slices import fetch_room
+from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
-from adalloc.store.holds import Ending, Order, end_holds
-from adalloc.store.shard import Shard
-from adalloc.store.slices import fetch_room
-from service.runtime.metrics import Metrics
+from adalloc.store.ledger.holds import Ending, Order, end_holds
+from service.metrics import Metrics
 from service.state.mirror import Mirror
 
 # The longest wait before each round, in seconds. Rounds that start together void each other.

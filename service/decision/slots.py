@@ -8,13 +8,13 @@ import msgspec
 import numpy as np
 
 from adalloc.core.arrays import Bools
-from adalloc.core.impressions import NO_USER
-from adalloc.core.rules import Rule
-from adalloc.store.charges import Charge, Decided, Reply
-from adalloc.store.ledger import hash_impression
+from adalloc.core.rules.rule import Rule
+from adalloc.core.traffic.impressions import NO_USER
+from adalloc.store.ledger.charges import Charge, Decided, Reply
+from adalloc.store.ledger.ledger import hash_impression
 from adalloc.store.rows import Undecided
 from service.decision.charger import Charger
-from service.decision.ranking import PlainOccasion, PlainRule, house_candidates, rank
+from service.decision.ranking import PlainOpportunity, PlainRule, house_candidates, rank
 from service.decision.requests import Request
 from service.state.mirror import Mirror
 
@@ -28,11 +28,11 @@ class Slot(msgspec.Struct, gc=False):
     request: Request
     charger: Charger
     charge: Charge
-    draw: int  # from the impression's id, so that explain and every round draw the same lots
+    draw: int  # from the impression's id, so that explain and every round get the same noise
     reply: Reply | None = None  # the latest
     unknown_bids: int = 0
-    counts: bool = True  # its turns have yet to be counted
-    sponsor: int = -1  # whose turn it has used up
+    counts: bool = True  # it has yet to count in the rotation of sponsors and of ties
+    sponsor: int = -1  # the sponsor whose turn it was, if any
 
     async def ask(self, deadline: float) -> None:
         [self.reply] = await self.charger.replies_to([self.charge], deadline)
@@ -60,7 +60,7 @@ class Slots:
         charge = Charge(keys, attempt, impression, request.user, request.fingerprint, request.hold)
         return Slot(request, charger, charge, draw=impression >> 33)
 
-    def occasion(self, slot: Slot) -> PlainOccasion:
+    def opportunity(self, slot: Slot) -> PlainOpportunity:
         request, now = slot.request, self.mirror.now()
         caps_allowed = request.user != NO_USER or self._allow_anonymous
         traffic_time = self.mirror.table.curve.traffic_time(now)
@@ -71,24 +71,24 @@ class Slots:
     ) -> None:
         """Put the best `most` candidates on the slot's charge, and after the last the house."""
         mirror, shard, request = self.mirror, slot.charger.shard.index, slot.request
-        occasion = self.occasion(slot)
+        opportunity = self.opportunity(slot)
         rows, on_shard = mirror.table.rows, mirror.spend.on_shard[shard]
         is_taken = _marks(taken) if taken else _NONE_TAKEN
         bids, counts, slot.counts = request.bids, slot.counts, False
         candidates, fallback, slot.unknown_bids, sponsor = rank(
-            rows, mirror.index, on_shard, bids, self.rule, occasion, most, is_taken, counts
+            rows, mirror.index, on_shard, bids, self.rule, opportunity, most, is_taken, counts
         )
         slot.sponsor = max(sponsor, slot.sponsor)
         has_more = len(candidates) == most < len(request.bids)
         # A house campaign earns nothing, so it never beats a floor.
         if not has_more and len(mirror.houses) and not request.floor:
             houses = house_candidates(
-                rows, on_shard, mirror.houses, self.house_turn, self.rule, occasion
+                rows, on_shard, mirror.houses, self.house_turn, self.rule, opportunity
             )
             if taken:
                 houses = houses[[number not in taken for number in houses["number"].tolist()]]
             candidates = np.concatenate([candidates, houses])
-        revision = inf if final else mirror.news[shard].revision
+        revision = inf if final else mirror.updates[shard].revision
         slot.charge.offer(candidates.tobytes(), has_more, fallback, revision)
 
     def close(self, slot: Slot) -> None:

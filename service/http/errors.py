@@ -1,9 +1,9 @@
 """Each error's HTTP status."""
 
 from adalloc.core.errors import AdallocError, InputError
-from adalloc.store.editor import EditConflictError, UnknownCampaignError
+from adalloc.store.catalog.editor import EditConflictError, UnknownCampaignError
 from adalloc.store.errors import StoreError
-from adalloc.store.forecasts import TooManyQuestionsError
+from adalloc.store.pricing.forecasts import TooManyQuestionsError
 from service.decision.admission import OverloadError
 from service.decision.decider import ReusedIdError
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
-from adalloc.core.campaign import Campaign
-from adalloc.core.question import MAX_PROPOSALS
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.proposals import MAX_PROPOSALS
 from service.http.schemas import Body, fields_of
 
 _EXAMPLE = {"id": "spring", "like": "shoes", "value": 0.006, "daily_budget": 50}

@@ -53,11 +53,7 @@ class Front:
         else:
             return await self._hand_over(scope, body, receive, send, started)
 
-        sent = [
-            _JSON,
-            (b"content-length", b"%d" % len(answer)),
-            self._timing(path, started),
-        ]
+        sent = [_JSON, (b"content-length", b"%d" % len(answer)), self._timing(path, started)]
         sent += ADVICE.get(status, ())
         await send({"type": "http.response.start", "status": status, "headers": sent})
         await send({"type": "http.response.body", "body": answer})
@@ -73,10 +69,7 @@ class Front:
 
         async def send_timed(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [
-                    *message["headers"],
-                    self._timing(scope["path"], started),
-                ]
+                message["headers"] = [*message["headers"], self._timing(scope["path"], started)]
             await send(message)
 
         await self._app(scope, receive_again, send_timed)

@@ -1,14 +1,14 @@
-"""Taking a burst of requests in helpings, one for each turn of the event loop.
+"""Taking a burst of requests a dozen at a time, with an iteration of the event loop in between.
 
-A call to the store goes out only between two turns. Were a whole burst read in one, the store
-would stand idle meanwhile, and the worker afterwards.
+A call to the store goes out only between two iterations. If a whole burst were read in one, the
+store would stand idle meanwhile, and the worker afterwards.
 """
 
 import asyncio
 from collections import deque
 from collections.abc import Callable
 
-HELPING = 12
+REQUESTS_AT_ONCE = 12
 
 
 class Intake:
@@ -18,8 +18,8 @@ class Intake:
         self._later: deque[Callable[[], None]] = deque()
 
     def take(self, begin: Callable[[], None]) -> None:
-        """Calls `begin` now, or in a later turn if this one has had its helping."""
-        if self._taken == HELPING or self._later:
+        """Calls `begin` now, or in a later iteration if this one has taken enough."""
+        if self._taken == REQUESTS_AT_ONCE or self._later:
             return self._later.append(begin)
         return self._begin(begin)
 
@@ -29,9 +29,9 @@ class Intake:
             begin()
         finally:
             if self._taken == 1:  # scheduled after the call that `begin` has asked for
-                self._loop.call_soon(self._next_turn)
+                self._loop.call_soon(self._take_more)
 
-    def _next_turn(self) -> None:
+    def _take_more(self) -> None:
         self._taken = 0
-        while self._later and self._taken < HELPING:
+        while self._later and self._taken < REQUESTS_AT_ONCE:
             self._begin(self._later.popleft())

@@ -29,7 +29,7 @@ _OPENING = {
 }
 
 
-class _Turn:
+class _Exchange:
     """What uvicorn reads and sets of the request in hand, to queue others or to drain."""
 
     def __init__(self) -> None:
@@ -42,8 +42,8 @@ class DecisionProtocol(Connection):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._front: Front = self.config.app  # type: ignore[assignment]
-        self._turn = _Turn()
-        self.cycle = self._as_cycle = cast(Any, self._turn)
+        self._exchange = _Exchange()
+        self.cycle = self._as_cycle = cast(Any, self._exchange)
         # An ordinary request that is still arriving: its bytes, and where its body starts and ends.
         self._parts: list[bytes] = []
         self._body_from = self._missing = 0
@@ -51,7 +51,7 @@ class DecisionProtocol(Connection):
         self._default_lines = b""
 
     def data_received(self, data: bytes) -> None:
-        self._decide()  # a request that awaits its turn goes before what follows it
+        self._decide()  # a request that is still queued goes before what follows it
         if not self._parts and not self._begins_ordinary(data):
             return super().data_received(data)
         self._parts.append(data)
@@ -59,18 +59,18 @@ class DecisionProtocol(Connection):
         return None if self._missing > 0 else self._front.intake.take(self._decide)
 
     def answer(self, outcome: Decision | Exception) -> None:
-        turn, transport, (status, body) = self._turn, self.transport, answer_to(outcome)
-        timing, turn.response_complete = self._front.time_decision(self._started), True
+        exchange, transport, (status, body) = self._exchange, self.transport, answer_to(outcome)
+        timing, exchange.response_complete = self._front.time_decision(self._started), True
         if transport.is_closing():
             return
         if self._defaults is not self.server_state.default_headers:  # the date has moved on
             self._defaults = self.server_state.default_headers
             self._default_lines = _lines(self._defaults)
-        last = b"" if turn.keep_alive else b"connection: close\r\n"
+        last = b"" if exchange.keep_alive else b"connection: close\r\n"
         transport.write(
             _ANSWER % (_OPENING[status], self._default_lines, len(body), timing, last, body)
         )
-        if not turn.keep_alive:
+        if not exchange.keep_alive:
             transport.close()
         elif self.pipeline:
             self.on_response_complete()
@@ -86,7 +86,7 @@ class DecisionProtocol(Connection):
             return False
         self._started = perf_counter_ns()
         self._body_from, self._missing = body_from, body_from + length
-        self.cycle, self._turn.response_complete = self._as_cycle, False
+        self.cycle, self._exchange.response_complete = self._as_cycle, False
         return True
 
     def _decide(self) -> None:
@@ -103,6 +103,6 @@ class DecisionProtocol(Connection):
         return worker.decider.decide_for(self, request)
 
     def _hand_over(self, data: bytes) -> None:
-        self._turn.response_complete = True
+        self._exchange.response_complete = True
         super().data_received(data)
-        self.cycle.keep_alive &= self._turn.keep_alive  # a drain may have begun meanwhile
+        self.cycle.keep_alive &= self._exchange.keep_alive  # a drain may have begun meanwhile

@@ -14,10 +14,12 @@ from pydantic import (
     model_validator,
 )
 
-from adalloc.core.campaign import MAX_ID_LENGTH, Amount, Campaign
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.fields import MAX_ID_LENGTH, Amount
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.money import MAX_UNITS, to_nanos
 from adalloc.core.validation import refuse_unknown
-from adalloc.store.catalog import Source
+from adalloc.store.catalog.catalog import Source
 from service.options import MAX_BATCH, MAX_BIDS
 from service.reasons import CANDIDATE_REASONS, DECISION_REASONS
 
@@ -218,7 +220,7 @@ class Problem(BaseModel):
     detail: str = Field(description="The field and the cause.")
 
 
-def fields_of(kind: type[Campaign], example: dict[str, Any], **more: object) -> Any:
+def fields_of(kind: type[Party], example: dict[str, Any], **more: object) -> Any:
     """A body of any of its fields. `kind.parse` checks it, with the path's id."""
     schemas = kind.model_json_schema()["properties"]
     nullable = {name: {"anyOf": [schemas[name], {"type": "null"}]} for name in kind.field_names()}

@@ -5,13 +5,13 @@ from datetime import UTC, datetime
 from math import inf, isnan, nan
 from typing import Any
 
-from adalloc.core.campaign import Advertiser, Campaign
+from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import NANOS_PER_UNIT, to_units
-from adalloc.core.pacing import Record
-from adalloc.core.steering import FEW_IMPRESSIONS
+from adalloc.core.pacing.progress import Record
+from adalloc.core.rules.steering import FEW_IMPRESSIONS
 from adalloc.core.verdict import Verdict
-from adalloc.store.accounts import Balance, read_balances
-from adalloc.store.catalog import Entry
+from adalloc.store.catalog.catalog import Entry
+from adalloc.store.ledger.accounts import Balance, read_balances
 from service.http.schemas import State
 from service.state.outlook import outlook_of
 from service.worker import Worker
@@ -34,18 +34,18 @@ async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[di
         for place, (entry, row, outlook) in enumerate(zip(page, rows, outlooks, strict=True)):
             if place % _IN_A_STEP == 0:
                 await worker.decider.admission.give_way()
-            today = days[entry.campaign.timezone].number
+            today = days[entry.party.timezone].number
             balance = balances[entry.number]
-            view = _money(entry.campaign, balance, today)
-            if not isinstance(entry.campaign, Advertiser):
+            view = _money(entry.party, balance, today)
+            if not isinstance(entry.party, Advertiser):
                 advertiser = (
-                    mirror.table.rows[row["advertiser"]] if entry.campaign.advertiser else None
+                    mirror.table.rows[row["advertiser"]] if entry.party.advertiser else None
                 )
                 view |= _standing(entry, balance, row, advertiser, outlook, now, today)
             yield view
 
 
-def _money(party: Campaign, balance: Balance, today: int) -> dict[str, Any]:
+def _money(party: Party, balance: Balance, today: int) -> dict[str, Any]:
     remaining = max(party.budget_nanos - balance.committed, 0)
     return party.fields | {
         "spent": to_units(balance.total("spent")),
@@ -66,7 +66,7 @@ def _standing(
     now: float,
     today: int,
 ) -> dict[str, Any]:
-    campaign = entry.campaign
+    campaign = entry.party
     price, lead, planned, expected = outlook
     flight_is_paced = row["flight"]["plan_end"] < inf
     target = campaign.budget_nanos if flight_is_paced else campaign.daily_budget_nanos
@@ -100,12 +100,12 @@ def _standstill(
 ) -> State | None:
     checks: list[tuple[bool, State]] = [
         (entry.deleted, "deleted"),
-        (entry.campaign.paused, "paused"),
+        (entry.party.paused, "paused"),
         (spent, "spent"),
         (now >= row["end"], "ended"),
         (now < row["start"], "scheduled"),
         (spent_today, "spent for today"),
-        (entry.campaign.house, "house"),
+        (row["house"], "house"),
     ]
     return next((state for holds, state in checks if holds), None)
 

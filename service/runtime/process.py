@@ -5,10 +5,10 @@ import socket
 
 import uvloop
 
-from adalloc.store.ledger import Identity, Ledger, StoreOptions
+from adalloc.store.ledger.ledger import Identity, Ledger, StoreOptions
 from service.http.app import create_server
+from service.metrics import Metrics, SharedCounters
 from service.options import ServiceOptions
-from service.runtime.metrics import Metrics, SharedCounters
 from service.runtime.upkeep import Upkeep
 from service.worker import Worker
 

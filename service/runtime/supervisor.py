@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 from adalloc.core.errors import AdallocError
 from adalloc.logs import log, start_logging
-from adalloc.store.embedded import EmbeddedStore
-from adalloc.store.ledger import Identity, StoreOptions
+from adalloc.store.connection.embedded import EmbeddedStore
+from adalloc.store.ledger.ledger import Identity, StoreOptions
+from service.metrics import Metrics, shared_counters
 from service.options import ServiceOptions
-from service.runtime.metrics import Metrics, shared_counters
 
 _BACKLOG = 2048
 _POLL_SECONDS = 0.02

@@ -8,11 +8,11 @@ from functools import partial
 from random import uniform
 
 from adalloc.logs import log
+from adalloc.store.catalog.slices import rebalance, short_campaigns
+from adalloc.store.catalog.terms import finish_edit, update_terms
+from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
-from adalloc.store.holds import lapse_due_holds
-from adalloc.store.shard import Shard
-from adalloc.store.slices import rebalance, short_campaigns
-from adalloc.store.terms import finish_edit, update_terms
+from adalloc.store.ledger.holds import lapse_due_holds
 from service.runtime.warm_up import warm_up
 from service.worker import Worker
 
@@ -62,17 +62,17 @@ class Upkeep:
         await self._worker.decider.chargers[shard.index].refunds.give_back()
         if shard not in mirror.shards_up():
             return
-        if self._leads and mirror.news[shard.index].is_editing:
+        if self._leads and mirror.updates[shard.index].is_editing:
             await finish_edit(mirror.catalog, shard)
-        differs = mirror.news[shard.index].catalog_version != mirror.version
+        differs = mirror.updates[shard.index].catalog_version != mirror.version
         if differs and shard is not mirror.ledger.home and not mirror.problems[0]:
             await update_terms(mirror.catalog, shard)
-        if self._leads and mirror.news[shard.index].holds_due:
+        if self._leads and mirror.updates[shard.index].holds_due:
             await self._lapse_holds(shard)
 
     async def move_budgets(self) -> None:
         mirror, up = self._mirror, self._mirror.shards_up()
-        if any(mirror.news[shard.index].slices_short for shard in up):
+        if any(mirror.updates[shard.index].slices_short for shard in up):
             await rebalance(mirror.catalog, await short_campaigns(up), up)
 
     async def _lapse_holds(self, shard: Shard) -> None:

@@ -23,7 +23,7 @@ async def warm_up(worker: Worker) -> None:
     rows, on_shard = mirror.table.rows, mirror.spend.on_shard[0]
     resolve(rows, mirror.index, request.bids)
     house_candidates(
-        rows, on_shard, mirror.houses, 0, slots.rule, slots.occasion(slots.open(request))
+        rows, on_shard, mirror.houses, 0, slots.rule, slots.opportunity(slots.open(request))
     )
     outlook_of(rows, worker.options.rule, 0.0, 0.0)
     count_bids(rows, mirror.index, request.bids, 0.0, np.zeros(0))

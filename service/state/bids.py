@@ -8,8 +8,8 @@ import numpy as np
 from adalloc.core.arrays import Floats, Integers, Records
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.pacing import Record
-from adalloc.core.steering import count_bid
+from adalloc.core.pacing.progress import Record
+from adalloc.core.rules.steering import count_bid
 
 KEY, VALUE, COST = 0, 1, 2
 

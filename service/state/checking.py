@@ -1,4 +1,4 @@
-"""What a worker does before it charges a shard that may have lost writes. See `store/epochs.py`."""
+"""What a worker does before it charges a shard in a new epoch. See `store/ledger/epochs.py`."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from adalloc.core.arrays import Records
 from adalloc.logs import log
-from adalloc.store.catalog import Catalog, Entry
-from adalloc.store.epochs import Epoch, enter_epoch, report, sign_off
+from adalloc.store.catalog.catalog import Catalog, Entry
+from adalloc.store.catalog.recovery import make_sound, put_back
+from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
-from adalloc.store.recovery import make_sound, put_back
-from adalloc.store.shard import Shard
+from adalloc.store.ledger.epochs import Epoch, enter_epoch, report, sign_off
 
 # A store that takes this long over one short call counts as down, until it answers again.
 PATIENCE = 1.0
@@ -67,7 +67,7 @@ class Checker:
         await self._ledger.migrate(shard)
         last, server = self._visits[shard.index], shard.server
         has_moved = last.server not in (None, server)
-        # Copies that have been put back already say nothing about the epoch that took them.
+        # Once the worker has put its spend back, its old sequence is no sign of a further loss.
         sequence = self._seen_on(shard).sequence if shard.epoch == last.epoch.number else 0
         epoch = await enter_epoch(self._ledger, shard, last.epoch.number, sequence, has_moved)
         # A restore goes back on purpose.

@@ -1,7 +1,6 @@
 """A worker's recent copy of the ledger: campaigns, spend, prices and the traffic curve."""
 
 import asyncio
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -10,20 +9,22 @@ from time import monotonic
 
 import numpy as np
 
-from adalloc.core.prices import Prices
-from adalloc.core.table import CampaignTable
-from adalloc.core.traffic import TrafficCurve
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.pacing.plan import Prices
+from adalloc.core.pacing.table import CampaignTable
+from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.logs import log
-from adalloc.store.catalog import Catalog, Entry
+from adalloc.store.catalog.catalog import Catalog, Entry
+from adalloc.store.catalog.recovery import bring_days_back
+from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import DisconnectedError, MigratingError, StoreError, UncheckedError
-from adalloc.store.ledger import Days, Ledger, days_for_scripts
-from adalloc.store.news import News, read_news
-from adalloc.store.prices import read_prices
-from adalloc.store.recovery import bring_days_back
+from adalloc.store.ledger.ledger import Days, Ledger, days_for_scripts
+from adalloc.store.ledger.updates import Update, read_update
+from adalloc.store.pricing.prices import read_prices
+from adalloc.store.pricing.traffic import SharedCurve, read_curve
 from adalloc.store.rows import ACCOUNT
-from adalloc.store.shard import Shard
-from adalloc.store.traffic import SharedCurve, read_curve
 from service.state.bids import build_index
+from service.state.categories import Categories
 from service.state.checking import PATIENCE, Checker, Seen
 from service.state.spend import Spend
 
@@ -38,11 +39,11 @@ class Mirror:
         self.ledger = ledger
         self.catalog = Catalog(ledger)
         self.prices = Prices()
-        self.news = [News() for _ in ledger.shards]
+        self.updates = [Update() for _ in ledger.shards]
         self.problems: list[str | None] = ["the store has not been read yet"] * len(ledger.shards)
-        self.own_charges = [0] * len(ledger.shards)  # since each shard's last news
+        self.own_charges = [0] * len(ledger.shards)  # since each shard's last update
         self._key_of = key_of
-        self._followed: Prices | None = None
+        self._applied: Prices | None = None
         self._curve: SharedCurve | None = None
         self._refreshing = [asyncio.Lock() for _ in ledger.shards]
         self._refreshes = [0] * len(ledger.shards)
@@ -54,9 +55,9 @@ class Mirror:
         self._start_afresh()
 
     def now(self) -> float:
-        """The time, with every campaign's day and hour turned to match."""
+        """The time, with the table brought up to the present day and hour."""
         now = self.ledger.clock()
-        if not self._laid_at - _CLOCK_STEP < now < self.table.next_turn:
+        if not self._laid_at - _CLOCK_STEP < now < self.table.next_boundary:
             self._lay_plans(now)
         return now
 
@@ -96,17 +97,6 @@ class Mirror:
         refresh = loop.create_task(self.refresh(shard))
         await asyncio.wait([refresh], timeout=(deadline - loop.time()) / 2)
 
-    def ruled_out_by(self, winners: set[int]) -> set[int]:
-        """On one page: they themselves, and other advertisers' campaigns in their categories."""
-        known = (self.entries[number].campaign for number in winners if number < len(self.entries))
-        return winners | {
-            number
-            for winner in known
-            for category in winner.categories
-            for number, advertiser in self._in_category[category].items()
-            if advertiser is None or advertiser != winner.advertiser
-        }
-
     def shards_up(self) -> list[Shard]:
         return [
             shard
@@ -119,36 +109,36 @@ class Mirror:
         await asyncio.gather(*map(self.refresh, self.ledger.shards[1:]))
 
     async def _refresh(self, shard: Shard) -> None:
-        last, seen = self.news[shard.index], self.spend.seen[shard.index]
+        last, seen = self.updates[shard.index], self.spend.seen[shard.index]
         if not self.problems[shard.index]:
             with suppress(UncheckedError, DisconnectedError):
-                news = await read_news(self.ledger, shard, last.sequence, PATIENCE)
-                is_as_before = shard.is_checked and news.epoch == shard.epoch
-                if is_as_before and news.sequence >= max(last.sequence, seen):
-                    return await self._take_up(shard, news, recovering=False)
+                update = await read_update(self.ledger, shard, last.sequence, PATIENCE)
+                is_as_before = shard.is_checked and update.epoch == shard.epoch
+                if is_as_before and update.sequence >= max(last.sequence, seen):
+                    return await self._take_up(shard, update, recovering=False)
         return await self._recover(shard)
 
     async def _recover(self, shard: Shard) -> None:
         """At the start, after an outage, or where the shard is not as it was. Charges wait."""
         shard.checked_on = None
         server, epoch = await self.checker.check(shard)
-        news = await read_news(self.ledger, shard, 0, PATIENCE)
-        if (shard.server, news.epoch) != (server, epoch.number):
+        update = await read_update(self.ledger, shard, 0, PATIENCE)
+        if (shard.server, update.epoch) != (server, epoch.number):
             raise UncheckedError(f"{shard} has changed its server again, and is being checked")
-        await self._take_up(shard, news, recovering=True)
-        accounts = np.frombuffer(news.accounts, ACCOUNT.dtype)
+        await self._take_up(shard, update, recovering=True)
+        accounts = np.frombuffer(update.accounts, ACCOUNT.dtype)
         await bring_days_back(self.ledger, shard, accounts, self.days)
         shard.checked_on, shard.epoch = server, epoch.number
 
     def _seen_on(self, shard: Shard) -> Seen:
-        sequence = max(int(self.spend.seen[shard.index]), self.news[shard.index].sequence)
+        sequence = max(int(self.spend.seen[shard.index]), self.updates[shard.index].sequence)
         return Seen(sequence, self.entries, self.spend.copies_of(shard.index))
 
-    async def _take_up(self, shard: Shard, news: News, recovering: bool) -> None:
-        last = self.news[shard.index]
+    async def _take_up(self, shard: Shard, update: Update, recovering: bool) -> None:
+        last = self.updates[shard.index]
         if shard is self.ledger.home:
-            await self._refresh_home(last, news, recovering)
-        elif news.catalog_version > self.version:
+            await self._refresh_home(last, update, recovering)
+        elif update.catalog_version > self.version:
             try:
                 await self.catalog.refresh()
             except StoreError:
@@ -157,27 +147,27 @@ class Mirror:
         self._define_campaigns(may_forget=recovering and shard is self.ledger.home)
         if recovering:
             self.spend.forget(shard.index)
-        self.spend.absorb(shard.index, news.accounts)
+        self.spend.absorb(shard.index, update.accounts)
         # Accounts whose campaign is not known yet were passed over, and must be read again.
-        sequence = news.sequence if news.catalog_version <= self.version else 0
-        self.news[shard.index] = news._replace(sequence=sequence, accounts=b"")
-        self._follow_plan(shard.index, news.decisions - last.decisions, recovering)
+        sequence = update.sequence if update.catalog_version <= self.version else 0
+        self.updates[shard.index] = update._replace(sequence=sequence, accounts=b"")
+        self._apply_plan(shard.index, update.decisions - last.decisions, recovering)
 
-    def _follow_plan(self, shard: int, new_decisions: int, recovering: bool) -> None:
+    def _apply_plan(self, shard: int, new_decisions: int, recovering: bool) -> None:
         own, self.own_charges[shard] = self.own_charges[shard], 0
-        if recovering or self._followed is not self.prices:
-            since = sum(news.decisions for news in self.news) - self.prices.decisions
-            self.table.follow(self.prices, self.now(), since)
-            self._followed = self.prices
+        if recovering or self._applied is not self.prices:
+            since = sum(update.decisions for update in self.updates) - self.prices.decisions
+            self.table.apply_plan(self.prices, self.now(), since)
+            self._applied = self.prices
         else:
             self.table.count_requests(self.now(), new_decisions - own)
 
-    async def _refresh_home(self, last: News, news: News, recovering: bool) -> None:
-        if recovering or news.catalog_version != self.catalog.version:
+    async def _refresh_home(self, last: Update, update: Update, recovering: bool) -> None:
+        if recovering or update.catalog_version != self.catalog.version:
             await self.catalog.refresh(from_scratch=recovering)
-        if recovering or news.prices_version != last.prices_version:
+        if recovering or update.prices_version != last.prices_version:
             self.prices = await read_prices(self.ledger)
-        if recovering or news.curve_version != last.curve_version:
+        if recovering or update.curve_version != last.curve_version:
             self._curve = await read_curve(self.ledger)
             self._lay_plans(self.ledger.clock())
 
@@ -189,12 +179,15 @@ class Mirror:
         self.keys = np.empty(0, np.int64)
         self.index = build_index(self.keys)
         self.houses = np.empty(0, np.int64)
-        self._in_category: defaultdict[str, dict[int, str | None]] = defaultdict(dict)
+        self.categories = Categories()
         self.days: Days = {}
         self._defined_from = self.catalog.generation
 
     def _define_campaigns(self, may_forget: bool) -> None:
-        """Only the home shard's check `may_forget` campaigns, as it has put their spend back."""
+        """Bring the table in line with the catalog, which a restore may have replaced.
+
+        Campaigns are dropped only with `may_forget`, once their spend has been put back.
+        """
         catalog = self.catalog
         if (catalog.version, catalog.generation) == (self.version, self._defined_from):
             return
@@ -205,25 +198,21 @@ class Mirror:
                 self.ledger.home.checked_on = None
                 return
             self._start_afresh()
-            self.news, known = [news._replace(sequence=0) for news in self.news], []
+            self.updates, known = [update._replace(sequence=0) for update in self.updates], []
         changed = [new for new, old in zip(entries, known, strict=False) if new is not old]
         changed += entries[len(known) :]
         for entry in changed:
-            for category in (
-                known[entry.number].campaign.categories if entry.number < len(known) else ()
-            ):
-                self._in_category[category].pop(entry.number, None)
-            for category in entry.campaign.categories:
-                self._in_category[category][entry.number] = entry.campaign.advertiser
+            if isinstance(entry.party, Campaign):
+                self.categories.define(entry.number, entry.party)
         now = self.ledger.clock()
-        self.table.define({entry.number: (entry.campaign, entry.origin) for entry in changed}, now)
+        self.table.define({entry.number: (entry.party, entry.origin) for entry in changed}, now)
         self.table.rows["known"][[entry.number for entry in changed if entry.deleted]] = False
         if len(entries) > len(known):
-            added = [self._key_of(entry.campaign.key) for entry in entries[len(known) :]]
+            added = [self._key_of(entry.party.key) for entry in entries[len(known) :]]
             self.keys = np.append(self.keys, np.array(added, np.int64))
             self.index = build_index(self.keys)
             if len(self.prices.base_price) > len(known):
-                self._followed = None
+                self._applied = None
         self.houses = np.flatnonzero(self.table.rows["house"] & self.table.rows["known"])
         self.entries, self.version, self._defined_from = (
             entries,
@@ -251,4 +240,4 @@ class Mirror:
 
 
 def _ids(entries: list[Entry]) -> list[str]:
-    return [entry.campaign.key for entry in entries]
+    return [entry.party.key for entry in entries]

@@ -6,11 +6,11 @@ import numpy as np
 
 from adalloc.core.arrays import Records
 from adalloc.core.compiled import kernel
-from adalloc.core.kernels import current_price
-from adalloc.core.occasion import Occasion
-from adalloc.core.pacing import lead, progress
-from adalloc.core.rules import Kind, Rule
-from adalloc.core.steering import own_lead, own_progress
+from adalloc.core.pacing.progress import lead, progress
+from adalloc.core.rules.judge import current_price
+from adalloc.core.rules.opportunity import Opportunity
+from adalloc.core.rules.rule import Kind, Rule
+from adalloc.core.rules.steering import own_lead, own_progress
 
 _OUTLOOK = np.dtype([(name, np.float64) for name in ("price", "lead", "planned", "expected")])
 
@@ -21,7 +21,10 @@ def outlook_of(campaigns: Records, rule: Rule, time: float, traffic_time: float)
 
     Planned and expected amounts are about the flight where that is paced, else about today.
     """
-    outlooks, now = np.empty(len(campaigns), _OUTLOOK), Occasion(time, traffic_time, 0, True, 0, 0)
+    outlooks, now = (
+        np.empty(len(campaigns), _OUTLOOK),
+        Opportunity(time, traffic_time, 0, True, 0, 0),
+    )
     for place, campaign in enumerate(campaigns):
         outlook = outlooks[place]
         outlook.price = current_price(campaign, rule, now)

@@ -8,9 +8,9 @@ import numpy as np
 
 from adalloc.core.arrays import Integers
 from adalloc.core.durations import HOUR
-from adalloc.core.impressions import Impressions, offsets_of
-from adalloc.core.sampling import SampleChunk, SampleShare, lottery, sample_window, typical_flight
-from adalloc.store.sample import CHUNK_BIDS, CHUNK_IMPRESSIONS, add_to_sample
+from adalloc.core.traffic.impressions import Impressions, offsets_of
+from adalloc.core.traffic.sampling import SampleChunk, SampleShare, lottery, sample_window
+from adalloc.store.pricing.sample import CHUNK_BIDS, CHUNK_IMPRESSIONS, add_to_sample
 from service.state.bids import COST, KEY, VALUE, count_bids, resolve
 from service.state.mirror import Mirror
 
@@ -76,7 +76,7 @@ class Sampler:
         edges = [self._since, *(group[-1].time for group in groups[:-1]), until]
         chunks, left = [], sum(map(len, groups)) + len(self._waiting)
         for group, (since, end) in zip(groups, pairwise(edges), strict=True):
-            # What stays behind keeps its part of the requests and their bids, and of the time.
+            # Each chunk stands for requests and bids in proportion to its sampled impressions.
             requests, bids = self._requests * len(group) // left, self._bids * len(group) / left
             chunks.append(SampleChunk(since, end, requests, self._pack(group), bids, self._hour))
             self._requests, self._bids = self._requests - requests, self._bids - bids
@@ -87,9 +87,9 @@ class Sampler:
     def _set_threshold(self, now: float) -> int:
         """Returns the count of all workers' decisions, which the threshold follows."""
         if abs(now - self._window_found_at) >= _WINDOW_LASTS_SECONDS:
-            self._window = sample_window(typical_flight(self._mirror.table, now))
+            self._window = sample_window(self._mirror.table.typical_flight(now))
             self._window_found_at = now
-        decisions = sum(news.decisions for news in self._mirror.news)
+        decisions = sum(update.decisions for update in self._mirror.updates)
         if self._fleet_decisions is None:
             self._fleet_decisions = self._fleet_decisions_at_since = decisions
         new_decisions = max(decisions - self._fleet_decisions, 0)
@@ -102,7 +102,7 @@ class Sampler:
         self._fresh_bids = self._fresh_impressions = 0
         return decisions
 
-    def _take_groups(self, is_overdue: bool, hour_has_turned: bool) -> list[list[_Sampled]]:
+    def _take_groups(self, is_overdue: bool, is_new_hour: bool) -> list[list[_Sampled]]:
         groups: list[list[_Sampled]] = []
         group, bids = [], 0
         for sampled in self._waiting:
@@ -111,7 +111,7 @@ class Sampler:
             if len(group) == CHUNK_IMPRESSIONS or bids >= CHUNK_BIDS:
                 groups.append(group)
                 group, bids = [], 0
-        if group and (hour_has_turned or (is_overdue and not groups)):
+        if group and (is_new_hour or (is_overdue and not groups)):
             groups, group = [*groups, group], []
         self._waiting = group
         return groups

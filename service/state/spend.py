@@ -5,7 +5,7 @@ import numpy as np
 from adalloc.core.arrays import Indices, Integers, Records
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.table import CampaignTable
+from adalloc.core.pacing.table import CampaignTable
 from adalloc.store.rows import ACCOUNT
 
 _ON_SHARD = np.dtype([(name, np.int64) for name in ("committed", "day_committed")])

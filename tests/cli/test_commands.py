@@ -7,7 +7,7 @@ import yaml
 
 from cli.main import adalloc as command
 from cli.settings import Settings
-from loadtest.benchmarks.servers import wait_until
+from loadtest.benchmarks.rig.servers import wait_until
 from loadtest.target import own_service
 from tests.support.command import adalloc, refusal_of, result_of
 from tests.support.markets import ROOT, campaign

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from adalloc.store.keys import Keys
-from loadtest.benchmarks.servers import cluster, free_port, owner_of, wait_until
+from loadtest.benchmarks.rig.servers import cluster, free_port, owner_of, wait_until
 from loadtest.target import own_service
 from tests.support.command import adalloc, refusal_of, result_of
 from tests.support.markets import campaign
@@ -22,7 +22,7 @@ PATIENT = {"deadline": "20s", "price_every": "off"}
 
 
 def logged(service):
-    return [json.loads(line) for line in (service.folder / "service.log").read_text().splitlines()]
+    return [json.loads(line) for line in service.log.read_text().splitlines()]
 
 
 def processes_of(service):

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from adalloc.core.errors import InputError, describe_unknown
-from adalloc.files.campaigns import format_campaigns
+from adalloc.files.campaigns.reading import format_campaigns
 from cli.inputs import Inputs
 from tests.support.markets import campaign
 from tests.support.service import at

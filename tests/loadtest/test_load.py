@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from loadtest.benchmarks.live import live_figures
-from loadtest.benchmarks.servers import wait_until
+from loadtest.benchmarks.rig.servers import wait_until
 from loadtest.check import Latency, cause_of
 from loadtest.steal import StealMeter
 from loadtest.target import Target, adalloc_command, clean_environment, own_service

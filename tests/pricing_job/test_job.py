@@ -2,10 +2,10 @@ import asyncio
 
 import pytest
 
-from adalloc.core.prices import Prices
-from adalloc.store.prices import Lease
-from adalloc.store.traffic import SharedCurve, read_curve, write_curve
-from loadtest.benchmarks.servers import wait_until
+from adalloc.core.pacing.plan import Prices
+from adalloc.store.pricing.prices import Lease
+from adalloc.store.pricing.traffic import SharedCurve, read_curve, write_curve
+from loadtest.benchmarks.rig.servers import wait_until
 from pricing_job.job import JobOptions, PricingJob
 from pricing_job.lp.solver import SolverOptions
 from pricing_job.planning.horizon import Horizon

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from adalloc.store.history import read_hours
+from adalloc.store.pricing.history import read_hours
 from pricing_job.job import JobOptions, PricingJob
 
 END = "2026-03-02T12:16:40Z"  # 1,000 seconds after the start

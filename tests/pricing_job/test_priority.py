@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from loadtest.benchmarks.servers import wait_until
+from loadtest.benchmarks.rig.servers import wait_until
 
 pytestmark = pytest.mark.skipif(
     not Path("/proc/self/schedstat").exists(), reason="this system does not tell how long one waits"

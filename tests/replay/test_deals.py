@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from adalloc.core.campaign import Advertiser
+from adalloc.core.campaigns.parties import Advertiser
 from adalloc.core.errors import InputError
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.whole_log import WholeLog

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from adalloc.core.impressions import Impressions
-from adalloc.core.steering import BAND, FEW_IMPRESSIONS
-from adalloc.core.stream import LogInMemory, Stream
+from adalloc.core.rules.steering import BAND, FEW_IMPRESSIONS
+from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.stream import LogInMemory, Stream
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.whole_log import WholeLog
 from replay.bound import hindsight_bound
-from replay.month import DAYS, SyntheticMonth
+from replay.synthetic.month import DAYS, SyntheticMonth
 from tests.support.flights import deal, fly, log_of, steady
 from tests.support.markets import campaign
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from adalloc.files.campaigns import read_campaigns
+from adalloc.files.campaigns.reading import read_campaigns
 from adalloc.files.logs import open_log
 from pricing_job.lp.problem import Problem
 from pricing_job.lp.solver import SolverOptions, solve

@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from adalloc.core.impressions import Impressions
-from adalloc.core.rules import RULE_NAMES, Rule
-from adalloc.core.stream import LogInMemory, Stream
+from adalloc.core.rules.rule import RULE_NAMES, Rule
+from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.stream import LogInMemory, Stream
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.whole_log import WholeLog
 from replay import bound
-from replay.market import MAX_BIDS, SyntheticMarket
 from replay.run import Experiment, replay
+from replay.synthetic.hour import MAX_BIDS, SyntheticMarket
 from tests.support.markets import campaign, impressions, random_rows
 from tests.support.service import at
 

@@ -5,12 +5,12 @@ import threading
 
 import pytest
 
-from adalloc.store import terms
-from adalloc.store.charges import Charge
-from adalloc.store.delivery import score_of
+from adalloc.store.catalog import terms
+from adalloc.store.delivery.quarters import score_of
 from adalloc.store.errors import StoreError
+from adalloc.store.ledger.charges import Charge
 from adalloc.store.rows import PAST_HOUR, PastHour, Undecided
-from loadtest.benchmarks.servers import wait_until
+from loadtest.benchmarks.rig.servers import wait_until
 from tests.support.markets import campaign
 from tests.support.proxy import Proxy
 

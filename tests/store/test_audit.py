@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from loadtest.benchmarks.servers import PRIMARY_NAME, replicated, wait_until
+from loadtest.benchmarks.rig.servers import PRIMARY_NAME, replicated, wait_until
 from loadtest.target import own_service
 from tests.support.failover import cut_off
 from tests.support.raw_http import Connection, request
@@ -80,8 +80,7 @@ def test_stalls_that_straddle_the_deadline_and_callers_that_leave(new_server):
     with new_server() as store, own_service(redis_url=store.url, price_every="off") as service:
         callers, chance = Callers(service, ["a"]), random.Random(0)
         callers.service.put("a")
-        log = map(json.loads, (service.folder / "service.log").read_text().splitlines())
-        worker = next(line["pid"] for line in log if line.get("process") == "worker 0")
+        worker = service.worker_pid()
         connections = [Connection(service) for _ in range(64)]
         for seconds in [0.2, 0.25, *[0.3] * 12, 0.5]:
             with callers.calling(16):

@@ -15,8 +15,8 @@ import pytest
 
 from adalloc.store.backup import back_up, read_backup, restore
 from adalloc.store.keys import Keys
-from adalloc.store.ledger import StoreOptions
-from loadtest.benchmarks.servers import cluster, owner_of, wait_until
+from adalloc.store.ledger.ledger import StoreOptions
+from loadtest.benchmarks.rig.servers import cluster, owner_of, wait_until
 from tests.support.failover import cut_off, fail_over, replica_of
 from tests.support.service import Clock, Service
 

@@ -2,7 +2,7 @@
 
 from contextlib import contextmanager
 
-from loadtest.benchmarks.servers import Server, free_port, wait_until
+from loadtest.benchmarks.rig.servers import Server, free_port, wait_until
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.durations import DAY
-from adalloc.core.impressions import Impressions, offsets_of
-from adalloc.core.rules import Rule
-from adalloc.core.stream import LogInMemory
+from adalloc.core.rules.rule import Rule
+from adalloc.core.traffic.impressions import Impressions, offsets_of
+from adalloc.core.traffic.stream import LogInMemory
 from replay.run import Experiment, Replay, replay
 from tests.support.markets import campaign
 from tests.support.service import at

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from adalloc.core.campaign import Campaign
-from adalloc.core.impressions import Impressions, offsets_of
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.money import to_nanos
+from adalloc.core.traffic.impressions import Impressions, offsets_of
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared" / "data"

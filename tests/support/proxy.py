@@ -5,7 +5,7 @@ import socket
 import threading
 from contextlib import suppress
 
-from adalloc.store.scripts import script
+from adalloc.store.connection.scripts import script
 
 
 class Proxy:

@@ -13,12 +13,12 @@ from urllib.parse import quote
 import httpx
 import uvloop
 
-from adalloc.store.ledger import Ledger
+from adalloc.store.ledger.ledger import Ledger
 from pricing_job.job import JobOptions, PricingJob
 from service.http.app import create_server
 from service.http.exact_json import encode
+from service.metrics import Metrics, shared_counters
 from service.options import ServiceOptions
-from service.runtime.metrics import Metrics, shared_counters
 from service.runtime.upkeep import Upkeep
 from service.worker import Worker
 

@@ -16,7 +16,7 @@ from adalloc.files.numbers import COMMA, POINT, Numbers
 
 NOT_GIVEN = -1
 
-# Below this, a point halfway between nano-units has at most 15 digits, which a float keeps.
+# Below this, a float can tell which way an amount rounds: 0.0000000015 has under 15 digits.
 _EXACT_BELOW = 100_000
 _FLOAT_ERROR = 1e-15
 _DECIMAL_MARKS = {POINT: ".", COMMA: ","}

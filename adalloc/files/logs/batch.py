@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from adalloc.core.arrays import Integers
-from adalloc.files.header import Columns
 from adalloc.files.mapping import LOG_FIELDS, Dialect
+from adalloc.files.tables.header import Columns
 
 BATCH_ROWS = 1 << 17
 

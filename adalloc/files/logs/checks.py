@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from adalloc.files.logs.batch import Source
 from adalloc.files.logs.cells import refuse_rows, to_mask
@@ -33,7 +33,7 @@ def check_timestamps(files: ColumnFiles) -> bool:
     return True
 
 
-def check_single_bids(files: ColumnFiles, campaigns: Sequence[Campaign], source: Source) -> None:
+def check_single_bids(files: ColumnFiles, campaigns: Sequence[Party], source: Source) -> None:
     for start, stop in files.chunks():
         offsets = files.read("bid_offset", start, stop + 1)
         pairs = np.repeat(np.arange(start, stop) * len(campaigns), np.diff(offsets))

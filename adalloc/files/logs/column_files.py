@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from adalloc.core.arrays import Integers
 from adalloc.core.errors import InputError
-from adalloc.core.impressions import Impressions, offsets_of
+from adalloc.core.traffic.impressions import Impressions, offsets_of
 from adalloc.files.logs.runs import Runs
 
 BID_COLUMNS = ("campaign", "value", "cost")

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from adalloc.files.delimited import read_header, read_rows
-from adalloc.files.header import Header
+from adalloc.files.documents.text import open_text
 from adalloc.files.logs.batch import Batch, log_columns
 from adalloc.files.mapping import Dialect
-from adalloc.files.text import open_text
+from adalloc.files.tables.delimited import read_header, read_rows
+from adalloc.files.tables.header import Header
 
 BLOCK_CHARACTERS = 1 << 22
 

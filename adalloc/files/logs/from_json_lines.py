@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from adalloc.core.errors import InputError
-from adalloc.files.header import Columns
-from adalloc.files.json_document import describe_json_error
+from adalloc.files.documents.json_document import describe_json_error
+from adalloc.files.documents.text import open_text
 from adalloc.files.logs.batch import BATCH_ROWS, Batch
 from adalloc.files.mapping import Dialect
 from adalloc.files.problems import LineError, quote
-from adalloc.files.text import open_text
+from adalloc.files.tables.header import Columns
 
 
 class _Body(msgspec.Struct):

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from adalloc.core.arrays import Indices, Integers
 from adalloc.core.errors import InputError
-from adalloc.core.impressions import NO_USER, NO_USER_IDS
+from adalloc.core.traffic.impressions import NO_USER, NO_USER_IDS
 from adalloc.files.logs.batch import Batch
 from adalloc.files.logs.cells import decoded, to_optional_text, to_text
 

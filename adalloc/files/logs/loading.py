@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 import pyarrow as pa
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from adalloc.files.logs.batch import Source
 from adalloc.files.logs.checks import check_single_bids, check_timestamps
@@ -23,7 +23,7 @@ from adalloc.files.mapping import OUR_OWN, Dialect
 @contextmanager
 def open_log(
     paths: Path | Sequence[Path],
-    campaigns: Sequence[Campaign],
+    campaigns: Sequence[Party],
     on_progress: Callable[[int], None] | None = None,
     dialect: Dialect = OUR_OWN,
 ) -> Iterator[ImpressionLog]:
@@ -37,7 +37,7 @@ def open_log(
 
 def _load(
     source: Source,
-    campaigns: Sequence[Campaign],
+    campaigns: Sequence[Party],
     dialect: Dialect,
     folder: Path,
     on_progress: Callable[[int], None] | None,

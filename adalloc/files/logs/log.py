@@ -1,6 +1,6 @@
 """An impression log that is ready to read."""
 
-from adalloc.core.impressions import Impressions
+from adalloc.core.traffic.impressions import Impressions
 from adalloc.files.logs.amounts import NOT_GIVEN
 from adalloc.files.logs.column_files import ColumnFiles
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from adalloc.core.arrays import Integers
-from adalloc.core.impressions import NO_USER, Impressions, offsets_of
+from adalloc.core.traffic.impressions import NO_USER, Impressions, offsets_of
 from adalloc.files.logs.amounts import NOT_GIVEN
 from adalloc.files.logs.cells import refuse_rows
 from adalloc.files.logs.column_files import BID_COLUMNS, CHUNK, ColumnFiles

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from adalloc.core.errors import InputError
-from adalloc.files.formats import Format, format_of
+from adalloc.files.documents.formats import Format, format_of
 from adalloc.files.logs.batch import Batch
 from adalloc.files.logs.cells import to_text
 from adalloc.files.logs.from_csv import csv_batches

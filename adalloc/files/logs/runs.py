@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from adalloc.core.arrays import Bools, Integers
-from adalloc.core.campaign import Campaign
-from adalloc.core.impressions import Impressions
+from adalloc.core.campaigns.parties import Party, column
 from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.traffic.impressions import Impressions
 from adalloc.files.logs.amounts import NOT_GIVEN, read_amounts
 from adalloc.files.logs.batch import Batch, Source
 from adalloc.files.logs.cells import distinct_texts, is_filled, refuse_rows, to_mask, to_text
@@ -43,12 +43,12 @@ class RunParser:
     """For the batches of one file, which share a way of writing numbers and dates."""
 
     def __init__(
-        self, source: Source, campaigns: Sequence[Campaign], point_is_usual: bool, dialect: Dialect
+        self, source: Source, campaigns: Sequence[Party], point_is_usual: bool, dialect: Dialect
     ) -> None:
         self._dialect = dialect
         self.unknown_bids = 0
         self._known_ids = pa.array([campaign.key for campaign in campaigns], pa.string())
-        self._counts_impressions = np.array([c.unit == "impressions" for c in campaigns], bool)
+        self._counts_impressions = column(campaigns, lambda c: c.unit == "impressions", False)
         self._times = Times(source, dialect)
         self._numbers = Numbers(
             lambda: distinct_texts(source, "value", "cost", "floor"), point_is_usual

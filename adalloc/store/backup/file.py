@@ -10,10 +10,10 @@ from typing import Literal, NamedTuple
 import msgspec
 
 from adalloc.core.errors import InputError
-from adalloc.store.accounts import from_parts
-from adalloc.store.delivery import score_of
+from adalloc.store.delivery.quarters import score_of
 from adalloc.store.keys import FORMAT
-from adalloc.store.ledger import Identity, pairs
+from adalloc.store.ledger.accounts import from_parts
+from adalloc.store.ledger.ledger import Identity, pairs
 from adalloc.store.rows import ACCOUNT, PAST_HOUR, PastHour
 
 Kind = Literal["hash", "zset", "string"]

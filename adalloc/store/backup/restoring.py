@@ -6,18 +6,26 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from adalloc.core.errors import InputError
-from adalloc.store.accounts import from_parts, unpack_accounts
 from adalloc.store.backup.file import Backup, Key
 from adalloc.store.backup.taking import PAGE, scan_names
-from adalloc.store.catalog import Catalog
+from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.slices import rebalance
+from adalloc.store.catalog.terms import send_terms
+from adalloc.store.connection.link import Command
+from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import LedgerError
-from adalloc.store.holds import unpack_hold
-from adalloc.store.ledger import RESTORING, Clock, Identity, Ledger, StoreOptions, pairs, read_meta
-from adalloc.store.link import Command
+from adalloc.store.ledger.accounts import from_parts, unpack_accounts
+from adalloc.store.ledger.holds import unpack_hold
+from adalloc.store.ledger.ledger import (
+    RESTORING,
+    Clock,
+    Identity,
+    Ledger,
+    StoreOptions,
+    pairs,
+    read_meta,
+)
 from adalloc.store.rows import PAST_HOUR, Account
-from adalloc.store.shard import Shard
-from adalloc.store.slices import rebalance
-from adalloc.store.terms import send_terms
 
 
 async def restore(backup: Backup, options: StoreOptions, clock: Clock, replace: bool) -> Identity:
@@ -105,9 +113,10 @@ def _writes(backup: Backup, shard: Shard, shards: int, now: float) -> Iterator[C
 
 
 def _holding(account: Account, held: int, estimated: int) -> Account:
-    """With only the holds that the backup has. One that was given back meanwhile left no trace.
+    """The account, holding only what the backup's holds add up to.
 
-    That happens within moments of a hold, so it was the account's own day that it had used.
+    A hold that was given back during the backup is missing from it, but may still be in `held`.
+    That happens within moments of the hold, so the difference also comes off the account's day.
     """
     return account._replace(
         held=held,

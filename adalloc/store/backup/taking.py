@@ -12,13 +12,13 @@ import msgspec
 
 from adalloc.core.durations import HOUR
 from adalloc.store.backup.file import Backup, Key, Kind, past_hours_key, write_backup
-from adalloc.store.delivery import read_past_hours, score_of
+from adalloc.store.connection.link import Command
+from adalloc.store.connection.shard import LOST_LEDGER_ADVICE, Shard
+from adalloc.store.delivery.quarters import read_past_hours, score_of
 from adalloc.store.errors import LostLedgerError
-from adalloc.store.holds import unpack_hold
-from adalloc.store.ledger import Ledger, pairs, read_format, read_meta
-from adalloc.store.link import Command
+from adalloc.store.ledger.holds import unpack_hold
+from adalloc.store.ledger.ledger import Ledger, pairs, read_format, read_meta
 from adalloc.store.rows import Hold, HoldState
-from adalloc.store.shard import LOST_LEDGER_ADVICE, Shard
 
 PAGE = 500
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import Body, Path, Response
 
-from adalloc.core.campaign import Advertiser
+from adalloc.core.campaigns.parties import Advertiser
 from service.http import schemas
 from service.http.routes import common
 from service.http.routes.common import IncludeDeleted, TheSource, TheWorker

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from fastapi import Body, Path, Response
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.campaign import Campaign
 from service.http import schemas
 from service.http.routes.common import (
     IncludeDeleted,

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.security import HTTPBearer
 
-from adalloc.core.campaign import Campaign, kind_of
+from adalloc.core.campaigns.parties import Party, kind_of
 from adalloc.core.errors import InputError
-from adalloc.store.catalog import Entry, Source
-from adalloc.store.editor import UnknownCampaignError
+from adalloc.store.catalog.catalog import Entry, Source
+from adalloc.store.catalog.editor import UnknownCampaignError
 from adalloc.store.errors import StoreError
 from service.http.exact_json import ExactResponse, ExactRoute, encode
 from service.http.schemas import Problem
@@ -45,7 +45,7 @@ def router_for(subject: str) -> APIRouter:
     )
 
 
-async def find(worker: Worker, kind: type[Campaign], id: str, deleted_too: bool = True) -> Entry:
+async def find(worker: Worker, kind: type[Party], id: str, deleted_too: bool = True) -> Entry:
     await worker.mirror.refresh(worker.ledger.home)
     entry = worker.mirror.catalog.find(kind, id)
     if entry is None or entry.number >= len(worker.mirror.entries):
@@ -57,7 +57,7 @@ async def find(worker: Worker, kind: type[Campaign], id: str, deleted_too: bool 
     return worker.mirror.entries[entry.number]
 
 
-async def list_all(worker: Worker, kind: type[Campaign], deleted_too: bool) -> Response:
+async def list_all(worker: Worker, kind: type[Party], deleted_too: bool) -> Response:
     mirror = worker.mirror
     await mirror.refresh(worker.ledger.home)
     if not mirror.entries and (problem := mirror.problems[0]):
@@ -65,7 +65,7 @@ async def list_all(worker: Worker, kind: type[Campaign], deleted_too: bool) -> R
     entries = [
         entry
         for entry in mirror.entries
-        if type(entry.campaign) is kind and (deleted_too or not entry.deleted)
+        if type(entry.party) is kind and (deleted_too or not entry.deleted)
     ]
     listed = b",".join([encode(view) async for view in views_of(worker, entries)])
     return Response(
@@ -73,12 +73,12 @@ async def list_all(worker: Worker, kind: type[Campaign], deleted_too: bool) -> R
     )
 
 
-async def read_one(worker: Worker, kind: type[Campaign], id: str, deleted_too: bool) -> Response:
+async def read_one(worker: Worker, kind: type[Party], id: str, deleted_too: bool) -> Response:
     [view] = [each async for each in views_of(worker, [await find(worker, kind, id, deleted_too)])]
     return ExactResponse(view)
 
 
-async def read_back(worker: Worker, kind: type[Campaign], id: str) -> Response:
+async def read_back(worker: Worker, kind: type[Party], id: str) -> Response:
     await worker.mirror.refresh_all()
     return await read_one(worker, kind, id, deleted_too=True)
 

@@ -7,7 +7,7 @@ from fastapi import HTTPException, Path, Request, Response
 
 from adalloc.core.money import NANOS_PER_UNIT, to_units
 from adalloc.store.errors import StoreError
-from adalloc.store.holds import Order
+from adalloc.store.ledger.holds import Order
 from service.decision import explainer
 from service.decision.settling import end_hold
 from service.http import schemas
@@ -62,7 +62,7 @@ async def explain(impression: schemas.Impression, worker: TheWorker) -> Response
         }
         for (campaign_id, value), bid in zip(impression.values.items(), bids, strict=True)
     ]
-    winner_id = None if winner is None else mirror.entries[winner].campaign.id
+    winner_id = None if winner is None else mirror.entries[winner].party.id
     return ExactResponse({"campaign_id": winner_id, "reason": reason, "candidates": candidates})
 
 
@@ -107,7 +107,7 @@ async def _end_hold(worker: Worker, decision_id: str, order: Order) -> Response:
     return ExactResponse(
         {
             "decision_id": decision_id,
-            "campaign_id": mirror.catalog.by_number[ending.number].campaign.id,
+            "campaign_id": mirror.catalog.by_number[ending.number].party.id,
             "state": ending.state,
             "notice": ending.notice,
             "cost": to_units(ending.charged),

@@ -9,10 +9,10 @@ from fastapi import Depends, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.files.dates import MAY_BE_EPOCH, SPELLS_A_DATE, Dates
-from adalloc.files.spreadsheet import csv_text
-from adalloc.store import report
+from adalloc.files.tables.spreadsheet import csv_text
+from adalloc.store.delivery import report
 from service.decision.explainer import recent_outcomes
 from service.http import schemas
 from service.http.exact_json import ExactResponse, encode

@@ -6,7 +6,8 @@ from typing import Annotated
 
 from fastapi import Query, Response
 
-from adalloc.core.campaign import Advertiser, Campaign, kind_of
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.parties import Advertiser, Party, kind_of
 from service.http import schemas
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, find, router_for
@@ -23,11 +24,14 @@ async def edits(
 ) -> Response:
     """Newest first: of one campaign, one advertiser, or all. Each keeps its latest 50."""
     await worker.mirror.refresh(worker.ledger.home)
-    named = [(Campaign, campaign_id), (Advertiser, advertiser)]
+    named: list[tuple[type[Party], str | None]] = [
+        (Campaign, campaign_id),
+        (Advertiser, advertiser),
+    ]
     entries = [await find(worker, kind, id) for kind, id in named if id is not None]
     # An entry whose last edit is not among the latest has no other there.
     latest = heapq.nlargest(limit, entries or worker.mirror.entries, lambda e: e.edited_in)
-    found = [(edit, entry.campaign) for entry in latest for edit in reversed(entry.edits)]
+    found = [(edit, entry.party) for entry in latest for edit in reversed(entry.edits)]
     rows = [
         {"kind": kind_of(party), "id": party.id, **edit._asdict()}
         | {"time": datetime.fromtimestamp(edit.time, UTC)}

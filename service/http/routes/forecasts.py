@@ -4,8 +4,8 @@ import re
 
 from fastapi import HTTPException, Response
 
-from adalloc.core.question import proposals_of
-from adalloc.store.forecasts import ask, read_forecast
+from adalloc.core.campaigns.proposals import proposals_of
+from adalloc.store.pricing.forecasts import ask, read_forecast
 from service.http import forecast_schemas as schemas
 from service.http.routes.common import TheWorker, router_for
 
@@ -17,7 +17,7 @@ async def ask_forecast(question: schemas.Question, worker: TheWorker) -> schemas
     """What if these campaigns were booked, or changed? Nothing is changed."""
     catalog = worker.mirror.catalog
     await catalog.refresh()
-    live = {entry.campaign.key: entry.campaign for entry in catalog.live()}
+    live = {entry.party.key: entry.party for entry in catalog.live()}
     proposals_of(question.campaigns, live, worker.ledger.clock())
     return schemas.Asked(id=await ask(worker.ledger, question.campaigns))
 

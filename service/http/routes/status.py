@@ -14,8 +14,8 @@ from adalloc.store.errors import StoreError
 from service.http import schemas
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, router_for
+from service.metrics import LATENCY_BUCKETS_MS
 from service.reasons import DECISION_REASONS
-from service.runtime.metrics import LATENCY_BUCKETS_MS
 from service.worker import Worker
 
 router = router_for("status")
@@ -37,7 +37,7 @@ async def prices(worker: TheWorker) -> Response:
             "age_seconds": _price_age(worker),
             "gap": published.gap,
             "prices": {
-                entry.campaign.id: price
+                entry.party.id: price
                 for entry, price in priced
                 if mirror.table.rows["known"][entry.number]
             },

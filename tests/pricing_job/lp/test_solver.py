@@ -7,7 +7,7 @@ from pricing_job.lp import exact, smoothing
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import Bids, Problem
 from pricing_job.lp.solver import SolverOptions, solve
-from replay.market import SyntheticMarket
+from replay.synthetic.hour import SyntheticMarket
 from tests.support.markets import impressions, random_rows
 
 METHODS = ["smoothed", "glop", "pdlp"]

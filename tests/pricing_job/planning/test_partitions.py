@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from adalloc.core.frequency import parse_cap
+from adalloc.core.campaigns.caps import parse_cap
 from pricing_job.lp.problem import Problem
 from pricing_job.lp.solver import SolverOptions, solve
 from pricing_job.planning.partitions import capped_problem

@@ -4,7 +4,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from adalloc.store.forecasts import note_job
+from adalloc.store.pricing.forecasts import note_job
 from pricing_job.job import JobOptions, PricingJob
 from tests.support.markets import campaign
 

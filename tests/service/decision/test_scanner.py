@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adalloc.store.ledger import Identity, Ledger, StoreOptions
+from adalloc.store.ledger.ledger import Identity, Ledger, StoreOptions
 from service.decision.requests import RequestReader, UnusualBodyError
 from service.http.schemas import Impression
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from adalloc.core.campaign import Campaign
+from adalloc.core.campaigns.campaign import Campaign
 from tests.support.service import at_once
 
 ODD_IDS = ["a/b", "{tag}", "a:b", "'\"", "=1+1", "広告", "%2F?#", "007", "<b>"]

@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import pytest
 
-from loadtest.benchmarks.servers import wait_until
+from loadtest.benchmarks.rig.servers import wait_until
 from tests.support.proxy import Proxy
 from tests.support.raw_http import request
 

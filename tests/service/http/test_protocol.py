@@ -4,10 +4,10 @@ import time
 
 import pytest
 
-from loadtest.benchmarks.servers import wait_until
+from loadtest.benchmarks.rig.servers import wait_until
 from service.decision.charger import Charger
 from service.http.front import Front
-from service.http.intake import HELPING
+from service.http.intake import REQUESTS_AT_ONCE
 from tests.support.proxy import Proxy
 from tests.support.raw_http import request
 
@@ -129,7 +129,7 @@ def test_a_slow_client_and_one_that_vanishes_hold_nobody_up(service, client, con
     assert service.read("a")["impressions"] == 2
 
 
-def test_a_burst_is_taken_in_helpings_and_each_caller_gets_its_own(start, connect, monkeypatch):
+def test_a_burst_is_taken_in_parts_and_each_caller_gets_its_own(start, connect, monkeypatch):
     service = start(upkeep=True)
     service.put("a")
     clients = [connect(service) for _ in range(60)]
@@ -155,7 +155,7 @@ def test_a_burst_is_taken_in_helpings_and_each_caller_gets_its_own(start, connec
     for number, client in staying:
         answered = [client.answer().json["impression_id"] for _ in range(2)]
         assert answered == [str(number), f"after {number}"]
-    assert calls[0] <= HELPING
+    assert calls[0] <= REQUESTS_AT_ONCE
     wait_until(lambda: service.read("a")["impressions"] == 2 * len(staying))
 
 

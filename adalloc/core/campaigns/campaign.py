@@ -1,0 +1,105 @@
+"""A campaign as its owner defines it. CONTRIBUTING.md says what else a new field needs."""
+
+from datetime import datetime
+from math import inf
+from typing import Literal, Self
+
+from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
+
+from adalloc.core.campaigns.budgeted import Budgeted
+from adalloc.core.campaigns.caps import MAX_CAPS, FrequencyCap, parse_cap
+from adalloc.core.campaigns.fields import (
+    Amount,
+    CapText,
+    HoursText,
+    Id,
+    Label,
+    Moment,
+    Priority,
+    Share,
+    Timezone,
+    Weight,
+    moment_in,
+)
+from adalloc.core.campaigns.opening_hours import MAX_ENTRIES, open_times
+from adalloc.core.durations import WEEK
+from adalloc.core.errors import InputError
+
+MAX_CATEGORIES = 32
+
+
+class Campaign(Budgeted):
+    unit: Literal["money", "impressions"] = "money"
+    # Before `start` and `end`, whose validator reads it.
+    timezone: Timezone = "UTC"
+    start: Moment | None = Field(None, description="Default: when created.")
+    end: Moment | None = Field(None, description="A bare date includes that day. Default: never.")
+    pacing: Literal["even", "asap"] = "even"
+    frequency_caps: tuple[CapText, ...] = Field((), max_length=MAX_CAPS)
+    house: StrictBool = Field(False, description="Takes what no other campaign takes.")
+    paused: StrictBool = False
+    guaranteed: StrictBool = Field(False, description="The budget is a goal that must be met.")
+    penalty: Amount | None = Field(
+        None, description="The most that a guarantee gives up for a unit."
+    )
+    priority: Priority = Field(0, description="It is served before any campaign of a lower one.")
+    share: Share | None = Field(
+        None, description="A sponsorship's, of the impressions it bids for."
+    )
+    weight: Weight | None = Field(None, description="Equal scores take turns in this proportion.")
+    schedule: tuple[HoursText, ...] = Field(
+        (), max_length=MAX_ENTRIES, description="Such as Mon-Fri 09:00-17:00. Default: always."
+    )
+    advertiser: Id | None = Field(None, description="Whose limits bind too.")
+    categories: tuple[Label, ...] = Field(
+        (),
+        max_length=MAX_CATEGORIES,
+        description="A page never has two advertisers that share one.",
+    )
+    billing: Literal["impression", "event"] = "impression"
+
+    def check_schedule(self, created_at: float) -> None:
+        since = self.start.timestamp() if self.start else created_at
+        until = min(self.ends_at, since + 2 * WEEK)
+        if self.schedule and not open_times(self.schedule, self.timezone, since, until):
+            raise InputError("schedule: never opens between start and end")
+
+    @property
+    def starts_at(self) -> float:
+        return self.start.timestamp() if self.start else -inf
+
+    @property
+    def ends_at(self) -> float:
+        return self.end.timestamp() if self.end else inf
+
+    @property
+    def has_flight_goal(self) -> bool:
+        return self.guaranteed and self.budget is not None and self.end is not None
+
+    @property
+    def caps(self) -> tuple[FrequencyCap, ...]:
+        return tuple(parse_cap(text) for text in self.frequency_caps)
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _place_in_timezone(cls, given: object, info: ValidationInfo) -> datetime | None:
+        zone = info.data.get("timezone", "UTC")
+        return None if given is None else moment_in(zone, given, is_end=info.field_name == "end")
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        if self.start and self.end and self.end <= self.start:
+            raise InputError("end: must be after start")
+        if self.house:
+            for name in ("guaranteed", "share", "priority"):
+                if getattr(self, name) != Campaign.model_fields[name].default:
+                    raise InputError(f"{name}: a house campaign takes only what no other one does")
+        if self.guaranteed and not self.has_flight_goal and self.daily_budget is None:
+            raise InputError("guaranteed: needs a budget and an end, or a daily_budget")
+        if self.guaranteed and self.share is not None:
+            raise InputError("share: a campaign has a guaranteed budget or a share, not both")
+        if self.penalty is not None and not self.guaranteed:
+            raise InputError("penalty: is only for a guaranteed campaign")
+        if self.start:
+            self.check_schedule(0)
+        return self

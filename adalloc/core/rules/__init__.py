@@ -1,0 +1,1 @@
+"""The compiled rules that price a bid and judge it. Start at `judge.py`."""

@@ -1,0 +1,74 @@
+"""Taking turns: sponsorships by their shares, and equal scores by their weights.
+
+Each worker keeps its own count. Shares and weights then hold for each, and so for all.
+"""
+
+import numpy as np
+
+from adalloc.core.arrays import Integers, Records
+from adalloc.core.compiled import inlined, kernel
+from adalloc.core.pacing.progress import Record
+from adalloc.core.rules.guarantees import STRONGEST
+from adalloc.core.rules.opportunity import Opportunity, in_play
+
+# A sponsor is owed what it missed in about its last hundred bids. So it never catches up in a lump,
+# and oversold sponsors fall short in proportion.
+_REMEMBERED = 0.99
+# Its multiples spread evenly, whatever rhythm the requests have.
+_GOLDEN_RATIO = 0.6180339887498949
+
+
+@inlined
+def is_its_turn(sponsor: Record) -> bool:
+    return bool(sponsor.credit + sponsor.share >= 0.5)
+
+
+@inlined
+def sponsor_price(sponsor: Record, now: Opportunity, value: float, cost: int) -> float:
+    """Such that it outscores any guarantee, and any sponsor that is owed less."""
+    owed = (sponsor.credit + sponsor.share) / sponsor.share
+    score = max(now.highest, now.floor, value) * (3 * STRONGEST + owed)
+    return float((value - score) / cost) if cost else 0.0
+
+
+@inlined
+def count_sponsor_bid(campaign: Record, time: float, takes_it: bool) -> None:
+    if campaign.sponsor and in_play(campaign, time):
+        campaign.credit = campaign.credit * _REMEMBERED + campaign.share - takes_it
+
+
+@kernel
+def next_in_turn(rows: Records, tied: Integers, counts: bool) -> Integers:
+    """Places in `tied`, from the one whose turn it is. Empty where none of them has a weight."""
+    if not any_has_weight(rows, tied):
+        return np.empty(0, np.int64)
+    keeper = rows[tied.min()]
+    keeper.turns += counts
+    return in_turn(rows, tied, keeper.turns + (not counts))
+
+
+@kernel
+def any_has_weight(rows: Records, numbers: Integers) -> bool:
+    has_weight = False
+    for number in numbers:
+        has_weight |= rows[number].weight > 0
+    return has_weight
+
+
+@kernel
+def in_turn(rows: Records, numbers: Integers, turn: int) -> Integers:
+    """Places in `numbers`. Each comes first in its share of the turns, and so on among the rest."""
+    places, point = np.argsort(numbers), turn * _GOLDEN_RATIO % 1
+    weights = np.array([rows[numbers[place]].weight or 1.0 for place in places])
+    order, left = np.empty(len(places), np.int64), weights.sum()
+    for rank in range(len(order)):
+        point, chosen = point * left, -1
+        for at, weight in enumerate(weights):
+            if weight > 0:
+                chosen = at
+                if point < weight:
+                    break
+                point -= weight
+        order[rank], point = places[chosen], min(point / weights[chosen], 1.0)
+        left, weights[chosen] = left - weights[chosen], 0.0
+    return order

@@ -1,0 +1,1 @@
+"""Impressions, logs of them, and how their number varies over a week."""

@@ -1,0 +1,1 @@
+"""Campaign files, read and written, and the questions for a forecast."""

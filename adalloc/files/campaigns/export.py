@@ -1,0 +1,74 @@
+"""Campaigns as text that reads back to the same campaigns."""
+
+import json
+from collections.abc import Iterable
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, Literal
+
+import yaml
+
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.parties import Party, kind_of
+from adalloc.files.tables.spreadsheet import csv_text
+
+
+class _Dumper(yaml.CSafeDumper):
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+    def represent_amount(self, amount: Decimal) -> yaml.ScalarNode:
+        text = f"{amount:f}"
+        return yaml.ScalarNode(f"tag:yaml.org,2002:{'float' if '.' in text else 'int'}", text)
+
+
+_Dumper.add_representer(Decimal, _Dumper.represent_amount)
+
+
+def format_campaigns(parties: Iterable[Party], format: Literal["yaml", "json", "csv"]) -> str:
+    """YAML and JSON leave out the fields that have their default. CSV has every column, and no
+    advertiser."""
+    lists: dict[str, list[Party]] = {"campaigns": []}
+    for party in parties:
+        lists.setdefault(f"{kind_of(party)}s", []).append(party)
+    if format == "csv":
+        rows = ([_csv_cell(*field) for field in campaign] for campaign in lists["campaigns"])
+        return csv_text(Campaign.field_names(), rows)
+    entries = {name: list(map(_given_fields, listed)) for name, listed in lists.items()}
+    if format == "yaml":
+        return yaml.dump(entries, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    parts = (
+        f'"{name}": [' + ",".join(f"\n  {_json_object(entry)}" for entry in listed) + "\n]"
+        for name, listed in entries.items()
+    )
+    return "{" + ", ".join(parts) + "}\n"
+
+
+def _given_fields(campaign: Party) -> dict[str, Any]:
+    defaults = {name: field.default for name, field in type(campaign).model_fields.items()}
+    defaults["name"] = campaign.id
+    return {
+        name: value.isoformat() if isinstance(value, datetime) else value
+        for name, value in campaign.fields.items()
+        if value != defaults[name]
+    }
+
+
+def _json_object(fields: dict[str, Any]) -> str:
+    def encode(value: object) -> str:
+        # `json` has no way to write a Decimal as a number without passing through a float.
+        return f"{value:f}" if isinstance(value, Decimal) else json.dumps(value, ensure_ascii=False)
+
+    return "{" + ", ".join(f'"{name}": {encode(value)}' for name, value in fields.items()) + "}"
+
+
+def _csv_cell(name: str, value: object) -> object:
+    match value:
+        case bool():
+            return str(value).lower()
+        case datetime():
+            return value.isoformat()
+        case tuple():
+            text = (" " if name == "frequency_caps" else "; ").join(value)
+            return text + ";" * (name == "categories" and len(value) == 1 and not text.isalnum())
+    return value

@@ -1,0 +1,112 @@
+"""A campaign's fields, from the text of a file to the types that `Campaign` takes."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import cast
+
+from adalloc.core.campaigns.parties import Party
+from adalloc.core.errors import InputError
+from adalloc.files.dates import Dates
+from adalloc.files.documents.records import Record, Table
+from adalloc.files.mapping import OUR_OWN, Dialect
+from adalloc.files.numbers import PLAIN_NUMBER, Numbers
+from adalloc.files.problems import LineError, quote
+
+_FLAGS = {
+    **dict.fromkeys(["true", "t", "yes", "y", "on", "1"], True),
+    **dict.fromkeys(["false", "f", "no", "n", "off", "0"], False),
+}
+NUMBER_FIELDS = ("budget", "daily_budget", "penalty", "priority", "share", "weight", "value")
+_LIST_FIELDS = ("frequency_caps", "schedule", "categories", "like")
+_BETWEEN_CAPS = re.compile(r"[\s,;|]+(?=[0-9]+/)")
+
+
+class CampaignParser:
+    """For the records of one file, which share a way of writing numbers and dates."""
+
+    def __init__(self, table: Table, is_document: bool, dialect: Dialect = OUR_OWN) -> None:
+        self._is_document, self._dialect = is_document, dialect
+        self._numbers = Numbers(lambda: table.texts(*NUMBER_FIELDS), table.point_is_usual)
+        dates = Dates(lambda: table.texts("start", "end"), dialect.time_format)
+        self._readers: dict[str, Callable[[str], object]] = {
+            **dict.fromkeys(NUMBER_FIELDS, self._read_amount),
+            "share": self._read_share,
+            "schedule": _read_list,
+            "categories": _read_labels,
+            "advertiser": str,
+            "billing": str.lower,
+            "guaranteed": _read_flag,
+            "unit": str.lower,
+            "start": dates.read,
+            "end": dates.read,
+            "pacing": str.lower,
+            "frequency_caps": _BETWEEN_CAPS.split,
+            "house": _read_flag,
+            "paused": _read_flag,
+        }
+
+    def parse(self, record: Record, kind: type[Party]) -> Party:
+        with _at_its_line(record):
+            fields = self.fields_of(record)
+            return kind.parse(
+                fields | {"timezone": fields.get("timezone") or self._dialect.timezone}
+            )
+
+    def fields_of(self, record: Record) -> dict[str, object]:
+        with _at_its_line(record):
+            return {name: self._typed(name, record) for name in record.fields}
+
+    def _typed(self, name: str, record: Record) -> object:
+        cell = self._read(name, record.fields[name])
+        is_scaled = isinstance(cell, Decimal) and "%" not in str(record.fields[name])
+        return self._dialect.scaled(name, cast(Decimal, cell)) if is_scaled else cell
+
+    def _read(self, name: str, cell: object) -> object:
+        if name in self._dialect.words and isinstance(cell, str | Decimal | bool):
+            cell = self._dialect.translated(name, str(cell))
+        if isinstance(cell, Decimal) and name not in NUMBER_FIELDS:
+            cell = f"{cell:f}"  # a workbook holds the id 7, or the flag 1, as a number
+        items = cell if isinstance(cell, list) and name in _LIST_FIELDS else [cell]
+        if any(isinstance(item, list | Record) for item in items):
+            raise InputError(f"{name}: must not hold a nested list or mapping")
+        if not isinstance(cell, str) or name not in self._readers:
+            return cell
+        try:
+            return self._readers[name](cell.strip()) if cell.strip() else None
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+
+    def _read_amount(self, text: str) -> Decimal:
+        # The grammars of YAML and JSON fix the decimal point, whatever else the file holds.
+        if self._is_document and PLAIN_NUMBER.fullmatch(text):
+            return Decimal(text)
+        return self._numbers.read(text)
+
+    def _read_share(self, text: str) -> Decimal:
+        return self._read_amount(text.removesuffix("%").strip()) / (100 if "%" in text else 1)
+
+
+@contextmanager
+def _at_its_line(record: Record) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        field = re.split("[:.]", str(error))[0]
+        raise LineError(record.line_of(field), error) from None
+
+
+def _read_list(text: str) -> list[str]:
+    return [item.strip() for item in text.split(";") if item.strip()]
+
+
+def _read_labels(text: str) -> list[str]:
+    """Where there is a semicolon, a label may hold commas."""
+    return _read_list(text if ";" in text else re.sub("[,|]", ";", text))
+
+
+def _read_flag(text: str) -> bool:
+    if text.lower() not in _FLAGS:
+        raise InputError(f"{quote(text)} is not true, false, yes or no; see a mapping's `words`")
+    return _FLAGS[text.lower()]

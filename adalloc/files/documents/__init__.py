@@ -1,0 +1,1 @@
+"""Text, JSON and YAML, read into records that know their lines."""

@@ -1,0 +1,1 @@
+"""The campaigns in the store, and keeping each shard's terms and slices true to them."""

@@ -1,0 +1,232 @@
+"""Changing campaigns: all of an edit or none of it, and never their spend."""
+
+import asyncio
+import random
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.edits import merge_file
+from adalloc.core.campaigns.origin import PlanOrigin, needs_new_plan
+from adalloc.core.campaigns.parties import Advertiser, Party, campaigns_among, kind_of
+from adalloc.core.days import day_at
+from adalloc.core.errors import AdallocError, InputError, describe_unknown
+from adalloc.store.catalog.catalog import Catalog, Edit, Entry, Source
+from adalloc.store.catalog.recovery import make_sound
+from adalloc.store.catalog.slices import rebalance
+from adalloc.store.catalog.terms import commit, next_version, update_terms
+from adalloc.store.errors import StoreError, UnreachableError
+from adalloc.store.ledger.accounts import Balance, read_balances
+
+KEPT_EDITS = 50  # for each campaign or advertiser
+
+_MAX_ROUNDS = 50
+
+
+class UnknownCampaignError(AdallocError):
+    pass
+
+
+class EditConflictError(AdallocError):
+    pass
+
+
+class PartlyBoundError(StoreError):
+    pass
+
+
+class NotCreatedError(StoreError):
+    pass
+
+
+class Wish(NamedTuple):
+    party: Party
+    deleted: bool = False
+    filed: Party | None = None  # None leaves it as it is
+
+
+class Change(NamedTuple):
+    before: Party | None
+    after: Party | None
+
+
+class Editor:
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+        self._ledger = catalog.ledger
+        self._editing = asyncio.Lock()
+
+    async def apply(
+        self,
+        parties: Sequence[Party],
+        prune: bool = False,
+        dry_run: bool = False,
+        source: Source = "file",
+    ) -> list[Change]:
+        """Make the campaigns exactly so. `prune` deletes all others."""
+
+        def wishes() -> list[Wish]:
+            named = {party.key for party in parties}
+            campaigns = campaigns_among(parties).values()
+            named |= {Advertiser.key_for(each.advertiser or "") for each in campaigns}
+            kinds = {Campaign, *map(type, parties)}  # a table has no way to name advertisers
+            live = (entry.party for entry in self._catalog.live())
+            others = (each for each in live if each.key not in named and type(each) in kinds)
+            deletions = [Wish(party, deleted=True) for party in others] if prune else []
+            return [*map(Wish, parties), *deletions]
+
+        return await self._edit(wishes, source, dry_run)
+
+    async def apply_at_start(self, parties: Sequence[Party]) -> list[Change]:
+        """Take up what has changed in the file since the last start, and keep all other edits."""
+
+        def wish(filed: Party) -> Wish:
+            entry = self._catalog.by_key.get(filed.key)
+            if entry is None:
+                return Wish(filed, filed=filed)
+            stays_deleted = entry.deleted and filed == entry.filed
+            return Wish(merge_file(entry.party, entry.filed, filed), stays_deleted, filed)
+
+        return await self._edit(lambda: [wish(party) for party in parties], "file")
+
+    async def patch(
+        self, kind: type[Party], id: str, changes: Mapping[str, object], source: Source
+    ) -> None:
+        await self._edit(lambda: [Wish(self._existing(kind, id).with_changes(changes))], source)
+
+    async def delete(self, kind: type[Party], id: str, source: Source) -> None:
+        await self._catalog.refresh()
+        key = self._existing(kind, id).key
+        await self._edit(lambda: [Wish(self._catalog.by_key[key].party, deleted=True)], source)
+
+    def _existing(self, kind: type[Party], id: str) -> Party:
+        entry = self._catalog.find(kind, id)
+        if entry is None or entry.deleted:
+            raise UnknownCampaignError(f"id: there is no {kind_of(kind)} {id!r}")
+        return entry.party
+
+    async def _edit(
+        self, wishes: Callable[[], list[Wish]], source: Source, dry_run: bool = False
+    ) -> list[Change]:
+        """`wishes` is asked again whenever someone else's edit gets in first."""
+        async with self._editing:
+            for _ in range(_MAX_ROUNDS):
+                await self._catalog.refresh()
+                last, before = self._catalog.version, dict(self._catalog.by_key)
+                version = next_version(last)
+                entries = await self._entries(wishes(), before, version)
+                _check_together(entries, before)
+                now = self._ledger.clock()
+                entries = [
+                    _noted(each, before.get(each.party.key), now, source) for each in entries
+                ]
+                if not dry_run and any(entry.number >= len(before) for entry in entries):
+                    await self._make_numbers_safe()
+                if dry_run or not entries or await commit(self._catalog, last, version, entries):
+                    break
+                await asyncio.sleep(random.uniform(0, 0.02))
+            else:
+                raise StoreError("the campaigns are being edited too often at once; try again")
+            if not dry_run:
+                await self._catalog.refresh()
+                await self._spread([entry.number for entry in entries])
+        changes = (Change(_shown(before.get(e.party.key)), _shown(e)) for e in entries)
+        return [change for change in changes if change.before != change.after]
+
+    async def _make_numbers_safe(self) -> None:
+        """A failover may have lost campaigns, whose numbers must not go to new ones. Putting them
+        back changes the catalog's version, so the edit is then worked out again."""
+        home = self._ledger.home
+        if home.check:
+            await home.check()
+        try:
+            await make_sound(self._catalog, home)
+        except UnreachableError as error:
+            raise NotCreatedError(f"no campaign can be created just now: {error}") from None
+
+    async def _entries(
+        self, wishes: list[Wish], known: Mapping[str, Entry], version: int
+    ) -> list[Entry]:
+        """The entries that the wishes change."""
+        now = self._ledger.clock()
+        entries, edited, free_number = [], [], len(known)
+        for party, deleted, filed in wishes:
+            if entry := known.get(party.key):
+                wished = replace(entry, party=party, deleted=deleted, filed=filed or entry.filed)
+                edited += [wished] if wished != entry else []
+            else:
+                origin = PlanOrigin(now)
+                entries.append(
+                    Entry(free_number, party, now, origin, version, version, filed=filed)
+                )
+                free_number += 1
+        if edited:
+            balances = await read_balances(self._ledger, [e.number for e in edited], partial=True)
+            for entry in edited:
+                origin = _origin(known[entry.party.key], entry, balances[entry.number], now)
+                entries.append(replace(entry, origin=origin, edited_in=version))
+        return entries
+
+    async def _spread(self, numbers: list[int]) -> None:
+        others = self._ledger.shards[1:]
+        updates = (update_terms(self._catalog, shard) for shard in others)
+        results = await asyncio.gather(*updates, return_exceptions=True)
+        for result in results:
+            if isinstance(result, BaseException):
+                saved = "the edit is saved" if numbers else "nothing had to change"
+                raise PartlyBoundError(
+                    f"{saved}, but not every shard has the campaigns yet: {result}"
+                )
+        if others and numbers:
+            await rebalance(self._catalog, numbers, self._ledger.shards)
+
+
+def _check_together(entries: list[Entry], known: Mapping[str, Entry]) -> None:
+    after = {**known, **{entry.party.key: entry for entry in entries}}.values()
+    live = [entry.party for entry in after if not entry.deleted]
+    advertisers = {each.id for each in live if isinstance(each, Advertiser)}
+    campaigns = campaigns_among(live).values()
+    for entry in entries:
+        party = entry.party
+        if entry.deleted and isinstance(party, Advertiser):
+            if own := next((each for each in campaigns if each.advertiser == party.id), None):
+                raise EditConflictError(
+                    f"id: advertiser {party.id!r} still has campaigns, such as {own.id!r}"
+                )
+        elif not entry.deleted and isinstance(party, Campaign):
+            try:
+                party.check_schedule(entry.created_at)
+                if party.advertiser and party.advertiser not in advertisers:
+                    unknown = describe_unknown("advertiser", party.advertiser, advertisers)
+                    raise InputError(f"advertiser: {unknown}")
+            except InputError as error:
+                raise InputError(f"{error} (campaign {party.id!r})") from None
+
+
+def _noted(entry: Entry, before: Entry | None, now: float, source: Source) -> Entry:
+    """With the edit in its history."""
+    changes: list[tuple[str, object, object]] = [("created", False, True)]
+    if before:
+        changed = entry.party.changes_from(before.party)
+        changes = [(name, getattr(before.party, name), new) for name, new in changed.items()]
+        changes += [("deleted", before.deleted, entry.deleted)] * (before.deleted != entry.deleted)
+    edits = (*entry.edits, *(Edit(now, source, *change) for change in changes))
+    return replace(entry, edits=edits[-KEPT_EDITS:])
+
+
+def _shown(entry: Entry | None) -> Party | None:
+    return None if entry is None or entry.deleted else entry.party
+
+
+def _origin(before: Entry, after: Entry, balance: Balance, now: float) -> PlanOrigin:
+    old, new = before.party, after.party
+    if isinstance(old, Campaign) and "unit" in new.changes_from(old) and balance.committed:
+        raise EditConflictError(
+            f"unit: campaign {new.id!r} has already spent {old.unit}; "
+            "give the new campaign another id"
+        )
+    if before.deleted == after.deleted and not needs_new_plan(old, new):
+        return before.origin
+    today = day_at(now, old.timezone).number
+    return PlanOrigin(now, balance.committed, balance.committed_on(today))

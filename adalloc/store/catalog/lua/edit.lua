@@ -1,0 +1,93 @@
+#!lua
+-- uses: amount shard writes hours accounts
+-- Bring this shard's terms from one catalog version to another, unless someone else was first. On
+-- the home shard the catalog changes with the version.
+--
+-- A large edit would hold decisions up, so its pages are staged in a list. Once that has become
+-- `pages` the edit is certain, and anyone may call again until all are applied.
+
+local catalog, edits, pages, staged = next_key(), next_key(), next_key(), next_key()
+
+local function new_account(terms)
+  local account = { struct.unpack(Account.FORMAT, ('\0'):rep(Account.SIZE)) }
+  account[Account.NUMBER] = terms.number
+  open_accounts[terms.number] = account
+  return account
+end
+
+local function apply(terms)
+  local budget, daily_budget = as_amount(terms.budget), as_amount(terms.daily_budget)
+  local account = open_account(terms.number)
+  local is_new = not account and terms.unedited
+  account = account or new_account(terms)
+  local before = terms_of(account)
+  open_terms[terms.number], account[Account.FENCE] = terms, 0
+  if before and before.timezone ~= terms.timezone then
+    -- The new zone may have another date. What was spent today still counts for that day.
+    account[Account.DAY] = context.days[terms.timezone].number
+  end
+  follow_terms(account)
+
+  if context.shards == 1 or is_new then
+    set_amount(account, Account.SLICE, terms.share)
+    set_amount(account, Account.DAY_SLICE, terms.day_share)
+  elseif not before or as_amount(before.budget) ~= budget
+      or as_amount(before.daily_budget) ~= daily_budget then
+    -- After a cut, the other shards may already have spent the whole new budget. So this one
+    -- stops until the next round gives it a slice.
+    if not before or budget < as_amount(before.budget) then
+      set_amount(account, Account.SLICE, ZERO)
+    end
+    if not before or daily_budget < as_amount(before.daily_budget) then
+      set_amount(account, Account.DAY_SLICE, ZERO)
+    end
+    write('SADD', SHORT, terms.number)
+  end
+  local rules = {
+    caps = terms.caps, categories = terms.categories, kept_until = terms.kept_until,
+    counts_impressions = terms.advertiser and terms.counts_impressions, by_event = terms.by_event,
+  }
+  write('HSET', TERMS, terms.number, cmsgpack.pack(rules, terms))
+  mark_changed(account)
+end
+
+local function write_entries(numbers, texts, version)
+  local by_number, by_version = {}, {}
+  for place, number in ipairs(numbers) do
+    by_number[2 * place - 1], by_number[2 * place] = number, texts[place]
+    by_version[2 * place - 1], by_version[2 * place] = version, number
+  end
+  write_pairs('HSET', catalog, by_number)
+  write_pairs('ZADD', edits, by_version)
+end
+
+-- Only the last page has a version.
+local function apply_page(page)
+  for zone, day in pairs(page.days) do context.days[zone] = context.days[zone] or day end
+  for _, terms in ipairs(page.terms) do apply(terms) end
+  save_accounts()
+  if not page.version then return end
+  write_entries(page.numbers, page.texts, page.version)
+  write('HSET', META, 'version', page.version)
+  write('HDEL', META, 'editing')
+  write('HINCRBY', META, 'revision', 1)
+end
+
+if shard.editing then
+  apply_page(cmsgpack.unpack(redis.call('LINDEX', pages, 0)))
+  write('LPOP', pages)
+  return commit(EditStep.AGAIN)
+end
+if not ARGV[2] then return EditStep.OVERTAKEN end
+local edit = cmsgpack.unpack(ARGV[2])
+if shard.version == edit.version then return EditStep.DONE end
+if shard.version ~= edit.last then return EditStep.OVERTAKEN end
+if edit.page then
+  apply_page(edit.page)
+  return commit(EditStep.DONE)
+end
+if redis.call('LLEN', staged) ~= edit.pages then return EditStep.OVERTAKEN end
+write('RENAME', staged, pages)
+write('PERSIST', pages)
+write('HSET', META, 'editing', edit.version)
+return commit(EditStep.AGAIN)

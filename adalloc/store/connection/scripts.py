@@ -1,0 +1,67 @@
+"""The Lua scripts, each joined with the libraries that its second line names.
+
+A script lies in the `lua` folder of the package that calls it, and the libraries in `store/lua`.
+A script spells out no layout and no closed list. It writes `Account.SPENT` or `Verdict.PAUSED`,
+and gets the value that Python declares. They go in as literals, which cost a call nothing.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from functools import cache
+from hashlib import sha1
+from pathlib import Path
+from typing import NamedTuple
+
+from adalloc.core.verdict import Verdict
+from adalloc.store import rows
+from adalloc.store.keys import FIXED_KEYS
+
+_USES = "-- uses:"
+_DECLARED_NAME = re.compile(r"\b([A-Z][a-z]\w*)\.([A-Z][A-Z_]*)\b")
+
+
+def _members(closed_list: type[IntEnum]) -> dict[str, int]:
+    return {member.name: member.value for member in closed_list}
+
+
+def _places(names: Sequence[str]) -> dict[str, int]:
+    return {name.upper(): place for place, name in enumerate(names, 1)}
+
+
+_DECLARED: dict[str, Mapping[str, int | str]] = {
+    "Account": rows.ACCOUNT.for_lua(),
+    "Answer": rows.ANSWER.for_lua(),
+    "Candidate": rows.CANDIDATE.for_lua(),
+    "Offer": rows.OFFER.for_lua(),
+    "PastHour": rows.PAST_HOUR.for_lua(),
+    "Hold": _places(rows.Hold._fields),
+    "Update": _places(rows.Update._fields),
+    "EditStep": _members(rows.EditStep),
+    "HoldState": _members(rows.HoldState),
+    "Limit": _members(rows.Limit),
+    "OnPage": _members(rows.OnPage),
+    "Outcome": _members(rows.Outcome),
+    "Undecided": _members(rows.Undecided),
+    "Verdict": _members(Verdict),
+    "Key": _places(FIXED_KEYS) | {"COUNT": len(FIXED_KEYS)},
+}
+
+
+class Script(NamedTuple):
+    source: str
+    sha: bytes
+
+
+@cache
+def script(name: str) -> Script:
+    shebang, second, rest = _read(f"*/lua/{name}.lua").split("\n", 2)
+    libraries = second.removeprefix(_USES).split() if second.startswith(_USES) else []
+    text = "\n".join([shebang, *(_read(f"lua/{library}.lua") for library in libraries), rest])
+    source = _DECLARED_NAME.sub(lambda name: repr(_DECLARED[name[1]][name[2]]), text)
+    return Script(source, sha1(source.encode(), usedforsecurity=False).hexdigest().encode())
+
+
+def _read(pattern: str) -> str:
+    [path] = Path(__file__).parents[1].glob(pattern)
+    return path.read_text(encoding="utf-8")

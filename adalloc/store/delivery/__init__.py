@@ -1,0 +1,1 @@
+"""What was delivered when, and reports of it."""

@@ -1,0 +1,1 @@
+"""The money: accounts, charges and holds, and the scripts that change them."""

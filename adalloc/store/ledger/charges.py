@@ -1,0 +1,142 @@
+"""Asking the ledger to charge an impression."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import msgspec
+
+from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.store.connection.channel import Channel
+from adalloc.store.connection.scripts import script
+from adalloc.store.connection.shard import Shard
+from adalloc.store.errors import StoreError
+from adalloc.store.keys import Keys
+from adalloc.store.ledger.ledger import Days, Ledger
+from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, OnPage, Outcome, Undecided
+
+_OUTCOMES = tuple(Outcome)
+
+
+class Winner(msgspec.Struct, gc=False):
+    number: int
+    value: int
+    cost: int
+    price: float
+    score: float
+
+
+class Decided(msgspec.Struct, gc=False):
+    attempt: str  # the one that made the decision, which for a retry is an earlier one
+    outcome: Outcome
+    winner: Winner | None
+
+
+Reply = Decided | Undecided
+
+
+class Charge:
+    """One attempt at one impression. The ledger knows it by `attempt`, so it is safe to repeat."""
+
+    __slots__ = ("attempt", "fingerprint", "hold", "keys", "on_page", "packed")
+
+    def __init__(
+        self, keys: Keys, attempt: bytes, impression: int, user: int, fingerprint: int, hold: bool
+    ) -> None:
+        self.attempt = attempt
+        self.fingerprint = fingerprint.to_bytes(8, "little")
+        self.hold = hold
+        self.keys = (
+            (keys.record(impression), keys.user(user)) if user else (keys.record(impression),)
+        )
+        self.packed = b""
+        self.on_page = OnPage.NO
+
+    def offer(self, candidates: bytes, has_more: bool, fallback: int, revision: float) -> None:
+        """`candidates` go best first. `fallback` is the answer if all are refused and none is left.
+
+        If the shard's revision is past `revision`, the reply is STALE instead of no paid winner.
+        """
+        has_user = len(self.keys) > 1
+        head = OFFER.pack_cells(
+            self.attempt,
+            self.fingerprint,
+            revision,
+            has_user,
+            self.hold,
+            self.on_page,
+            has_more,
+            fallback,
+        )
+        self.packed = head + candidates
+
+    @property
+    def fallback(self) -> Outcome:
+        return Outcome(OFFER.unpack(self.packed).fallback)
+
+    def candidate_numbers(self) -> list[int]:
+        return [each.number for each in CANDIDATE.unpack_all(self.packed[OFFER.size :])]
+
+
+async def open_channel(shard: Shard) -> None:
+    await shard.open_channel("charge")
+
+
+def send_charges(
+    shard: Shard,
+    channel: Channel,
+    charges: Sequence[Charge],
+    context: bytes,
+    on_outcome: Callable[[tuple[list[Reply], bytes] | StoreError], None],
+) -> None:
+    """One round trip, tried once. It yields each charge's reply, and the accounts that changed."""
+
+    def on_reply(raw: list[Any] | StoreError) -> None:
+        on_outcome(raw if isinstance(raw, StoreError) else ([*map(_read_reply, raw[:-1])], raw[-1]))
+
+    own_keys, packed = _spread(charges)
+    keys = (*shard.keys.fixed, *own_keys)
+    command = (b"EVALSHA", script("charge").sha, len(keys), *keys, context, *packed)
+    shard.send_on(channel, command, on_reply)
+
+
+async def check_charges(
+    ledger: Ledger, shard: Shard, charges: Sequence[Charge], days: Days
+) -> list[bytes]:
+    """For each charge, the `Verdict` that each candidate would get. Nothing is changed."""
+    verdicts: list[bytes] = await ledger.run(shard, "check", *_spread(charges), days)
+    return verdicts
+
+
+async def earlier_winners(ledger: Ledger, shard: Shard, charges: Sequence[Charge]) -> list[int]:
+    """The campaigns that have already won any of these impressions."""
+    numbers: list[int] = await ledger.run(shard, "winners", [each.keys[0] for each in charges])
+    return numbers
+
+
+async def give_back(ledger: Ledger, shard: Shard, charges: Sequence[Charge], days: Days) -> None:
+    """Undo the charges whether or not they have arrived.
+
+    It waits for no replica, so it tells of no account: one could hold charges that were never
+    acknowledged, and a worker would put those back after a failover.
+    """
+    await ledger.run(shard, "give_back", *_spread(charges), days, checked=True)
+
+
+def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:
+    return [key for each in charges for key in each.keys], [each.packed for each in charges]
+
+
+def _read_reply(reply: bytes | int) -> Reply:
+    if isinstance(reply, int):
+        return Undecided(reply)
+    outcome, attempt = ANSWER.unpack_cells(reply)[:2]
+    winner = _read_winner(reply) if len(reply) > ANSWER.size else None
+    return Decided(attempt.decode(), _OUTCOMES[outcome], winner)
+
+
+def _read_winner(reply: bytes) -> Winner:
+    """From the cells of a `Candidate`, in half the time that its `unpack` takes."""
+    cells = CANDIDATE.unpack_cells(reply, ANSWER.size)
+    number, value, value_nanos, cost, cost_nanos, _, _, price, score = cells
+    value = int(value) * NANOS_PER_UNIT + int(value_nanos)
+    return Winner(int(number), value, int(cost) * NANOS_PER_UNIT + int(cost_nanos), price, score)

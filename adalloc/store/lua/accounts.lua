@@ -1,0 +1,130 @@
+-- The money of a campaign or an advertiser on this shard. Accounts are read once, changed in memory
+-- and saved together.
+--
+-- An account is the row that `rows.py` declares. A charge works on its cells directly, since making
+-- tables is most of what a script costs.
+
+local LONGEST_DAY = 26 * 3600
+local open_accounts, open_terms, open_rules, changed_accounts = {}, {}, {}, {}
+
+-- Terms are stored as two maps end to end. The first has only the rules that each charge checks,
+-- since unpacking all would cost more than the charge. Format 1 has one map, which serves as both.
+local function terms_of(account)
+  local number = account[Account.NUMBER]
+  if not open_terms[number] then
+    local packed = read_field(TERMS, number)
+    open_terms[number] = packed and select(-1, cmsgpack.unpack(packed))
+  end
+  return open_terms[number]
+end
+
+local function rules_of(account)
+  local number = account[Account.NUMBER]
+  if not open_rules[number] then
+    open_rules[number] = select(2, cmsgpack.unpack_one(read_field(TERMS, number)))
+  end
+  return open_rules[number]
+end
+
+-- Start a new day if the account's is over, and note until when the terms need no further look.
+local function follow_terms(account)
+  local terms = terms_of(account)
+  local today = terms and context.days[terms.timezone]
+  account[Account.OPEN_UNTIL] = 0
+  if not today then return end
+  -- Release 1.0 let a host whose clock was far ahead start a future day. That is undone here, but
+  -- only by a caller whose clock has been checked against the store's.
+  if context.max_skew and account[Account.DAY] > today.number + 1 then
+    account[Account.DAY] = today.number
+  end
+  -- Days only move forward, so a host whose clock is behind cannot open yesterday again.
+  if today.number > account[Account.DAY] then
+    account[Account.DAY] = today.number
+    set_amount(account, Account.DAY_COMMITTED, ZERO)
+    set_amount(account, Account.DAY_ESTIMATED, ZERO)
+    set_amount(account, Account.DAY_SLICE, terms.day_share)
+  end
+  account[Account.OPEN_FROM], account[Account.CAPS] = terms.starts, #terms.caps
+  account[Account.ADVERTISER] = terms.advertiser and terms.advertiser + 1 or 0
+  if terms.status == 'on' then account[Account.OPEN_UNTIL] = math.min(terms.ends, today.ends) end
+end
+
+local function open_account(number)
+  local account = open_accounts[number]
+  if account then return account end
+  local packed = read_field(ACCOUNTS, number)
+  if not packed then return nil end
+  account = { struct.unpack(Account.FORMAT, packed) }
+  local open_for = account[Account.OPEN_UNTIL] - context.now
+  if open_for <= 0 or open_for > LONGEST_DAY then follow_terms(account) end
+  open_accounts[number] = account
+  return account
+end
+
+local function mark_changed(account)
+  changed_accounts[account[Account.NUMBER]] = account
+end
+
+-- The smaller of what the flight's and the day's slices have left. For an event that has happened,
+-- the estimates of others do not count.
+local function room(account, for_event)
+  local used = amount_at(account, Account.SPENT) + amount_at(account, Account.HELD)
+  local today = amount_at(account, Account.DAY_SLICE) - amount_at(account, Account.DAY_COMMITTED)
+  if for_event then
+    used = used - amount_at(account, Account.ESTIMATED)
+    today = today + amount_at(account, Account.DAY_ESTIMATED)
+  end
+  return least(amount_at(account, Account.SLICE) - used, today)
+end
+
+-- The latest quarter's delivery is in the account.
+local function start_quarter(account, hour)
+  if account[Account.HOUR] > 0 then
+    add_to_past_hour(
+      account[Account.NUMBER], account[Account.HOUR], account[Account.HOUR_IMPRESSIONS],
+      account[Account.HOUR_SPENT], account[Account.HOUR_SPENT_NANOS],
+      account[Account.HOUR_REVENUE], account[Account.HOUR_REVENUE_NANOS])
+  end
+  account[Account.HOUR], account[Account.HOUR_IMPRESSIONS] = hour, 0
+  set_amount(account, Account.HOUR_SPENT, ZERO)
+  set_amount(account, Account.HOUR_REVENUE, ZERO)
+end
+
+-- Add to a campaign's totals, and to its delivery in the quarter of `time`. Negative gives back.
+-- An advertiser has no delivery of its own, and is given no time.
+local function book(account, time, count, units, nanos, earned_units, earned_nanos)
+  account[Account.IMPRESSIONS] = account[Account.IMPRESSIONS] + count
+  add_to(account, Account.SPENT, units, nanos)
+  add_to(account, Account.REVENUE, earned_units, earned_nanos)
+  mark_changed(account)
+
+  if not time then return end
+  local hour = math.floor(time / 900) / 4
+  if hour < account[Account.HOUR] then
+    local number = account[Account.NUMBER]
+    return add_to_past_hour(number, hour, count, units, nanos, earned_units, earned_nanos)
+  end
+  if hour > account[Account.HOUR] then start_quarter(account, hour) end
+  account[Account.HOUR_IMPRESSIONS] = account[Account.HOUR_IMPRESSIONS] + count
+  add_to(account, Account.HOUR_SPENT, units, nanos)
+  add_to(account, Account.HOUR_REVENUE, earned_units, earned_nanos)
+end
+
+-- Returns the accounts that it saved, packed end to end.
+local function save_accounts()
+  if next(changed_accounts) == nil then return '' end
+  local sequence, saved, count = shard.sequence + 1, {}, 0
+  local rows, order = {}, {}
+  for number, account in pairs(changed_accounts) do
+    account[Account.SEQUENCE] = sequence
+    count = count + 1
+    saved[count] = struct.pack(Account.FORMAT, unpack(account, 1, Account.CELLS))
+    rows[2 * count - 1], rows[2 * count] = number, saved[count]
+    order[2 * count - 1], order[2 * count] = sequence, number
+  end
+  write_pairs('HSET', ACCOUNTS, rows)
+  write_pairs('ZADD', CHANGED, order)
+  write('HSET', META, 'sequence', sequence)
+  save_hours()
+  return table.concat(saved)
+end

@@ -1,0 +1,1 @@
+"""What the service and the pricing job hand each other."""

@@ -1,0 +1,1 @@
+"""From past traffic to a sampled future."""

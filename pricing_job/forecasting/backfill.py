@@ -1,0 +1,113 @@
+"""Bids of young campaigns, for impressions from before their time.
+
+An ad server may bid for a campaign only once it runs, so an older impression says nothing of it.
+That one gets the campaign's bid from a later *donor*: of the same hour of the day, and with as
+nearly the same other bidders as a few tries can find.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.core.arrays import Bools, Floats, Indices, Integers
+from adalloc.core.compiled import inlined, kernel
+from adalloc.core.hashing import uniform
+from pricing_job.forecasting.future import Draws, Past
+
+_TRIES = 16
+_COMPARED = 62  # campaigns, a bit each
+
+
+class Pieces(NamedTuple):
+    """A draw is made of pieces: a source's bids for the campaigns first known after `after`."""
+
+    draw: Integers
+    source: Integers
+    after: Floats
+
+
+class _Donors(NamedTuple):
+    """Every impression twice: in time order, and then in time order within each hour of the day."""
+
+    keys: Floats  # its time, plus `span` for each list before its own
+    positions: Integers
+    span: float
+
+
+def graft(past: Past, draws: Draws, known_from: Floats, in_play: Bools) -> Pieces:
+    latest, hour = past.known_by.max(initial=0), past.hour % 24
+    keys = np.concatenate([past.known_by, past.known_by + (hour + 1) * (latest + 1)])
+    order = np.argsort(keys, kind="stable")
+    donors = _Donors(keys[order], order % max(len(hour), 1), latest + 1)
+
+    oldest_first = np.flatnonzero(in_play & (known_from <= latest))
+    oldest_first = oldest_first[np.argsort(known_from[oldest_first], kind="stable")]
+    compared, bit = oldest_first[:_COMPARED], np.zeros(len(known_from), np.int64)
+    bit[compared] = 1 << np.arange(len(compared))
+    bidders = _bidders(past.impressions.offsets, past.impressions.campaign, bit)
+    return Pieces(
+        *_pieces(draws.source, past.known_by, hour, bidders, known_from[oldest_first], donors)
+    )
+
+
+@kernel
+def _pieces(
+    sources: Integers,
+    known_by: Floats,
+    hour: Integers,
+    bidders: Integers,
+    known_from: Floats,
+    donors: _Donors,
+) -> tuple[Integers, Integers, Floats]:
+    draws, pieces, afters = [0][:0], [0][:0], [0.0][:0]  # empty, and of a type that numba can tell
+    for draw, first in enumerate(sources):
+        source, after, own_bidders, known_bits = first, -np.inf, 0, 0
+        while True:
+            draws.append(draw)
+            pieces.append(source)
+            afters.append(after)
+            after = known_by[source]
+            known = np.searchsorted(known_from, after, side="right")
+            if known == len(known_from):
+                break
+            new_bits = (1 << min(known, _COMPARED)) - 1 - known_bits
+            own_bidders, known_bits = (
+                own_bidders | bidders[source] & new_bits,
+                known_bits | new_bits,
+            )
+            low, high = _later_than(donors, known_from[known], hour[first] + 1)
+            if low == high:  # that hour has not come round since
+                low, high = _later_than(donors, known_from[known], 0)
+            fewest = _COMPARED + 1
+            for attempt in range(_TRIES):
+                donor = donors.positions[low + int(uniform(len(draws), attempt) * (high - low))]
+                differences = _count_bits(bidders[donor] & known_bits ^ own_bidders)
+                if differences < fewest:
+                    source, fewest = donor, differences
+            if known_by[source] <= after:  # only by the rounding of the keys
+                break
+    return np.array(draws), np.array(pieces), np.array(afters)
+
+
+@kernel
+def _later_than(donors: _Donors, time: float, of_list: int) -> tuple[int, int]:
+    shift = of_list * donors.span
+    low = np.searchsorted(donors.keys, shift + time)
+    return int(low), int(np.searchsorted(donors.keys, shift + donors.span - 0.5))
+
+
+@kernel
+def _bidders(offsets: Integers, campaign: Indices, bit: Integers) -> Integers:
+    bits = np.zeros(len(offsets) - 1, np.int64)
+    for impression in range(len(bits)):
+        for number in campaign[offsets[impression] : offsets[impression + 1]]:
+            bits[impression] |= bit[number] if number < len(bit) else 0
+    return bits
+
+
+@inlined
+def _count_bits(bits: int) -> int:
+    count = 0
+    while bits:
+        bits, count = bits & (bits - 1), count + 1
+    return count

@@ -1,0 +1,56 @@
+"""How much of a day's expected bids can be counted on. A day's budget that is left over is lost.
+
+Counts have a row for each past hour, and columns for the requests and then each campaign's bids.
+NaN is an hour that says nothing. `pattern` is what the weekly pattern makes of those hours.
+"""
+
+import numpy as np
+
+from adalloc.core.arrays import Floats
+from pricing_job.ratios import ratio
+
+_DOUBT = 3
+_DRY = 0.03  # of the pattern; a quiet night has more
+_WEIGHT_OF_DROUGHTS = 10
+_BORNE_OUT = 3
+
+
+def trust_in(counts: Floats, usual: Floats, pattern: Floats) -> Floats:
+    """`usual` is `counts` without their one-offs."""
+    doubt = _scatter(usual) + _WEIGHT_OF_DROUGHTS * _droughts(counts, pattern)
+    return np.asarray(1 / (1 + doubt) ** _DOUBT)
+
+
+def _scatter(counts: Floats) -> Floats:
+    """An hour's variance beyond chance, over the square of the mean: 0 if steady, high in bursts.
+
+    It goes by how an hour differs from the one before it, or from that a day before, if less.
+    """
+    mean = _mean(counts)
+    variances = [_mean((counts[lag:] - counts[:-lag]) ** 2 / 2, least=lag) for lag in (1, 24)]
+    excess = np.maximum(np.fmin(*variances) - mean, 0)
+    return np.nan_to_num(ratio(excess, mean**2))
+
+
+def _droughts(counts: Floats, pattern: Floats) -> Floats:
+    """The share of the pattern that fell on hours with next to nothing, beyond chance."""
+    is_known = ~np.isnan(counts)
+    # One day cannot tell set hours from a supply that may stop at any time.
+    is_young = is_known.sum(axis=0) < 2 * 24
+    traffic = np.where(is_young[0], 1, pattern[:, :1]) * is_known
+    by_traffic = ratio(traffic * np.nansum(counts, axis=0), traffic.sum(axis=0))
+    foreseen = np.where(is_young, by_traffic, pattern * is_known)
+    is_dry = ~(counts > _DRY * foreseen)
+    chance = np.exp(-foreseen)
+    noise = np.sqrt((foreseen**2 * chance * (1 - chance)).sum(axis=0))
+    missing = np.maximum((foreseen * (is_dry - chance)).sum(axis=0) - 2 * noise, 0)
+    # The worst run of such hours counts only as far as others bear it out.
+    so_far = np.cumsum(foreseen * is_dry, axis=0)
+    worst = (so_far - np.maximum.accumulate(so_far * ~is_dry, axis=0)).max(axis=0, initial=0)
+    missing = np.clip(_BORNE_OUT * (missing - worst * ~is_young), 0, missing)
+    return ratio(missing, foreseen.sum(axis=0))
+
+
+def _mean(counts: Floats, least: int = 1) -> Floats:
+    known = np.count_nonzero(~np.isnan(counts), axis=0)
+    return np.where(known >= least, np.nansum(counts, axis=0) / np.maximum(known, 1), np.nan)

@@ -1,1 +1,0 @@
-"""How fast the solver, the plan and the replay are, on the synthetic market."""

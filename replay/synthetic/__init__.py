@@ -1,0 +1,1 @@
+"""Seeded synthetic markets, for the demo, the benchmarks and `adalloc synth`."""
