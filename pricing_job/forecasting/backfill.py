@@ -15,11 +15,12 @@ from adalloc.core.hashing import uniform
 from pricing_job.forecasting.future import Draws, Past
 
 _TRIES = 16
-_COMPARED = 62  # campaigns, a bit each
+_COMPARED = 62  # the oldest campaigns, whose bids are compared as the bits of one integer
 
 
 class Pieces(NamedTuple):
-    """A draw is made of pieces: a source's bids for the campaigns first known after `after`."""
+    """Where a draw's bids come from. Its first piece is its own impression. Each further piece is a
+    donor, which adds its bids for the campaigns that began after the time `after`."""
 
     draw: Integers
     source: Integers
@@ -27,14 +28,15 @@ class Pieces(NamedTuple):
 
 
 class _Donors(NamedTuple):
-    """Every impression twice: in time order, and then in time order within each hour of the day."""
+    """25 lists in time order, laid end to end so that one binary search serves them all: first all
+    impressions, and then those of each hour of the day."""
 
     keys: Floats  # its time, plus `span` for each list before its own
     positions: Integers
     span: float
 
 
-def graft(past: Past, draws: Draws, known_from: Floats, in_play: Bools) -> Pieces:
+def backfill(past: Past, draws: Draws, known_from: Floats, in_play: Bools) -> Pieces:
     latest, hour = past.known_by.max(initial=0), past.hour % 24
     keys = np.concatenate([past.known_by, past.known_by + (hour + 1) * (latest + 1)])
     order = np.argsort(keys, kind="stable")

@@ -11,18 +11,12 @@ from adalloc.core.traffic.curve import HOURS_IN_WEEK, hour_of_week
 from adalloc.core.traffic.impressions import Impressions, offsets_of
 from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.core.traffic.supply import Supply
+from adalloc.core.tuning import MOST_REPEATS, NEAR_SHARE, SHORT_FLIGHT
 from pricing_job.forecasting.history import History
 
-# A small past is laid down several times, so that each period gets all of its variety.
-_MOST_REPEATS = 4
-# Draws thin out with the distance from now, and are half as dense at this share of the horizon.
-_NEAR_SHARE = 0.15
-# An hour of the week with fewer sampled impressions borrows from that hour of the other days.
-_LEAST_POOL = 10
-# Flights up to this long meet the present audience, and not last week's.
-_SHORT_FLIGHT = 6 * HOUR
-
-_ANY_DAY, _RECENT = HOURS_IN_WEEK, HOURS_IN_WEEK + 24  # pools, after those of the week's hours
+# Draws come from pools: one for each hour of the week, one for each hour of any day, and the recent
+# sample.
+_ANY_DAY, _RECENT = HOURS_IN_WEEK, HOURS_IN_WEEK + 24
 
 
 class Past(NamedTuple):
@@ -73,14 +67,14 @@ def draw_future(
     pool = np.full(len(expected), _RECENT)
     if is_weekly:
         hour = hour_of_week(cuts[:-1] // HOUR)
-        for like, least in ((_ANY_DAY + hour % 24, 1), (hour, _LEAST_POOL)):
-            pool = np.where(np.diff(first)[like] >= least, like, pool)
-        if flight <= _SHORT_FLIGHT and len(past.recent):
+        for closer in (_ANY_DAY + hour % 24, hour):
+            pool = np.where(np.diff(first)[closer] > 0, closer, pool)
+        if flight <= SHORT_FLIGHT and len(past.recent):
             pool[cuts[:-1] < now + flight] = _RECENT
 
-    wanted = expected * _attention(cuts, starts, ends)
-    wanted *= min(size, _MOST_REPEATS * len(past.impressions)) / wanted.sum()
-    wanted = np.clip(wanted, 1e-9, _MOST_REPEATS * np.maximum(np.diff(first)[pool], 1))
+    wanted = expected * _density(cuts, starts, ends)
+    wanted *= min(size, MOST_REPEATS * len(past.impressions)) / wanted.sum()
+    wanted = np.clip(wanted, 1e-9, MOST_REPEATS * np.maximum(np.diff(first)[pool], 1))
     so_far = np.concatenate([[0], np.cumsum(wanted)])
     ticks = np.arange(0.5, so_far[-1])
     slot = np.searchsorted(so_far, ticks) - 1
@@ -88,13 +82,13 @@ def draw_future(
     return Draws(np.interp(ticks, so_far, cuts), (expected / wanted)[slot], source)
 
 
-def _attention(cuts: Floats, starts: Floats, ends: Floats) -> Floats:
+def _density(cuts: Floats, starts: Floats, ends: Floats) -> Floats:
     """How densely to draw between each two cuts: more where periods are short, and near now."""
     need, change = 1 / np.maximum(ends - starts, (cuts[-1] - cuts[0]) * 1e-6), np.zeros(len(cuts))
     np.add.at(change, np.searchsorted(cuts, starts), need)
     np.add.at(change, np.searchsorted(cuts, ends), -need)
     distance = (cuts[:-1] - cuts[0]) / (cuts[-1] - cuts[0])
-    return np.asarray(np.sqrt(np.maximum(np.cumsum(change)[:-1], 0) / (distance + _NEAR_SHARE)))
+    return np.asarray(np.sqrt(np.maximum(np.cumsum(change)[:-1], 0) / (distance + NEAR_SHARE)))
 
 
 def _pools(past: Past) -> tuple[Integers, Integers]:

@@ -10,18 +10,10 @@ from adalloc.core.durations import DAY, HOUR, WEEK
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, TrafficCurve, hour_of_week
 from adalloc.core.traffic.one_offs import outages, without_spikes
 from adalloc.core.traffic.sampling import SampleChunk
+from adalloc.core.tuning import LEAST_HOURLY_SHARE, LEVEL_SHARE_OF_FLIGHT, YOUNG_SHARE
 from pricing_job.forecasting.history import Counts
 from pricing_job.forecasting.trust import trust_in
 from pricing_job.forecasting.weekly import learn_week
-
-# The last few percent of a flight count as "lately": long enough to measure, short enough to last.
-_LATELY_SHARE_OF_FLIGHT = 0.04
-_MAX_DRIFT = 3.0
-# Until a week has shown which days have its bids, a campaign had better not wait for all of them.
-_YOUNG_SHARE = 0.95
-_NOISE_FLOOR = 0.01
-# Of its mean share. No hour is ruled out for good, or a bid in it would end the day's pacing.
-_LEAST_SHARE = 0.01
 
 
 class TrafficForecast(NamedTuple):
@@ -57,14 +49,15 @@ def forecast_traffic(
 
     requests, bids = np.split((week.counts * week.level).T, [1])
     mean_share = bids.mean(axis=1, keepdims=True) / requests.mean()
-    slight = _LEAST_SHARE * requests.mean()
+    # Hours with next to no requests get about the campaign's mean share.
+    slight = LEAST_HOURLY_SHARE * requests.mean()
     by_pattern = np.maximum(
-        (bids + slight * mean_share) / (requests + slight), _LEAST_SHARE * mean_share
+        (bids + slight * mean_share) / (requests + slight), LEAST_HOURLY_SHARE * mean_share
     )
     known = week.known[1:] & (mean_share[:, 0] > 0)
     bid_shares[known] = by_pattern[known]
     if flight >= DAY:  # a shorter flight is over before the present level can pass
-        bid_shares *= np.interp(now - known_from, [0, WEEK], [_YOUNG_SHARE, 1])[:, None]
+        bid_shares *= np.interp(now - known_from, [0, WEEK], [YOUNG_SHARE, 1])[:, None]
         level = requests.mean() / HOUR
         evidence = np.where(known, week.last_day[1:], evidence)
     return TrafficForecast(level * curve.utc_weights, bid_shares, evidence, trust, is_weekly)
@@ -77,8 +70,9 @@ def request_level(
     since, until = curve.traffic_times(counts.since), curve.traffic_times(counts.until)
     covered_since = np.minimum.accumulate(since[::-1])[::-1]  # by this span, or one that ends later
     newly_covered = until - np.maximum(covered_since, np.append(covered_since[0], until[:-1]))
-    recency = np.exp((until - until[-1]) / (_LATELY_SHARE_OF_FLIGHT * flight))
-    # A burst that has ended is no rate, so silence counts once it outlasts the usual chunk.
+    recency = np.exp((until - until[-1]) / (LEVEL_SHARE_OF_FLIGHT * flight))
+    # Workers send no chunk while no request comes. Ten requests in a second, 100 seconds ago, are
+    # a rate of 0.1 and not of 10, so a silence counts once it outlasts two usual chunks.
     silence = max(curve.traffic_time(now) - until[-1] - 2 * np.mean(until - since), 0.0)
     level = max(recency @ counts.requests, 1e-9) / max(recency @ newly_covered + silence, 1e-3)
     return float(level), recency
@@ -91,6 +85,7 @@ def _hourly(
     past = slice(np.count_nonzero(by_hour.since // HOUR < now // HOUR))
     since, until, requests = by_hour.since[past], by_hour.until[past], by_hour.requests[past]
     counts = np.column_stack([requests, by_hour.bids[past]])
+    # An hour says nothing if a tenth of it is missing, or came before the campaign.
     counts[since[:, None] + 0.1 * HOUR < np.append(0, known_from)] = np.nan
     counts[missed[past], 1:] = np.nan
     counts[until - since < 0.9 * HOUR] = np.nan
@@ -106,8 +101,8 @@ def _lately(
 ) -> tuple[float, Floats, Floats]:
     """The level of requests, each campaign's share of them, and the bids that this rests on.
 
-    The whole window gives a steady share, and its end follows the audience. This takes both: the
-    change is shrunk by how much of it is noise, so in a steady market it does nothing.
+    A share is that of the whole window, moved towards that of its end. Of a change of 20%, half is
+    kept if chance explains half of the variance of all campaigns' changes.
     """
     counts = Counts.of(sorted(window, key=lambda chunk: chunk.until), len(known_from))
     level, recency = request_level(counts, curve, flight, now)
@@ -115,11 +110,10 @@ def _lately(
     bids = counts.bids * (asked > 0)
     share = bids.sum(axis=0) / np.maximum(asked.sum(axis=0), 1)
     evidence = recency @ asked * share
-    seen = evidence > 0
-    if seen.any():
+    if (seen := evidence > 0).any():
         change = (recency @ bids)[seen] / evidence[seen] - 1
-        noise = (recency**2 @ asked * (share * (1 - share)))[seen] / evidence[seen] ** 2
-        signal = max(np.average(change**2 - noise, weights=(noise + _NOISE_FLOOR) ** -2), 0.0)
-        drift = 1 + change * signal / (signal + noise + 1e-12)
-        share[seen] = np.minimum(share[seen] * np.clip(drift, 1 / _MAX_DRIFT, _MAX_DRIFT), 1)
+        chance = (recency**2 @ asked * (share * (1 - share)))[seen] / evidence[seen] ** 2
+        # The 0.01 keeps the few largest campaigns from speaking for all.
+        signal = max(np.average(change**2 - chance, weights=(chance + 0.01) ** -2), 0.0)
+        share[seen] = np.minimum(share[seen] * (1 + change * signal / (signal + chance + 1e-12)), 1)
     return level, share, evidence

@@ -7,18 +7,14 @@ NaN is an hour that says nothing. `pattern` is what the weekly pattern makes of 
 import numpy as np
 
 from adalloc.core.arrays import Floats
+from adalloc.core.tuning import DOUBT, DROUGHT, DROUGHT_WEIGHT, WORST_DROUGHT
 from pricing_job.ratios import ratio
-
-_DOUBT = 3
-_DRY = 0.03  # of the pattern; a quiet night has more
-_WEIGHT_OF_DROUGHTS = 10
-_BORNE_OUT = 3
 
 
 def trust_in(counts: Floats, usual: Floats, pattern: Floats) -> Floats:
     """`usual` is `counts` without their one-offs."""
-    doubt = _scatter(usual) + _WEIGHT_OF_DROUGHTS * _droughts(counts, pattern)
-    return np.asarray(1 / (1 + doubt) ** _DOUBT)
+    doubt = _scatter(usual) + DROUGHT_WEIGHT * _droughts(counts, pattern)
+    return np.asarray(1 / (1 + doubt) ** DOUBT)
 
 
 def _scatter(counts: Floats) -> Floats:
@@ -35,19 +31,20 @@ def _scatter(counts: Floats) -> Floats:
 def _droughts(counts: Floats, pattern: Floats) -> Floats:
     """The share of the pattern that fell on hours with next to nothing, beyond chance."""
     is_known = ~np.isnan(counts)
-    # One day cannot tell set hours from a supply that may stop at any time.
+    # One day cannot tell set hours from a supply that may stop at any time. So for two days, a
+    # campaign is expected to bid whenever there are requests.
     is_young = is_known.sum(axis=0) < 2 * 24
     traffic = np.where(is_young[0], 1, pattern[:, :1]) * is_known
     by_traffic = ratio(traffic * np.nansum(counts, axis=0), traffic.sum(axis=0))
     foreseen = np.where(is_young, by_traffic, pattern * is_known)
-    is_dry = ~(counts > _DRY * foreseen)
-    chance = np.exp(-foreseen)
+    is_dry = ~(counts > DROUGHT * foreseen)
+    chance = np.exp(-foreseen)  # that an hour is empty, if bids come at random
     noise = np.sqrt((foreseen**2 * chance * (1 - chance)).sum(axis=0))
     missing = np.maximum((foreseen * (is_dry - chance)).sum(axis=0) - 2 * noise, 0)
     # The worst run of such hours counts only as far as others bear it out.
     so_far = np.cumsum(foreseen * is_dry, axis=0)
     worst = (so_far - np.maximum.accumulate(so_far * ~is_dry, axis=0)).max(axis=0, initial=0)
-    missing = np.clip(_BORNE_OUT * (missing - worst * ~is_young), 0, missing)
+    missing = np.clip((1 + WORST_DROUGHT) * (missing - worst * ~is_young), 0, missing)
     return ratio(missing, foreseen.sum(axis=0))
 
 

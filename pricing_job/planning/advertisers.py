@@ -7,9 +7,10 @@ from scipy import sparse
 
 from adalloc.core.arrays import Bools, Floats
 from adalloc.core.days import day_at
+from adalloc.core.tuning import PERIODS
 from pricing_job.lp.cover import Cover
 from pricing_job.planning.market import Market
-from pricing_job.planning.periods import PERIODS, Periods
+from pricing_job.planning.periods import Periods
 
 
 def advertiser_rows(market: Market, periods: Periods, bills: Floats) -> tuple[Cover, Floats]:

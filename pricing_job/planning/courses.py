@@ -5,7 +5,8 @@ import numpy as np
 from adalloc.core.arrays import Floats, Records
 from adalloc.core.compiled import kernel
 from adalloc.core.pacing.plan import PLANNED, Plan, Prices
-from adalloc.core.rules.steering import FEW_IMPRESSIONS, on_course
+from adalloc.core.rules.steering import on_course
+from adalloc.core.tuning import CARRIED_LEAD, FEW_IMPRESSIONS, NOISE_FROM_AND_TO, RESERVE_MARGIN
 from pricing_job.lp import passes
 from pricing_job.lp.solver import Soft
 from pricing_job.planning.limits import Span
@@ -13,12 +14,6 @@ from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
 from pricing_job.planning.tiers import Tiers
 from pricing_job.ratios import ratio
-
-# How much of a lead outlasts a solve. Where bids tie, a solve hardly answers a lead by itself, and
-# frequent ones would undo all steering.
-_CARRIED_SHARE_OF_BUDGET = 0.02
-_RESERVE_MARGIN = 1.25  # or whatever a solve underrates would go to a sibling for good
-_LOTS_FROM_AND_TO = (0.3, 0.8)  # how much of the impressions that it wins a part of go to others
 
 
 def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
@@ -58,7 +53,7 @@ def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> 
     flight["later_price"] = flight["price"]
     day["price"], day["later_price"] = prices[:, Span.WITHIN, 0], prices[:, Span.WITHIN, 1]
     flight["trust"], day["trust"] = 1.0, posed.traffic.trust
-    planned["luck"], flatness = _ties(posed, soft)
+    planned["noise"], flatness = _ties(posed, soft)
 
     for period, (start, _) in market.table.lines().items():
         course, line, allowance = planned[period], posed.lines[period], rows[period]
@@ -66,7 +61,7 @@ def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> 
         course["from_progress"] = course["to_progress"] = line.progress()[:, 0]
         lead = allowance["committed"] - _on_courses(allowance, course["from_progress"])
         few = FEW_IMPRESSIONS * posed.mean_cost
-        most = np.maximum(_CARRIED_SHARE_OF_BUDGET * allowance["budget"], few)
+        most = np.maximum(CARRIED_LEAD * allowance["budget"], few)
         carried = np.clip(lead, -most, most) * rows["priced"] * flatness**2
         course["from_committed"] = course["to_committed"] = allowance["committed"] - carried
 
@@ -75,25 +70,24 @@ def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> 
     allowed = np.minimum(posed.limits[:, Span.UP_TO, 0], rows["flight"]["budget"] - committed)
     foreseen = np.minimum(posed.in_full(soft.usage)[:, 0], allowed)
     flight["to_progress"] = posed.lines["flight"].progress(posed.bids[:, :1])[:, 0]
-    has_price = (flight["price"] > 0) | rows["guaranteed"]
-    # A campaign without a price is welcome to win more than was foreseen.
-    flight["to_committed"] = committed + np.where(has_price, foreseen, allowed)
+    flight["to_committed"] = committed + foreseen
 
 
 def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
-    """How far each campaign draws lots, and how far its bids all tie: each from 0 to 1."""
+    """Each campaign's share of the noise, and its flatness: 1 if all that it loses is lost in
+    near-ties, as at a flat rate, and near 0 if its values vary widely."""
     won, tied = (posed.by_period(each)[:, :2].sum(axis=1) for each in (soft.usage, soft.shared))
     won = np.maximum(won, 1e-9)
     lost = 1 - ratio(won, posed.sampled[:, :2].sum(axis=1) * posed.mean_cost)
-    # Lots cost revenue, so only a campaign that wins a small share of near-ties draws them in full.
-    luck = np.interp(tied / won, _LOTS_FROM_AND_TO, [0, 1])
-    return luck, np.minimum(tied / (won * np.maximum(lost, 1e-9)), 1)
+    noise = np.interp(tied / won, NOISE_FROM_AND_TO, [0, 1])
+    return noise, np.minimum(tied / (won * np.maximum(lost, 1e-9)), 1)
 
 
 def _expected(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
     """What will be committed at the end of the flight, and of the day."""
     rows, delivery = market.table.rows, posed.in_full(soft.usage)
-    # The LP gives up what falls out of the band, but such a campaign will bid its full value.
+    # The LP does not make up for what a campaign misses below its band. Steering does, by letting
+    # it bid its full value. So a late campaign can expect all that its full value wins.
     is_late = posed.by_place(soft.prices)[:, Span.AFTER].any(axis=1)
     if is_late.any():
         prices = posed.problem.cover.by_cell(soft.prices)
@@ -102,7 +96,7 @@ def _expected(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]
     beyond_horizon = ratio(posed.lines["flight"].to_come, posed.bids.sum(axis=1))
     flight = rows["flight"]["committed"] + delivery.sum(axis=1) * beyond_horizon
     flight = np.minimum(flight, rows["flight"]["budget"])
-    # Its bids may be still to come, or too rare for the sample.
+    # Nothing can be said of a campaign whose bids are still to come, or too rare for the sample.
     is_unknown = (rows["start"] > market.now) | posed.bids.any(axis=1)
     unknown = np.where(is_unknown & ~posed.sampled.any(axis=1), np.nan, 0)
     return flight + unknown, rows["day"]["committed"] + delivery[:, 0] + unknown
@@ -112,7 +106,7 @@ def _reserved(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]
     """By advertiser: what its guarantees will cost in all, and in their first periods."""
     rows = market.table.rows
     own = np.flatnonzero(rows["guaranteed"] & (rows["advertiser"] >= 0))
-    needed = posed.in_full(soft.usage * _RESERVE_MARGIN)
+    needed = posed.in_full(soft.usage * RESERVE_MARGIN)
     in_all = np.minimum(needed.sum(axis=1), posed.limits[:, Span.UP_TO, -1])
     today = np.minimum(needed[:, 0], in_all) * (rows["start"] < market.table.lines()["day"][1])
     bills, reserved = (

@@ -1,4 +1,9 @@
-"""Guarantees in the LP: which rows are goals, and the bonus that fills them."""
+"""Guarantees in the LP: which rows are goals, and the bonus that fills them.
+
+Each bid of a guarantee gets a bonus so large that the LP gives it all it can. Its goal's row then
+gets a price that cancels what is not needed: with a bonus of 0.030 and a row's price of 0.028, the
+campaign's price is -0.002. `adalloc/core/rules/guarantees.py` steers that between solves.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,12 +12,13 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Integers, Records
 from adalloc.core.campaigns.parties import column
+from adalloc.core.tuning import PERIODS
 from pricing_job.lp import passes
 from pricing_job.lp.goals import BONUS, with_bonus
 from pricing_job.lp.problem import Problem, Scale
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
-from pricing_job.planning.periods import PERIODS, Periods
+from pricing_job.planning.periods import Periods
 
 
 class Goals(NamedTuple):
@@ -37,8 +43,11 @@ def find_goals(market: Market, periods: Periods, has_row: Bools, scale: Floats) 
 def with_guarantees(
     problem: Problem, rows: Records, goals: Goals, floors: Integers, mean_cost: Floats
 ) -> tuple[Problem, Floats]:
-    """The problem with its bonuses, and each campaign's. Guarantees' bids come with their floors
-    still in them."""
+    """The problem with the bonuses, and each campaign's bonus.
+
+    Other bids already have their floors subtracted. A guarantee's is subtracted here, once the
+    bonus keeps its value above zero.
+    """
     bids, bonus = problem.bids, np.zeros(len(rows))
     is_guaranteed = rows["guaranteed"][bids.cell // PERIODS]
     floor = np.repeat(floors, np.diff(bids.offsets)) * is_guaranteed

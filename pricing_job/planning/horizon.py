@@ -7,16 +7,13 @@ import numpy as np
 
 from adalloc.core.arrays import Floats
 from adalloc.core.pacing.plan import Prices
+from adalloc.core.tuning import MOST_TIES
 from pricing_job.forecasting.history import History
 from pricing_job.lp.solver import Solution, SolverOptions
 from pricing_job.planning.courses import prices_from
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Future, Posed, pose
 from pricing_job.planning.tiers import Tiers, solve_tiers
-
-# Where more bids than this tie on an impression, as at flat rates, the future has fewer draws.
-# Each then tells of all its tied campaigns and not of one winner, so prices lose no precision.
-_MOST_TIES = 25
 
 
 class Start(NamedTuple):
@@ -51,7 +48,7 @@ class Horizon:
 
     def first_start(self, market: Market, history: History) -> Start:
         start = Start(None, history.bids_per_impression)
-        if start.ties <= _MOST_TIES:
+        if start.ties <= MOST_TIES:
             return start
         # A first look shows how many of them do tie.
         return self.softly().solve(market, self.pose(market, history, start), start)[1]
@@ -59,7 +56,7 @@ class Horizon:
     def pose(
         self, market: Market, history: History, start: Start, alike: Future | None = None
     ) -> Posed:
-        draws = int(history.size * _MOST_TIES / max(start.ties, _MOST_TIES))
+        draws = int(history.size * MOST_TIES / max(start.ties, MOST_TIES))
         return pose(market, history, draws, self.margin, self.allow_anonymous, alike)
 
     def solve(self, market: Market, posed: Posed, start: Start) -> tuple[Tiers, Start]:

@@ -2,6 +2,9 @@
 
 Every row is an upper limit, so no price is negative. The band's lower side is a limit on what may
 be left for *after* a period: a campaign that cannot keep up gets a price of zero until then.
+
+For example, a budget of 1,000 has a band of 60. If its line is at 300 when a period ends, it may
+spend at most 360 up to then, and at most 760 after.
 """
 
 from enum import IntEnum
@@ -10,18 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Floats, Integers, Records
-from adalloc.core.durations import DAY
 from adalloc.core.money import UNLIMITED
-from adalloc.core.rules.steering import BAND, FEW_IMPRESSIONS
-from pricing_job.planning.periods import PERIODS, Periods
+from adalloc.core.tuning import (
+    BAND,
+    FEW_IMPRESSIONS,
+    GUARANTEES_BAND,
+    LEAST_PACE,
+    PERIODS,
+    WIDEST_BAND,
+)
+from pricing_job.planning.periods import Periods
 from pricing_job.ratios import ratio
-
-# However far ahead a campaign is, it keeps this share of an even spread of what it has left.
-_LEAST_PACE = 0.5
-# Of its plan. A share of a year's budget would let a campaign rest for weeks.
-_WIDEST_BAND = 2 * DAY
-# A guarantee is steered to finish early, and so runs ahead of what the LP has laid out.
-_GUARANTEES_BAND = 0.04
 
 
 class Span(IntEnum):
@@ -57,15 +59,15 @@ def budget_limits(
     evenly = left * np.minimum(ratio(so_far, line.to_come[:, None]), 1)
     on_line = origin + (budget - origin) * line.progress(so_far) - committed
     length = np.maximum(flight["plan_end"] - flight["plan_start"], 1)[:, None]
-    width = np.where(rows["guaranteed"], _GUARANTEES_BAND, BAND)[:, None]
-    band = np.minimum(width, _WIDEST_BAND / length) * (budget - origin)
+    width = np.where(rows["guaranteed"], GUARANTEES_BAND, BAND)[:, None]
+    band = np.minimum(width, WIDEST_BAND / length) * (budget - origin)
     band = np.maximum(band, FEW_IMPRESSIONS * mean_cost[:, None])
 
     paced, has_budget = np.isfinite(flight["plan_end"]), flight["budget"] != UNLIMITED
     # A flight that outlasts the horizon gets its even share of the budget.
     total = np.where(paced[:, None], evenly[:, -1:], left)
     ends_early = (periods.edges[:, 1:] < periods.edges[:, -1:]) & paced[:, None]
-    most = np.maximum(on_line + band, _LEAST_PACE * evenly)
+    most = np.maximum(on_line + band, LEAST_PACE * evenly)
     least = np.minimum(on_line - band, evenly)
     limits[:, Span.UP_TO] = np.where(ends_early & (most < total), most, np.inf)
     limits[:, Span.AFTER] = np.where(ends_early & (least > 0), total - least, np.inf)

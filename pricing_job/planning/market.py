@@ -7,13 +7,11 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Floats
 from adalloc.core.campaigns.parties import Advertiser, Party
-from adalloc.core.durations import DAY
 from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.table import CampaignTable
+from adalloc.core.tuning import LONGEST_SILENCE
 from adalloc.core.verdict import Verdict
 from pricing_job.forecasting.history import Counts
-
-_LONGEST_SILENCE = 3 * DAY  # a weekend, and the night before it
 
 
 @dataclass(frozen=True)
@@ -52,8 +50,8 @@ class Market:
         row, has_any = has_bid.argmax(axis=0), has_bid.any(axis=0)
         first_bid = np.where(has_any, by_hour.since[row], start)
         # After a longer silence, the ad server has only just begun to bid for it.
-        is_late = first_bid - np.maximum(start, by_hour.since[0]) > _LONGEST_SILENCE
+        is_late = first_bid - np.maximum(start, by_hour.since[0]) > LONGEST_SILENCE
         bids_early = has_any & (by_hour.until[row] <= start)
-        always_bid = bids_early & (first_bid - by_hour.since[0] <= _LONGEST_SILENCE)
+        always_bid = bids_early & (first_bid - by_hour.since[0] <= LONGEST_SILENCE)
         since = np.where(bids_early | is_late, first_bid, start)
         return np.asarray(np.maximum(np.where(always_bid, 0, since), self.created_at))

@@ -8,10 +8,10 @@ from adalloc.core.arrays import Bools, Floats, Indices, Integers
 from adalloc.core.compiled import kernel
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.impressions import NO_USER
-from pricing_job.forecasting.backfill import Pieces, graft
+from adalloc.core.tuning import PERIODS
+from pricing_job.forecasting.backfill import Pieces, backfill
 from pricing_job.forecasting.future import Draws, Past
 from pricing_job.lp.problem import Bids
-from pricing_job.planning.periods import PERIODS
 
 
 class Placed(NamedTuple):
@@ -32,7 +32,7 @@ def place_bids(
     table: CampaignTable,
 ) -> Placed:
     sample, in_play = past.impressions, edges[:, 0] < edges[:, -1]
-    pieces = graft(past, draws, known_from, in_play)
+    pieces = backfill(past, draws, known_from, in_play)
     room = int(sample.bid_counts[pieces.source].sum())
     cell, value, cost = np.empty(room, np.int32), np.empty(room, np.int64), np.empty(room, np.int64)
     offsets, sampled = _place(

@@ -11,6 +11,7 @@ from adalloc.core.durations import HOUR
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, LEARNING_HOURS, hour_of_week
 from adalloc.core.traffic.sampling import recent_chunks, sample_window
 from adalloc.core.traffic.supply import Supply
+from adalloc.core.tuning import PERIODS
 from pricing_job.forecasting.future import Draws, Past, draw_future
 from pricing_job.forecasting.history import Counts, History
 from pricing_job.forecasting.traffic_forecast import TrafficForecast, forecast_traffic
@@ -22,7 +23,7 @@ from pricing_job.planning.guarantees import Goals, find_goals, with_guarantees
 from pricing_job.planning.limits import Line, Span, budget_limits, covered_periods
 from pricing_job.planning.market import Market
 from pricing_job.planning.partitions import Partitions, are_capped, without_anonymous_bids
-from pricing_job.planning.periods import PERIODS, Periods, lay_periods
+from pricing_job.planning.periods import Periods, lay_periods
 from pricing_job.planning.placing import defies_floors, place_bids
 from pricing_job.planning.samples import above_floor, known_only
 from pricing_job.ratios import ratio

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats
+from adalloc.core.tuning import PERIODS
 from pricing_job.lp import passes
 from pricing_job.lp.allocation import Allocation
 from pricing_job.lp.goals import fair_shortfalls
@@ -14,10 +15,9 @@ from pricing_job.lp.problem import Problem, Scale
 from pricing_job.lp.solver import Soft, Solution, SolverOptions, solve
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
-from pricing_job.planning.periods import PERIODS
 from pricing_job.planning.posing import Posed
 
-_BINDS_FROM = 0.9
+_BINDS_FROM = 0.9  # of a row's limit; a soft solve never uses all of it
 _CRUMB = 1e-9  # of an impression; the solver needs every weight above zero
 # A goal that is cut to the very last impression would leave its price without a bound.
 _NEARLY_ALL = 0.995
@@ -66,7 +66,10 @@ def solve_tiers(
 def _with_fair_goals(
     problem: Problem, market: Market, posed: Posed, own: Bools, urgency: Floats
 ) -> Problem:
-    """Equals are guarantees without a penalty, or with the same one. Fills in their `urgency`."""
+    """Cut overbooked goals to what can be met, and fill in their `urgency`.
+
+    Guarantees with the same penalty, or with none, miss equal shares. Higher penalties go first.
+    """
     goals, supply = posed.goals, problem
     penalty = (market.table.rows["penalty"] * np.maximum(posed.mean_cost, 1))[goals.campaign]
     campaign, span, period = np.nonzero(posed.has_row)

@@ -6,9 +6,9 @@ import numpy as np
 
 from adalloc.core.arrays import Floats
 from adalloc.core.traffic.supply import Supply
+from adalloc.core.tuning import PERIODS
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
-from pricing_job.planning.periods import PERIODS
 from pricing_job.planning.posing import Posed
 from pricing_job.planning.tiers import Tiers
 from pricing_job.ratios import ratio

@@ -8,7 +8,7 @@ from typing import Any
 from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import NANOS_PER_UNIT, to_units
 from adalloc.core.pacing.progress import Record
-from adalloc.core.rules.steering import FEW_IMPRESSIONS
+from adalloc.core.tuning import FEW_IMPRESSIONS
 from adalloc.core.verdict import Verdict
 from adalloc.store.catalog.catalog import Entry
 from adalloc.store.ledger.accounts import Balance, read_balances

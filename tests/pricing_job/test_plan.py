@@ -16,7 +16,7 @@ def run(service, steps, values=FLAT, seconds=10, requests=20, job=None):
     job, wins = job or PricingJob(service.ledger, JobOptions()), []
     for _ in range(steps):
         service.clock.now += seconds / 2
-        ids = [f"{service.clock.now}-{n}" for n in range(requests)]  # they seed the lots
+        ids = [f"{service.clock.now}-{n}" for n in range(requests)]  # they seed the noise
         answers = service.batch([{"values": values, "impression_id": each} for each in ids])
         wins.append(sum(answer["campaign_id"] == "deal" for answer in answers))
         service.move_clock(seconds / 2)
@@ -80,7 +80,7 @@ def test_an_exact_tie_goes_to_the_campaign_furthest_behind(service):
 
 
 @pytest.mark.parametrize("with_id", [True, False])
-def test_explain_and_retries_draw_the_lots_of_the_decision(shop, with_id):
+def test_explain_and_retries_have_the_noise_of_the_decision(shop, with_id):
     shop.put("deal", budget=500, unit="impressions", end=END)
     run(shop, 10)
     winners = set()

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from adalloc.core.rules.steering import BAND, FEW_IMPRESSIONS
 from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.traffic.stream import LogInMemory, Stream
+from adalloc.core.tuning import BAND, FEW_IMPRESSIONS
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.whole_log import WholeLog
 from replay.bound import hindsight_bound

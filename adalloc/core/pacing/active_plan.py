@@ -17,7 +17,7 @@ class ActivePlan:
         self._requests = Supply(plan.requests[None].astype(np.float64))
         self._supply = Supply(plan.bid_shares[known] * plan.requests.astype(np.float64))
         self._bid_share: Floats = np.zeros(len(planned))
-        for name in ("priced", "evidence", "luck", "advertiser_price", "urgency"):
+        for name in ("priced", "evidence", "noise", "advertiser_price", "urgency"):
             rows[name][self._numbers] = planned[name]
         for period in ("flight", "day"):
             rows[period]["course"][self._numbers] = planned[period]
@@ -44,7 +44,8 @@ class ActivePlan:
         self._bid_share = rate / self._requests.rate_at(np.array([now]))
 
     def lay_line(self, rows: Records, period: str, start: Floats, end: Floats, now: float) -> None:
-        """A line that starts anew, at midnight or by an edit, is its own course."""
+        """The last solve laid no course for a line that has started since, at midnight or by an
+        edit. Until the next solve, such a campaign simply follows the line."""
         numbers, allowance = self._numbers, rows[period]
         start, course = start[numbers], allowance["course"]
         allowance["due"][numbers] = self._supply.between(self._since(rows), end[numbers])

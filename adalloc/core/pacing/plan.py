@@ -26,12 +26,9 @@ PLANNED = np.dtype(
         ("number", np.int64),
         ("priced", np.bool_),  # false while nothing is known of its bids
         ("evidence", np.float64),  # how many of its bids the forecast's level rests on
-        ("luck", np.float64),  # from 0 to 1: how far it draws lots for near-ties
+        ("noise", np.float64),  # from 0 to 1: how much of the noise for near-ties it gets
         ("advertiser_price", np.float64),  # of its advertiser's budgets, for a unit of its own
-        (
-            "urgency",
-            np.float64,
-        ),  # the share by which a guarantee will fall short for want of supply
+        ("urgency", np.float64),  # the share of its goal that an overbooked guarantee will miss
         ("flight", COURSE),
         ("day", COURSE),
     ]

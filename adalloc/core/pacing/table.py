@@ -54,16 +54,17 @@ CAMPAIGN = np.dtype(
         ("day", ALLOWANCE),
         ("base_price", np.float64),
         ("typical", np.float64),  # the mean value per cost of its bids
-        ("best_ratio", np.float64),  # the highest, of those that it had while it was not priced
+        ("best_ratio", np.float64),  # the highest value per cost before its first price
+        # These four are copied from `plan.PLANNED`.
         ("evidence", np.float64),
-        ("luck", np.float64),
-        # Its bids since the last solve: as counted, and as foreseen until some time in this hour.
+        ("noise", np.float64),
+        ("advertiser_price", np.float64),
+        ("urgency", np.float64),
+        # Its bids since the last solve: as counted, and as foreseen up to the time `foreseen_at`.
         ("seen", np.float64),
         ("foreseen", np.float64),
         ("foreseen_at", np.float64),
-        ("bid_rate", np.float64),
-        ("advertiser_price", np.float64),
-        ("urgency", np.float64),
+        ("bid_rate", np.float64),  # foreseen for each second of this hour
         ("penalty", np.float64),  # infinite for no limit
         ("share", np.float64),
         ("credit", np.float64),  # the impressions that a sponsor is owed

@@ -11,16 +11,16 @@ from math import exp, inf, isnan
 from adalloc.core.arrays import Records
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.pacing.progress import Record, is_paced, lead, remaining, used
-from adalloc.core.rules.guarantees import drawn_guarantee_price, guarantee_price
+from adalloc.core.rules.guarantees import guarantee_price, guarantee_with_noise
 from adalloc.core.rules.opportunity import Opportunity as Opportunity
 from adalloc.core.rules.rotation import is_its_turn, sponsor_price
 from adalloc.core.rules.rule import Kind, Rule
 from adalloc.core.rules.steering import (
     MAX_EXPONENT,
-    drawn_price,
     own_lead,
     room_before_brake,
     steered_price,
+    with_noise,
 )
 from adalloc.core.verdict import Verdict
 
@@ -43,9 +43,9 @@ def judge(
         return Verdict.ELIGIBLE, price, value - price * cost
     price = price_of(campaign, rule, opportunity, value, cost)
     if rule.kind == Kind.ADAPTIVE.value and campaign.guaranteed:
-        price = drawn_guarantee_price(campaign, price, opportunity, value, cost)
+        price = guarantee_with_noise(campaign, price, opportunity, value, cost)
     elif rule.kind == Kind.ADAPTIVE.value:
-        price = drawn_price(campaign, price, 0.0, opportunity, cost)
+        price = with_noise(campaign, price, 0.0, opportunity, cost)
     score = value - price * cost
     return (Verdict.ELIGIBLE if score > opportunity.floor else Verdict.PRICED_OUT), price, score
 

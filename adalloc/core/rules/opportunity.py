@@ -1,4 +1,4 @@
-"""An impression as the rules meet it, and the lots that share out its near-ties."""
+"""An impression as the rules meet it, and the noise that shares out its near-ties."""
 
 from math import log
 from typing import NamedTuple
@@ -16,8 +16,8 @@ class Opportunity(NamedTuple):
     traffic_time: float
     floor: int
     caps_allowed: bool  # false where capped campaigns sit out for want of a user id
-    draw: int = 0  # the same number gives the same lots
-    highest: int = 0  # see `with_bid`
+    draw: int = 0  # seeds the noise, so that a retry gets the same answer
+    highest: int = 0  # the highest bid, which sets the scale of the noise
 
 
 @inlined
@@ -30,7 +30,11 @@ def in_play(campaign: Record, time: float) -> bool:
 
 @inlined
 def with_bid(highest: int, campaign: Record, value: int, time: float, floor: int) -> int:
-    """The highest of the bids in play so far. A guarantee's stands clear of any floor."""
+    """`highest` after one more bid.
+
+    A guarantee may win below the floor. Its bid is counted on top of the floor, so that the
+    distance between the two, which sets the temperature, does not vanish.
+    """
     if campaign.guaranteed:
         value = max(value, floor) + floor
     return value if value > highest and in_play(campaign, time) else highest
@@ -42,10 +46,10 @@ def temperature_of(opportunity: Opportunity) -> float:
 
 
 @inlined
-def luck(opportunity: Opportunity, number: int) -> float:
+def noise(opportunity: Opportunity, number: int) -> float:
     """In temperatures. With it added to the scores, the winner is drawn from their softmax.
 
-    That takes Gumbel noise on every option. A bid without a price cannot carry any, nor can the
-    floor, so theirs is taken from all the others instead.
+    That is the Gumbel-max trick, which needs Gumbel noise on every option. The floor and bids
+    without a price must stay as they are, so their noise is subtracted from all others instead.
     """
     return log(log(uniform(opportunity.draw, 1)) / log(uniform(opportunity.draw, number + 2)))

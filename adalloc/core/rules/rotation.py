@@ -8,8 +8,8 @@ import numpy as np
 from adalloc.core.arrays import Integers, Records
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.pacing.progress import Record
-from adalloc.core.rules.guarantees import STRONGEST
 from adalloc.core.rules.opportunity import Opportunity, in_play
+from adalloc.core.tuning import STRONGEST
 
 # A sponsor is owed what it missed in about its last hundred bids. So it never catches up in a lump,
 # and oversold sponsors fall short in proportion.
@@ -20,6 +20,7 @@ _GOLDEN_RATIO = 0.6180339887498949
 
 @inlined
 def is_its_turn(sponsor: Record) -> bool:
+    """Each bid adds the share to its credit, and each win takes 1 from it."""
     return bool(sponsor.credit + sponsor.share >= 0.5)
 
 
@@ -42,7 +43,7 @@ def next_in_turn(rows: Records, tied: Integers, counts: bool) -> Integers:
     """Places in `tied`, from the one whose turn it is. Empty where none of them has a weight."""
     if not any_has_weight(rows, tied):
         return np.empty(0, np.int64)
-    keeper = rows[tied.min()]
+    keeper = rows[tied.min()]  # the oldest of them counts the turns for all
     keeper.turns += counts
     return in_turn(rows, tied, keeper.turns + (not counts))
 
@@ -57,7 +58,8 @@ def any_has_weight(rows: Records, numbers: Integers) -> bool:
 
 @kernel
 def in_turn(rows: Records, numbers: Integers, turn: int) -> Integers:
-    """Places in `numbers`. Each comes first in its share of the turns, and so on among the rest."""
+    """Places in `numbers`, in the order of this turn. With weights 3 and 1, the first campaign
+    leads in three turns out of four. The later ranks are drawn in the same way from the rest."""
     places, point = np.argsort(numbers), turn * _GOLDEN_RATIO % 1
     weights = np.array([rows[numbers[place]].weight or 1.0 for place in places])
     order, left = np.empty(len(places), np.int64), weights.sum()

@@ -1,4 +1,4 @@
-"""The allocation rules and their settings. `kernels` holds what they compute."""
+"""The allocation rules and their settings. `judge.py` has what they compute."""
 
 from enum import IntEnum
 from math import nan

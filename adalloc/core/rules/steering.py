@@ -10,23 +10,18 @@ from adalloc.core.compiled import inlined, kernel
 from adalloc.core.durations import HOUR
 from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.progress import Record, progress, remaining, used
-from adalloc.core.rules.opportunity import Opportunity, luck, temperature_of
+from adalloc.core.rules.opportunity import Opportunity, noise, temperature_of
+from adalloc.core.tuning import (
+    BAND,
+    FEW_IMPRESSIONS,
+    MAX_LAG,
+    MAX_LEAD,
+    PRICE_OFFSET,
+    SURGE,
+    UNPRICED_LEAD,
+)
 
-# Distances from the line, as shares of the budget. A solve stays within the band. Further ahead
-# than the lead, a campaign sits out. Further behind than the lag, it bids its full value.
-BAND = 0.06
-MAX_LEAD = 0.1
-MAX_LAG = 0.1
-# Until its first solve, a campaign's price rises with its lead, and here shuts out its best bid.
-UNPRICED_LEAD = 0.025
-# However small a budget is, a distance of this many impressions is within any of these.
-FEW_IMPRESSIONS = 2
-# The exponential acts on the price plus this share of the campaign's typical value per cost, so
-# that a price of zero can rise too.
-PRICE_OFFSET = 0.1
-
-MAX_EXPONENT = 50.0
-_SURGE = 2.0
+MAX_EXPONENT = 50.0  # keeps a price finite
 
 
 @inlined
@@ -38,7 +33,10 @@ def count_bid(campaign: Record, time: float, value: int, cost: int) -> None:
 
 @kernel
 def own_progress(campaign: Record, allowance: Record, now: Opportunity) -> float:
-    """The bids that it has had, over those and the ones to come. Unpriced, it follows traffic."""
+    """The share of the campaign's own bids that have come: 0.25 after 100, with 300 to go.
+
+    Nothing is known of its bids before its first price, so until then it follows all traffic.
+    """
     if not campaign.priced:
         return progress(allowance, now.traffic_time)
     foreseen = _foreseen(campaign, now)
@@ -64,18 +62,20 @@ def room_before_brake(campaign: Record, allowance: Record, now: Opportunity, cos
     if allowance.plan_end == inf:
         return UNLIMITED
     done = own_progress(campaign, allowance, now)
-    allowed = MAX_LEAD if campaign.priced else min(MAX_LEAD, _first_lead(allowance, cost))
+    allowed = MAX_LEAD if campaign.priced else min(MAX_LEAD, _unpriced_limit(allowance, cost))
     planned = allowance.budget - allowance.origin
     kept_back = max(1 - done - allowed, 0.0) * planned
     if not campaign.priced:
         return remaining(allowance) - int(kept_back)
     should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)
-    if campaign.guaranteed:  # its course may work further ahead, to be met
+    if campaign.guaranteed:
+        # To be met, it may have a course outside the band. The brake then goes by the course.
         kept_back = min(kept_back, max(should_remain - (MAX_LEAD - BAND) * planned, 0.0))
-    if _level(campaign, _foreseen(campaign, now)) > _SURGE:
-        # Its price was for far less supply, and is as good as none. It may still reach its line.
+    if _level(campaign, _foreseen(campaign, now)) > SURGE:
+        # The price is too low for so many bids, so brake as if there were none. The lead is
+        # measured from the course or the line, whichever allows more.
         should_remain = min(should_remain, (1 - done) * planned)
-        kept_back = max(kept_back, should_remain - _first_lead(allowance, cost) * planned)
+        kept_back = max(kept_back, should_remain - _unpriced_limit(allowance, cost) * planned)
     return remaining(allowance) - int(kept_back)
 
 
@@ -91,7 +91,7 @@ def steered_price(
         done = own_progress(campaign, flight, now)
         lag = done - used(flight, FEW_IMPRESSIONS * cost // 2)
         # The flight's price includes the advertiser's, which holds however far behind it is.
-        kept = max(patience(lag), price / flight.course.price if price else 0.0)
+        kept = max(price_kept(lag), price / flight.course.price if price else 0.0)
         price = kept * steered(flight, done, kappa, campaign.typical)
     if day.plan_end < inf:
         price += steered(day, own_progress(campaign, day, now), kappa, campaign.typical)
@@ -100,25 +100,23 @@ def steered_price(
 
 @inlined
 def unpriced_lead(campaign: Record, now: Opportunity, cost: int) -> float:
-    """1 where it shuts the campaign out."""
-    return own_lead(campaign, now) / min(UNPRICED_LEAD, _first_lead(campaign.flight, cost))
+    """The lead of a campaign that has no price yet: 0 on its line, and 1 where it wins nothing."""
+    return own_lead(campaign, now) / min(UNPRICED_LEAD, _unpriced_limit(campaign.flight, cost))
 
 
 @inlined
-def patience(lag: float) -> float:
-    """How much of its price a campaign keeps."""
+def price_kept(lag: float) -> float:
+    """The share of its price that a campaign keeps: all at 6 points behind, and none at 10."""
     return min(max((MAX_LAG - lag) / (MAX_LAG - BAND), 0.0), 1.0)
 
 
 @kernel
-def drawn_price(
-    campaign: Record, price: float, lowest: float, now: Opportunity, cost: int
-) -> float:
-    """The price with this impression's luck, which fades as the price nears its `lowest`."""
+def with_noise(campaign: Record, price: float, lowest: float, now: Opportunity, cost: int) -> float:
+    """The price for this impression. The noise shrinks as the price nears its `lowest`."""
     if price <= lowest or cost == 0 or not campaign.priced:
         return price
-    stake: float = min(campaign.luck * temperature_of(now) / cost, price - lowest)
-    return max(price - stake * luck(now, campaign.number), lowest)
+    scale: float = min(campaign.noise * temperature_of(now) / cost, price - lowest)
+    return max(price - scale * noise(now, campaign.number), lowest)
 
 
 @kernel
@@ -134,12 +132,16 @@ def on_course(course: Record, budget: int, done: float) -> float:
 
 @inlined
 def _foreseen(campaign: Record, now: Opportunity) -> float:
+    """The bids that the last solve expected between then and now."""
     return float(campaign.foreseen + campaign.bid_rate * max(now.time - campaign.foreseen_at, 0.0))
 
 
 @inlined
 def _level(campaign: Record, foreseen: float) -> float:
-    """More bids than foreseen promise more to come, or a surge would spend the budget at once."""
+    """The factor on the bids to come: near 2 once twice as many as foreseen have been seen.
+
+    Without it, a surge would look like the end of the flight, and spend the budget at once.
+    """
     return float(max((campaign.evidence + campaign.seen) / (campaign.evidence + foreseen), 1.0))
 
 
@@ -155,8 +157,8 @@ def steered(allowance: Record, done: float, kappa: float, typical: float) -> flo
 
 
 @kernel
-def _first_lead(allowance: Record, cost: int) -> float:
-    """Before the first price: an hour of the plan with this impression, or a few impressions."""
+def _unpriced_limit(allowance: Record, cost: int) -> float:
+    """The largest lead before the first price: an hour of the plan, or else a few impressions."""
     if allowance.plan_end == inf:
         return inf
     one = cost / max(allowance.budget - allowance.origin, 1)

@@ -6,26 +6,22 @@
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats
-
-_SPIKE = 3.0  # times what any other day had
-_CHANCE = 5.0  # what a count may exceed that by, since small ones scatter
-_HOURS_OF_A_SPIKE = 3
-_OUTAGE = 0.1  # of the usual
+from adalloc.core.tuning import CHANCE_COUNT, HOURS_OF_A_SPIKE, OUTAGE, SPIKE
 
 
 def without_spikes(counts: Floats) -> Floats:
-    """Counts that no other day bears out at that hour are cut.
+    """Each count is cut to a few times the second highest that any day had at that hour.
 
-    The last day may be the start of something new, so there its own other hours can do so too.
+    Where the other days cannot tell, the day's own other hours do. That is so where the others are
+    unknown or next to empty, as before a launch, and on the last day, which may begin a new level.
     """
     days = _in_rows_of(counts, 24)
     other_days = _highest(days, 2)
-    own_day = _highest(days.swapaxes(0, 1), _HOURS_OF_A_SPIKE + 1)[:, None]
-    # Days with next to nothing are no witnesses.
-    is_lone = np.nansum(other_days, axis=0) < _OUTAGE * np.nansum(_highest(days, 1), axis=0)
-    others = np.where(np.isnan(other_days) | is_lone, np.fmax(other_days, own_day), other_days)
+    own_day = _highest(days.swapaxes(0, 1), HOURS_OF_A_SPIKE + 1)[:, None]
+    are_empty = np.nansum(other_days, axis=0) < OUTAGE * np.nansum(_highest(days, 1), axis=0)
+    others = np.where(np.isnan(other_days) | are_empty, np.fmax(other_days, own_day), other_days)
     others[-1:] = np.fmax(others[-1:], own_day[-1:])
-    cut = np.minimum(days, np.nan_to_num(_SPIKE * others + _CHANCE, nan=np.inf))
+    cut = np.minimum(days, np.nan_to_num(SPIKE * others + CHANCE_COUNT, nan=np.inf))
     return cut.reshape(-1, counts.shape[1])[-len(counts) % 24 :]
 
 
@@ -33,7 +29,7 @@ def outages(requests: Floats) -> Bools:
     """Hours with next to none of their usual requests, unless another week had it so too."""
     days = _in_rows_of(requests[:, None], 24)
     usual = np.nan_to_num(_highest(days, len(days) // 2 + 1))
-    is_dead = ((days < _OUTAGE * usual) & (usual > _CHANCE)).ravel()[-len(requests) % 24 :]
+    is_dead = ((days < OUTAGE * usual) & (usual > CHANCE_COUNT)).ravel()[-len(requests) % 24 :]
     weeks = _in_rows_of(is_dead[:, None].astype(np.float64), 7 * 24)
     once = np.broadcast_to(np.nansum(weeks, axis=0) < 2, weeks.shape)
     return np.asarray(is_dead & once.ravel()[-len(requests) % (7 * 24) :])
@@ -45,7 +41,7 @@ def _in_rows_of(counts: Floats, hours: int) -> Floats:
 
 
 def _highest(counts: Floats, rank: int) -> Floats:
-    """Along the first axis. NaN where fewer are known."""
+    """Along the first axis, where a `rank` of 1 is the highest. NaN where too few are known."""
     if len(counts) < rank:
         return np.full(counts.shape[1:], np.nan)
     return np.asarray(-np.partition(-counts, rank - 1, axis=0)[rank - 1])

@@ -11,13 +11,10 @@ from adalloc.core.durations import DAY
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.core.traffic.impressions import NO_USER, Impressions
 from adalloc.core.traffic.stream import Stream
+from adalloc.core.tuning import WINDOW_SHARE_OF_FLIGHT
 
 DEFAULT_SAMPLE_SIZE = 50_000
 KEPT_SECONDS = 2 * DAY  # since a sample names its users
-
-_WINDOW_SHARE_OF_FLIGHT = 0.25
-# Where traffic is thin, the sample reaches back past the window until it is this full.
-_LEAST_SAMPLE_SHARE = 0.1
 
 
 class SampleChunk(NamedTuple):
@@ -32,8 +29,8 @@ class SampleChunk(NamedTuple):
 
 
 def sample_window(flight: float) -> float:
-    """How many traffic seconds the sample should span. A day holds every hour's audience."""
-    return min(_WINDOW_SHARE_OF_FLIGHT * flight, DAY)
+    """How many traffic seconds the sample should span."""
+    return min(WINDOW_SHARE_OF_FLIGHT * flight, DAY)
 
 
 class SampleShare:
@@ -69,7 +66,7 @@ def recent_chunks(
         chunks.append(chunk)
         sampled += len(chunk.impressions)
         age = curve.traffic_time(chunks[0].until) - curve.traffic_time(chunk.since)
-        if sampled >= size or (age >= window and sampled >= _LEAST_SAMPLE_SHARE * size):
+        if sampled >= size or (age >= window and sampled):
             break
     return chunks
 

@@ -5,11 +5,14 @@ from io import BytesIO
 
 import msgspec
 import numpy as np
+from numpy.lib.recfunctions import rename_fields
 
 from adalloc.core.pacing.plan import Prices
 from adalloc.store.ledger.ledger import Ledger
 
 LEASE_SECONDS = 10.0
+
+_STORED_NOISE = "luck"  # the name of that field of a plan in the stored format
 
 
 async def read_prices(ledger: Ledger) -> Prices:
@@ -50,9 +53,13 @@ class Lease:
 
 def _pack_array(array: np.ndarray) -> bytes:
     packed = BytesIO()
-    np.save(packed, array, allow_pickle=False)
+    np.save(packed, _renamed(array, "noise", _STORED_NOISE), allow_pickle=False)
     return packed.getvalue()
 
 
 def _unpack_array(_: type, packed: bytes) -> np.ndarray:
-    return np.asarray(np.load(BytesIO(packed), allow_pickle=False))
+    return _renamed(np.load(BytesIO(packed), allow_pickle=False), _STORED_NOISE, "noise")
+
+
+def _renamed(array: np.ndarray, old: str, new: str) -> np.ndarray:
+    return np.asarray(rename_fields(array, {old: new}) if array.dtype.names else array)

@@ -12,7 +12,7 @@ from adalloc.core.money import to_nanos
 from adalloc.core.pacing.plan import PLANNED, Plan, Prices
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.rules.judge import judge
-from adalloc.core.rules.opportunity import Opportunity, luck
+from adalloc.core.rules.opportunity import Opportunity, noise
 from adalloc.core.rules.risk import ValueFunction, risk
 from adalloc.core.rules.rule import Rule
 from adalloc.core.rules.steering import count_bid
@@ -123,12 +123,14 @@ def test_a_campaign_that_has_had_no_bids_is_not_behind():
     assert judged(Rule.named("adaptive"), 0, 0.5, 0.5, bids=0)[1] == pytest.approx(0.5)
 
 
-def test_lots_draw_the_winner_from_the_softmax():
+def test_noise_draws_the_winner_from_the_softmax():
     scores = np.array([1.0, -2.0, 0.5])  # in temperatures; leaving it unsold scores zero
-    lots = [[luck(Opportunity(0, 0, 0, True, draw), n) for n in range(3)] for draw in range(20_000)]
-    winners = np.argmax(np.column_stack([scores + lots, np.zeros(len(lots))]), axis=1)
+    drawn = [
+        [noise(Opportunity(0, 0, 0, True, draw), n) for n in range(3)] for draw in range(20_000)
+    ]
+    winners = np.argmax(np.column_stack([scores + drawn, np.zeros(len(drawn))]), axis=1)
     odds = np.exp([*scores, 0])
-    assert np.bincount(winners) / len(lots) == pytest.approx(odds / odds.sum(), rel=0.08)
+    assert np.bincount(winners) / len(drawn) == pytest.approx(odds / odds.sum(), rel=0.08)
 
 
 states = {"spent": st.floats(0, 90), "progress": st.floats(0, 0.99), "base_price": st.floats(0, 2)}
