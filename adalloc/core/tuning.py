@@ -112,5 +112,6 @@ SURGE = 2.0
 
 # A guarantee steers to finish with this share of its goal to spare. The last bids may not come.
 GUARANTEES_RESERVE = 0.01
-# Without a penalty, a guarantee gives up at most this many times the impression's highest bid.
+# A guarantee gives up at most this many times the impression's highest bid, or twice that when it
+# is overbooked, and never more than its penalty.
 STRONGEST = 100.0

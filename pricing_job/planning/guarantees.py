@@ -51,7 +51,8 @@ def with_guarantees(
     bids, bonus = problem.bids, np.zeros(len(rows))
     is_guaranteed = rows["guaranteed"][bids.cell // PERIODS]
     floor = np.repeat(floors, np.diff(bids.offsets)) * is_guaranteed
-    plain = bids._replace(value=np.maximum(bids.value, floor))  # as serving sizes them
+    # The temperature goes by the values without their bonus, as it does in serving.
+    plain = bids._replace(value=np.maximum(bids.value, floor))
     highest = plain.highest_values()
     most = BONUS * highest.max(initial=1) / np.maximum(mean_cost, 1)
     bonus[goals.campaign] = np.minimum(rows["penalty"], most)[goals.campaign]

@@ -1,7 +1,7 @@
 """Each campaign's budgets, and the band around its even line, as rows of the LP.
 
-Every row is an upper limit, so no price is negative. The band's lower side is a limit on what may
-be left for *after* a period: a campaign that cannot keep up gets a price of zero until then.
+Every row is an upper limit, so no row's price is negative. The band's lower side is a limit on what
+may be left for *after* a period: a campaign that cannot keep up gets a price of zero until then.
 
 For example, a budget of 1,000 has a band of 60. If its line is at 300 when a period ends, it may
 spend at most 360 up to then, and at most 760 after.

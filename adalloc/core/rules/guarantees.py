@@ -27,8 +27,8 @@ def guarantee_price(
     campaign: Record, kappa: float, now: Opportunity, value: float, cost: int
 ) -> float:
     lowest = _lowest(campaign, now, value, cost)
-    has_flight_goal = campaign.flight.plan_end < inf
-    goal = campaign.flight if has_flight_goal else campaign.day
+    flight_is_paced = campaign.flight.plan_end < inf
+    goal = campaign.flight if flight_is_paced else campaign.day
     if goal.plan_end == inf:
         return lowest
     done = own_progress(campaign, goal, now)
@@ -39,19 +39,19 @@ def guarantee_price(
         # It is behind and has no price yet, so it bids a growing multiple of its value.
         return max(-value / max(cost, 1) * _growth(lag), lowest)
 
-    due, budget = on_course(goal.course, goal.budget, done), max(goal.budget, 1)
-    lag = (due - goal.committed) / budget
+    planned, budget = on_course(goal.course, goal.budget, done), max(goal.budget, 1)
+    lag = (planned - goal.committed) / budget
     if campaign.urgency > 0:
         # Overbooked. It outbids all else, and yields only to one that will fall further short.
         shortfall = min(max(campaign.urgency + lag, 0.0), 1.0)
         return float(max(lowest * (1 + shortfall), -campaign.penalty))
-    should_remain = goal.budget - due - GUARANTEES_RESERVE * budget - cost / 2
+    should_remain = goal.budget - planned - GUARANTEES_RESERVE * budget - cost / 2
     ahead = kappa * (1 - (goal.budget - goal.committed) / max(should_remain, 1.0))
     # A factor would move a negative price the wrong way, so steering adds a multiple of its size.
     size = abs(goal.course.price) + PRICE_OFFSET * campaign.typical
-    price = goal.course.price + (0.0 if has_flight_goal else campaign.advertiser_price)
+    price = goal.course.price + (0.0 if flight_is_paced else campaign.advertiser_price)
     price += size * (_growth(ahead) if ahead > 0 else -_growth(-ahead))
-    if has_flight_goal and campaign.day.plan_end < inf:
+    if flight_is_paced and campaign.day.plan_end < inf:
         today = own_progress(campaign, campaign.day, now)
         price += steered(campaign.day, today, kappa, campaign.typical)
     kept = price_kept(lag - FEW_IMPRESSIONS * cost / budget)

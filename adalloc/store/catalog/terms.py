@@ -119,7 +119,8 @@ async def _run_edit(
 
 
 def _last_map(packed: bytes) -> dict[str, Any]:
-    """Terms are two maps end to end, which read as one list behind its head. Format 1 has one."""
+    """Terms are two MessagePack maps end to end: the rules, and then everything. With 0x92 in front
+    they decode as a list of two. Format 1 has only one map."""
     try:
         return dict(msgspec.msgpack.decode(b"\x92" + packed)[1])
     except msgspec.DecodeError:
@@ -139,6 +140,7 @@ def _terms(entry: Entry, by_key: Mapping[str, Entry], shard: int, shards: int) -
         "caps": party.caps,
         "budget": to_parts(party.budget_nanos),
         "daily_budget": to_parts(party.daily_budget_nanos),
+        # This shard's first slices. They have nothing to do with a sponsorship's `share`.
         "share": to_parts(even_share(party.budget_nanos, grain, shards)[place]),
         "day_share": to_parts(even_share(party.daily_budget_nanos, grain, shards)[place]),
     }

@@ -30,7 +30,7 @@ local function why_closed(account)
 end
 
 -- Units and nanos are subtracted apart, so a result near zero is exact, and every sign is right.
-local function passes(account, limit, units, nanos)
+local function exceeds(account, limit, units, nanos)
   return (account[limit] - units) * NANOS + (account[limit + 1] - nanos) < 0
 end
 
@@ -43,10 +43,10 @@ local function verdict_of(account, units, nanos, brake, day_brake, user_key)
   local used_units = account[Account.SPENT] + account[Account.HELD]
   local used_nanos = account[Account.SPENT_NANOS] + account[Account.HELD_NANOS]
   local day_units, day_nanos = account[Account.DAY_COMMITTED], account[Account.DAY_COMMITTED_NANOS]
-  if passes(account, Account.SLICE, used_units + units, used_nanos + nanos) then
+  if exceeds(account, Account.SLICE, used_units + units, used_nanos + nanos) then
     return Verdict.BUDGET_SPENT
   end
-  if passes(account, Account.DAY_SLICE, day_units + units, day_nanos + nanos) then
+  if exceeds(account, Account.DAY_SLICE, day_units + units, day_nanos + nanos) then
     return Verdict.DAILY_BUDGET_SPENT
   end
   if used_units * NANOS + used_nanos > brake or day_units * NANOS + day_nanos > day_brake then
