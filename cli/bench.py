@@ -26,6 +26,16 @@ def _seconds(default: int) -> Callable[[flags.Command], flags.Command]:
     )
 
 
+def _side_by_side(command: flags.Command) -> flags.Command:
+    rounds = click.option("--rounds", type=click.IntRange(1, 100), default=3, show_default=True)
+    beside = click.option(
+        "--beside",
+        type=click.Path(exists=True, dir_okay=False, executable=True, path_type=Path),
+        help="The adalloc command of another release, to run side by side.",
+    )
+    return rounds(beside(command))
+
+
 def _impressions(default: int) -> Callable[[flags.Command], flags.Command]:
     return click.option(
         "--impressions", type=click.IntRange(100), default=default, show_default=True
@@ -36,7 +46,7 @@ def _impressions(default: int) -> Callable[[flags.Command], flags.Command]:
 @_impressions(52_000)
 @flags.as_json
 def solver(impressions: int, as_json: bool) -> None:
-    """The LP: cold, warm, against PDLP, and on ten times the sample."""
+    """The LP: cold, warm, at its hardest, against PDLP, and on ten times the sample."""
     from loadtest.benchmarks.solver import solver_figures
 
     _print(solver_figures(impressions), as_json)
@@ -64,12 +74,7 @@ def replay(impressions: int, as_json: bool) -> None:
 
 @bench.command()
 @_seconds(5)
-@click.option("--rounds", type=click.IntRange(1, 100), default=3, show_default=True)
-@click.option(
-    "--beside",
-    type=click.Path(exists=True, dir_okay=False, executable=True, path_type=Path),
-    help="The adalloc command of another release, to run side by side.",
-)
+@_side_by_side
 @flags.as_json
 def http(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
     """Throughput against a bare ASGI callable, FastAPI and the obvious way. Needs wrk."""
@@ -79,10 +84,21 @@ def http(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
 
 
 @bench.command()
+@_seconds(3)
+@_side_by_side
+@flags.as_json
+def cpu(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
+    """CPU for a decision at 1,000 a second, against a bare callable and one SET. Needs Linux."""
+    from loadtest.benchmarks.cpu import cpu_figures
+
+    _print(cpu_figures(seconds, rounds, beside and beside.absolute()), as_json)
+
+
+@bench.command()
 @_seconds(30)
 @flags.as_json
 def latency(seconds: int, as_json: bool) -> None:
-    """Latency beside the job and a dashboard, and at a high rate. Needs wrk."""
+    """Latency under Locust: alone, and beside the job, a dashboard and edits."""
     from loadtest.benchmarks.latency import latency_figures
 
     _print(latency_figures(seconds), as_json)

@@ -32,7 +32,7 @@ _ENDINGS = {
 )
 @click.option("--campaigns", "campaigns_file", type=flags.PATH, help="With budgets for that log.")
 @click.option("--solver", help="smoothed, or glop or pdlp for the whole LP [smoothed].")
-@click.option("--gap", type=float, help="The relative gap that prices must reach [1e-4].")
+@click.option("--gap", type=float, help="The relative gap at which a solve ends [1e-4].")
 @flags.mapping
 @flags.sample_size
 @flags.as_json

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 import uvicorn
@@ -25,6 +27,12 @@ for place = 1, #ARGV, 2 do
   redis.call('HINCRBY', KEYS[1], ARGV[place], -ARGV[place + 1])
 end
 """
+_RECORD, _RECORD_SECONDS = bytes(150), 120  # as the product's
+
+
+class Baseline(NamedTuple):
+    url: str
+    pid: int
 
 
 class Impression(BaseModel):
@@ -40,6 +48,17 @@ def bare(_redis_url: str) -> ASGIApp:
             {"type": "http.response.start", "status": 200, "headers": [(b"content-length", b"2")]}
         )
         await send({"type": "http.response.body", "body": b"{}"})
+
+    return app
+
+
+def one_set(redis_url: str) -> ASGIApp:
+    """The least that any server does which records each decision: one plain `SET`."""
+    store, answer, numbers = Redis.from_url(redis_url), bare(redis_url), count()
+
+    async def app(scope: Scope, receive: Receive, send: Send) -> None:
+        await store.set(f"decision:{next(numbers)}", _RECORD, ex=_RECORD_SECONDS)
+        await answer(scope, receive, send)
 
     return app
 
@@ -77,21 +96,21 @@ def obvious(redis_url: str) -> ASGIApp:
 
 
 @contextmanager
-def baseline(name: str, redis_url: str = "") -> Iterator[str]:
-    """The URL of one of the servers above, in a process of its own."""
+def baseline(name: str, redis_url: str = "") -> Iterator[Baseline]:
+    """One of the servers above, in a process of its own."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         command = [sys.executable, "-P", "-m", __name__, name, str(listener.fileno()), redis_url]
         with subprocess.Popen(command, pass_fds=[listener.fileno()]) as process:
             try:
                 url = f"http://127.0.0.1:{listener.getsockname()[1]}"
                 Target(url).ask("POST", "/allocate", {"values": {"c0": 1}})  # until it has started
-                yield url
+                yield Baseline(url, process.pid)
             finally:
                 process.terminate()
 
 
 if __name__ == "__main__":
     name, descriptor, redis_url = sys.argv[1:]
-    app = {"bare": bare, "empty": empty, "obvious": obvious}[name](redis_url)
+    app = {"bare": bare, "set": one_set, "empty": empty, "obvious": obvious}[name](redis_url)
     server = uvicorn.Server(uvicorn.Config(app, **UVICORN_SETTINGS))
     uvloop.run(server.serve([socket.socket(fileno=int(descriptor))]))

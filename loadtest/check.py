@@ -5,9 +5,10 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from math import inf, sqrt
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.errors import AdallocError
 from loadtest.arrivals import Arrivals
 from loadtest.baselines import baseline
+from loadtest.steal import StealMeter
 from loadtest.target import Target, own_service
 from loadtest.workload import Workload
 
@@ -25,9 +27,10 @@ MAX_P99_MS = 5.0
 _RATE_OF_ONE_USER = 50
 FLIGHT_SECONDS = 3600
 _LONGEST_BASELINE_SECONDS = 30
-# A decision passes through three processes, so the host's stalls reach it several times as often.
-_USUAL_MULTIPLE = 4
 _HARMFUL_STEAL = 0.01  # from here on, it reaches the slowest decision in a hundred
+_KEPT_UP = 0.95  # of the rate. Locust's users wait for their answers, so a slow run sends less
+_LOWEST_RATE, _HIGHEST_RATE = 50, 100_000
+_RATE_PRECISION = 1.15
 
 
 class Latency(NamedTuple):
@@ -45,40 +48,69 @@ class Latency(NamedTuple):
         return cls(len(arrivals.latencies_ms) / arrivals.seconds, p50, p99, p999, arrivals.failures)
 
 
-def load_test(target: Target | None, rate: int, seconds: int) -> Latency:
+class Run(NamedTuple):
+    rate: int  # as asked for
+    client: Latency
+    server: Latency | None  # by the answers' `Server-Timing`
+    steal_share: float
+
+    @property
+    def passes(self) -> bool:
+        return not self.client.failures and self.client.p99_ms <= MAX_P99_MS
+
+    @property
+    def kept_up(self) -> bool:
+        return self.client.requests_per_second >= _KEPT_UP * self.rate
+
+
+@contextmanager
+def under_test(target: Target | None, rate: int, seconds: int) -> Iterator[Callable[[int], Run]]:
+    """Gives a function that runs Locust at a rate: against `target`, or a service of its own."""
     require_locust()
     flight = max(FLIGHT_SECONDS, 2 * seconds)
     workload = Workload(rate * flight, flight, prefix="loadtest-" if target else "")
-    if target:
-        with _guests(target, workload.campaigns()):
-            return run_locust(target, workload.bids(), rate, seconds)
-    with own_service(workload.campaigns()) as service:
-        return run_locust(service, workload.bids(), rate, seconds)
+    campaigns, bids = workload.campaigns(), workload.bids()
+    with _guests(target, campaigns) if target else own_service(campaigns) as service:
+        yield lambda rate: run_locust(service, bids, rate, seconds)
 
 
-def blame(result: Latency, stolen: float, rate: int, seconds: int) -> str:
-    """Whether the host or the service is why a check failed, by what a do-nothing server gets."""
-    with baseline("bare") as url:
+def run_do_nothing(rate: int, seconds: int) -> Run:
+    with baseline("bare") as bare:
         bids = Workload(rate, seconds).bids()
-        idle = run_locust(Target(url), bids, rate, min(seconds, _LONGEST_BASELINE_SECONDS))
-    found = (
-        f"A do-nothing server on this host gets {idle.p99_ms:.2f} ms, so {cause_of(result, idle)}"
+        return run_locust(Target(bare.url), bids, rate, min(seconds, _LONGEST_BASELINE_SECONDS))
+
+
+def find_rate(run_at: Callable[[int], Run], rate: int) -> Iterator[Run]:
+    """Doubles or halves the rate until one passes and one fails, and then closes in."""
+    passed, failed = 0, inf
+    while failed > _RATE_PRECISION * passed and passed < _HIGHEST_RATE and failed > _LOWEST_RATE:
+        yield (run := run_at(rate))
+        passed, failed = (rate, failed) if run.passes and run.kept_up else (passed, rate)
+        if failed == inf:
+            rate = min(2 * rate, _HIGHEST_RATE)
+        else:
+            rate = round(sqrt(passed * failed)) if passed else max(rate // 2, _LOWEST_RATE)
+
+
+def host_share(run: Run, do_nothing: Run) -> float:
+    """Of the service's p99: what any server would have taken on this host."""
+    return min(do_nothing.client.p99_ms / run.client.p99_ms, 1.0)
+
+
+def describe_shares(run: Run, do_nothing: Run, is_remote: bool) -> str:
+    share, p99 = host_share(run, do_nothing), run.client.p99_ms
+    ours = "adalloc and the network to it add" if is_remote else "adalloc adds"
+    text = (
+        f"A do-nothing server on this host gets {do_nothing.client.p99_ms:.2f} ms. So the host "
+        f"takes {share:.0%} of the p99, and {ours} {1 - share:.0%}, or {p99 * (1 - share):.2f} ms."
     )
-    if stolen < _HARMFUL_STEAL:
-        return found
-    return f"{found}. The hypervisor withheld {stolen:.0%} of the CPU; try dedicated cores"
+    if run.steal_share >= _HARMFUL_STEAL:
+        text += f" The hypervisor withheld {run.steal_share:.0%} of the CPU; try dedicated cores."
+    return text
 
 
-def cause_of(result: Latency, idle: Latency) -> str:
-    if result.p99_ms <= MAX_P99_MS:
-        return "the service is the cause of the failures; its log says why"
-    if result.p99_ms <= _USUAL_MULTIPLE * idle.p99_ms:
-        return "the host is the cause: it is slow or busy"
-    return "the service is the cause, or else the network to it"
-
-
-def run_locust(target: Target, bids: list[bytes], rate: int, seconds: int) -> Latency:
-    users = -(-rate // _RATE_OF_ONE_USER)
+def run_locust(target: Target, bids: list[bytes], rate: int, seconds: int) -> Run:
+    users, steal = -(-rate // _RATE_OF_ONE_USER), StealMeter()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "bids").write_bytes(b"\n".join(bids))
@@ -115,9 +147,10 @@ def run_locust(target: Target, bids: list[bytes], rate: int, seconds: int) -> La
         if not (folder / "result").exists():
             raise AdallocError(f"Locust failed: {run.stderr.strip()[-300:]}")
         result = json.loads((folder / "result").read_text())
-    return Latency.of(
-        Arrivals(np.array(result["latencies_ms"]), result["failures"], result["seconds"])
-    )
+    client = Arrivals(np.array(result["latencies_ms"]), result["failures"], result["seconds"])
+    server = client._replace(latencies_ms=np.array(result["server_ms"]))
+    own_time = Latency.of(server) if len(server.latencies_ms) > 1 else None
+    return Run(rate, Latency.of(client), own_time, steal.share())
 
 
 def require_locust() -> None:
@@ -126,7 +159,7 @@ def require_locust() -> None:
 
 
 @contextmanager
-def _guests(target: Target, campaigns: list[Campaign]) -> Iterator[None]:
+def _guests(target: Target, campaigns: list[Campaign]) -> Iterator[Target]:
     """Campaigns that stay on someone else's service only for the test."""
     known = target.ask("GET", "/campaigns?include_deleted=true")["campaigns"]
     spent = {view["id"]: view["spent"] for view in known}  # by an earlier test
@@ -136,7 +169,7 @@ def _guests(target: Target, campaigns: list[Campaign]) -> Iterator[None]:
             budget = (campaign.budget or 0) + spent.get(campaign.id, 0)
             target.ask("PUT", f"/campaigns/{campaign.id}", vars(campaign) | {"budget": budget})
             added.append(campaign.id)
-        yield
+        yield target
     finally:
         for campaign_id in added:
             target.ask("DELETE", f"/campaigns/{campaign_id}")

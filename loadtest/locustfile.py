@@ -22,6 +22,7 @@ _headers = {"Content-Type": "application/json"} | (
 )
 # Locust's own statistics round to whole milliseconds, which is too coarse for a limit of five.
 _latencies_ms: list[float] = []
+_server_ms: list[float] = []
 _finished_at: list[float] = []
 
 
@@ -40,6 +41,8 @@ class AdServer(FastHttpUser):
         ) as answer:
             if is_failure(answer.status_code, answer.content or b""):
                 answer.failure(f"status {answer.status_code}, or store_unavailable")
+            elif timing := answer.headers.get("server-timing"):
+                _server_ms.append(float(timing.rpartition("dur=")[2]))
 
 
 @events.request.add_listener  # type: ignore[untyped-decorator]
@@ -52,6 +55,7 @@ def _record(response_time: float, **_: Any) -> None:
 def _report(environment: Any, **_: Any) -> None:
     result = {
         "latencies_ms": _latencies_ms,
+        "server_ms": _server_ms,
         "failures": environment.stats.total.num_failures,
         "seconds": _finished_at[-1] - _finished_at[0] if _finished_at else 0,
     }

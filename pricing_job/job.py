@@ -100,7 +100,7 @@ class PricingJob:
         prices, solution, start = await asyncio.to_thread(
             self._options.horizon.price, market, history, self._start
         )
-        if solution.status != "optimal":
+        if not solution.can_be_served:
             self._start = None
             return Run("failed_check", None, solution)
         prices = replace(

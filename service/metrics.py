@@ -15,6 +15,12 @@ from service.reasons import DECISION_REASONS
 LATENCY_BUCKETS_MS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 25, 50, 100, 250, 1000)
 NOTICES: tuple[str, ...] = (*get_args(Notice), "unbilled")
 
+_HISTOGRAMS = {
+    "request": "Time to answer /allocate and /allocate/batch.",
+    "loop_lag": "How late a worker's timers fire: what a request would have waited to be read.",
+    "upkeep_step": "CPU time for which a step of upkeep kept a worker from its decisions.",
+}
+_BUCKETS = range(len(LATENCY_BUCKETS_MS) + 1)  # the last is for all that is slower
 _PLAIN = {
     "store_errors": "Calls to the store that failed or missed their deadline.",
     "store_falls": "Times that a worker found older data in the store, and put its spend back.",
@@ -24,15 +30,14 @@ _PLAIN = {
     "overload_refusals": "Requests refused because too many were waiting.",
 }
 _NAMES = [
-    *(f"latency {bucket}" for bucket in range(len(LATENCY_BUCKETS_MS) + 1)),
-    "latency_nanos",
+    *(f"{name} {cell}" for name in _HISTOGRAMS for cell in ("nanos", *_BUCKETS)),
     *(f"decision {reason}" for reason in DECISION_REASONS),
     *(f"hold {notice}" for notice in NOTICES),
     *_PLAIN,
     "ready",
 ]
 _PLACE = {name: place for place, name in enumerate(_NAMES)}
-_LATENCY_NANOS = _PLACE["latency_nanos"]
+_SUM = {name: _PLACE[f"{name} nanos"] for name in _HISTOGRAMS}  # its buckets follow
 _DECISION = {reason: _PLACE[f"decision {reason}"] for reason in DECISION_REASONS}
 _BOUNDS_NANOS = [round(bound * 1e6) for bound in LATENCY_BUCKETS_MS]
 
@@ -56,25 +61,26 @@ class Metrics:
     def count_decision(self, reason: str) -> None:
         self._own[_DECISION[reason]] += 1
 
-    def time_request(self, nanos: int) -> None:
-        self._own[bisect_left(_BOUNDS_NANOS, nanos)] += 1
-        self._own[_LATENCY_NANOS] += nanos
+    def time(self, histogram: str, nanos: int) -> None:
+        place = _SUM[histogram]
+        self._own[place] += nanos
+        self._own[place + 1 + bisect_left(_BOUNDS_NANOS, nanos)] += 1
 
     def total(self, name: str) -> int:
         return sum(self._all[_PLACE[name] :: len(_NAMES)])
 
-    def latency_counts(self) -> list[int]:
-        """Requests in each bucket, and last those that were slower than all."""
-        return [self.total(f"latency {bucket}") for bucket in range(len(LATENCY_BUCKETS_MS) + 1)]
+    def bucket_counts(self, histogram: str) -> list[int]:
+        return [self.total(f"{histogram} {bucket}") for bucket in _BUCKETS]
 
     def families(self) -> Iterator[Metric]:
         bounds = [*(str(bound / 1000) for bound in LATENCY_BUCKETS_MS), "+Inf"]
-        yield HistogramMetricFamily(
-            "adalloc_request_seconds",
-            "Time to answer /allocate and /allocate/batch.",
-            buckets=list(zip(bounds, accumulate(self.latency_counts()), strict=True)),
-            sum_value=self.total("latency_nanos") / 1e9,
-        )
+        for name, meaning in _HISTOGRAMS.items():
+            yield HistogramMetricFamily(
+                f"adalloc_{name}_seconds",
+                meaning,
+                buckets=list(zip(bounds, accumulate(self.bucket_counts(name)), strict=True)),
+                sum_value=self.total(f"{name} nanos") / 1e9,
+            )
         yield self._labelled("decisions", "Decisions.", "reason", "decision", DECISION_REASONS)
         yield self._labelled(
             "hold_notices", "What ended holds, or tried to.", "notice", "hold", NOTICES

@@ -1,5 +1,6 @@
 """A whole solve of the job, for 700 campaigns with overlapping flights of 30 days."""
 
+from collections import deque
 from dataclasses import replace
 from datetime import UTC, datetime
 from statistics import median
@@ -55,10 +56,14 @@ def _measure(size: int, flat: bool) -> tuple[float, float, float]:
     if flat:
         value = _FLAT_RATES[week.campaign % len(_FLAT_RATES)]
         week = replace(week, value=value, cost=np.full(len(value), NANOS_PER_UNIT))
+    # Copies, which the history can free as the job's would.
+    rows = np.arange(per_hour) + per_hour * np.arange(HOURS_IN_WEEK + _WARM_SOLVES)[:, None]
+    hours = deque(week.take(each % (per_hour * HOURS_IN_WEEK)) for each in rows)
+    del week
     times, start = [], None
     for hour in range(HOURS_IN_WEEK + _WARM_SOLVES):
-        now, first = FIRST_HOUR + (hour + 1) * HOUR, hour % HOURS_IN_WEEK * per_hour
-        history.add(_chunk(week.slice(first, first + per_hour), now))
+        now = FIRST_HOUR + (hour + 1) * HOUR
+        history.add(_chunk(hours.popleft(), now))
         history.forget_the_old(now)
         if hour + 1 < HOURS_IN_WEEK:
             continue

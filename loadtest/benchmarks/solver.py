@@ -1,5 +1,7 @@
 """The LP of the paper's one hour."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from statistics import median
 
 import numpy as np
@@ -8,9 +10,11 @@ from adalloc.core.traffic.impressions import Impressions
 from loadtest.benchmarks.rig.measuring import REPEATS, Figures, in_own_process
 from pricing_job.lp.problem import Problem
 from pricing_job.lp.solver import Solution, SolverOptions, solve
+from pricing_job.ratios import ratio
 from replay.synthetic.hour import SyntheticMarket
 
 _PDLP_CUT_OFF = 20
+_TIGHT_BUDGETS = (0.2, 0.3, 0.4, 0.45, 0.5)  # over what the highest bids add up to
 
 
 def solver_figures(size: int) -> Figures:
@@ -26,6 +30,10 @@ def solver_figures(size: int) -> Figures:
     yield "cold gap", pairs[0][0].gap
     yield "warm seconds", warm
     yield "cold over warm", cold / warm
+    hardest = max(_hard_solves(second), key=lambda each: each.seconds)
+    yield "hardest, as the job solves it: seconds", hardest.seconds
+    yield "hardest: gap", hardest.gap
+    yield "hardest over cold", hardest.seconds / cold
     pdlp = solve(second, SolverOptions("pdlp", seconds=_PDLP_CUT_OFF * cold))
     yield "PDLP status", pdlp.status
     yield "PDLP over cold", pdlp.seconds / cold
@@ -37,7 +45,7 @@ def solver_figures(size: int) -> Figures:
 
 
 def checked(solution: Solution) -> Solution:
-    if solution.status != "optimal":
+    if not solution.can_be_served:
         raise RuntimeError(f"the solver stopped with status {solution.status}")
     return solution
 
@@ -47,6 +55,19 @@ def warm_seconds(size: int) -> float:
     last_prices = solve(_problem(market, market.hour(0))).soft.prices
     second = _problem(market, market.hour(1))
     return median(checked(solve(second, start=last_prices)).seconds for _ in range(REPEATS))
+
+
+def _hard_solves(usual: Problem) -> Iterator[Solution]:
+    """All budgets are money, and together about use up the supply. Nearly all bids then tie."""
+    bids = usual.bids._replace(cost=usual.bids.value)
+    spread = usual.budgets * ratio(
+        *(np.bincount(bids.cell, each) for each in (bids.value, usual.bids.cost))
+    )
+    for tightness in _TIGHT_BUDGETS:
+        budgets = spread / spread.sum() * tightness * bids.highest_values().sum()
+        yield checked(
+            solve(replace(usual, bids=bids, budgets=budgets), SolverOptions(hurries=True))
+        )
 
 
 def _problem(market: SyntheticMarket, sample: Impressions) -> Problem:

@@ -10,7 +10,7 @@ from statistics import median
 from adalloc.core.campaigns.parties import Party
 from adalloc.store.connection.embedded import EmbeddedStore
 from loadtest.baselines import baseline
-from loadtest.benchmarks.rig.measuring import Figures, store_figure
+from loadtest.benchmarks.rig.measuring import Figures, median_ratio, store_figure
 from loadtest.benchmarks.rig.wrk import Case, run_wrk
 from loadtest.target import OwnService, own_service
 from loadtest.workload import Workload
@@ -41,20 +41,18 @@ def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures
     yield from ((f"{name}: decisions a second", median(each)) for name, each in rates.items())
     yield "failures", failures
     for name in ("bare ASGI", "empty FastAPI", "obvious", *[_OTHER] * bool(other)):
-        yield f"product over {name}", _ratio(rates["product"], rates[name])
-    yield f"{_DEALS} over none", _ratio(rates[_DEALS], rates["product"])
-    yield "batch over single", _ratio(rates[_BATCHES], rates["product"])
-    yield "7,000 campaigns over 700", _ratio(rates["7,000 campaigns"], rates["product"])
-    yield "time of 2,000 bids over 200", _ratio(rates["7,000 campaigns"], rates["2,000 bids"])
+        yield f"product over {name}", median_ratio(rates["product"], rates[name])
+    yield f"{_DEALS} over none", median_ratio(rates[_DEALS], rates["product"])
+    yield "batch over single", median_ratio(rates[_BATCHES], rates["product"])
+    yield "7,000 campaigns over 700", median_ratio(rates["7,000 campaigns"], rates["product"])
+    yield "time of 2,000 bids over 200", median_ratio(rates["7,000 campaigns"], rates["2,000 bids"])
     yield "store CPU for a decision, microseconds", median(store_cpu["product"]) * 1e6
     yield "ceiling of one shard, decisions a second", 1 / median(store_cpu["product"])
     if other:
-        yield f"store CPU over that of {_OTHER}", _ratio(store_cpu["product"], store_cpu[_OTHER])
-
-
-def _ratio(these: list[float], those: list[float]) -> float:
-    """Round by round, since the host's speed drifts."""
-    return median(this / that for this, that in zip(these, those, strict=True))
+        yield (
+            f"store CPU over that of {_OTHER}",
+            median_ratio(store_cpu["product"], store_cpu[_OTHER]),
+        )
 
 
 def _store_seconds(service: OwnService | None) -> float:
@@ -70,7 +68,7 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
     store = stack.enter_context(EmbeddedStore(folder / "store"))
     baselines = {"obvious": "obvious", "bare ASGI": "bare", "empty FastAPI": "empty"}
     cases = {
-        title: Case(stack.enter_context(baseline(name, store.url)), bids)
+        title: Case(stack.enter_context(baseline(name, store.url)).url, bids)
         for title, name in baselines.items()
     }
     plain = small.campaigns(), bids

@@ -94,9 +94,8 @@ def _fill(bids: Bids, shares: Floats, unsold: Floats, rows: RowsOfCells, left: F
         while unsold[impression] > _SLIVER:
             best, highest = -1, 0
             for bid in range(offsets[impression], offsets[impression + 1]):
-                if value[bid] <= highest:
-                    continue
-                if _fits(bids, bid, room) > sliver:
+                has_room = room[np.uint32(cell[bid])] >= sliver * cost[bid] or cost[bid] == 0
+                if has_room & (value[bid] > highest) and _fits(bids, bid, room) > sliver:
                     best, highest = bid, value[bid]
             if best < 0:
                 break

@@ -20,7 +20,7 @@ from pricing_job.lp.problem import Problem, Scale
 from pricing_job.lp.smoothing import Descent, SmoothedDual
 
 Method = Literal["smoothed", "glop", "pdlp"]
-Status = Literal["optimal", "time_limit", "gap_not_closed", "solver_failed"]
+Status = Literal["optimal", "good_enough", "time_limit", "gap_not_closed", "solver_failed"]
 
 # Temperatures are shares of a bid's value. Each stage cools by the same factor.
 _COLD_TEMPERATURE = 0.1
@@ -30,6 +30,9 @@ _WIDE_GAP = 0.1
 _STALLED = 1.5  # times the gap that the last cooling should have led to
 _HOPELESS = 20  # times the gap that is asked for
 _PATIENT_STEPS = 2000
+# The colder stages only tighten the certificate, and do not change the soft prices. In a hurry, an
+# LP that is large or has stalled ends at this many times the gap that is asked for.
+_GOOD_ENOUGH = 100
 # Warm stages keep too many bids for a large sample, so they run on a part of it.
 _PART_BIDS = 1_000_000
 _GLOP_BIDS = 5_000
@@ -44,6 +47,7 @@ class SolverOptions:
     gap: float = 1e-4
     seconds: float = inf
     certify: bool = True  # false stops at the soft prices, which is all that serving needs
+    hurries: bool = False  # true may end as `good_enough`
 
 
 class Soft(NamedTuple):
@@ -68,6 +72,10 @@ class Solution:
     gap: float
     status: Status
     seconds: float
+
+    @property
+    def can_be_served(self) -> bool:
+        return self.status in ("optimal", "good_enough")
 
 
 def solve(
@@ -103,15 +111,34 @@ class _OutOfTimeError(Exception):
     pass
 
 
+class _Stopwatch:
+    """Apart from the search, or a cycle of references would keep each LP in memory."""
+
+    def __init__(self, limit: float) -> None:
+        self._started, self._limit = monotonic(), limit
+
+    @property
+    def seconds(self) -> float:
+        return monotonic() - self._started
+
+    @property
+    def left(self) -> float:
+        return min(self._limit - self.seconds, 1e9)
+
+    def check(self) -> None:
+        if self.left <= 0:
+            raise _OutOfTimeError
+
+
 class _Search:
     """Keeps the best feasible allocation and the best prices seen so far."""
 
     def __init__(self, problem: Problem, options: SolverOptions) -> None:
-        self._started = monotonic()
+        self._watch = _Stopwatch(options.seconds)
         self._problem, self._options = problem, options
         self._cover = cover = problem.cover
         self._dual = SmoothedDual(
-            problem.bids, cover, problem.limits, problem.scale, self._check_time
+            problem.bids, cover, problem.limits, problem.scale, self._watch.check
         )
         self._limits = self._dual.limits
         self._prices, self._bound = np.zeros(cover.rows), inf
@@ -128,8 +155,9 @@ class _Search:
         return self._soften(self._first_prices(start))
 
     def certify(self, soft: Descent) -> Status:
-        if self._cool_down(soft, gives_up_above=_HOPELESS * self._options.gap) == "optimal":
-            return "optimal"
+        status = self._cool_down(soft, gives_up_above=_HOPELESS * self._options.gap)
+        if status != "gap_not_closed":
+            return status
         # Where cost equals value and supply about fills every budget, every price depends on all.
         # Each stage then needs far more steps, and a colder one cannot make up for them.
         self._dual.most_steps = _PATIENT_STEPS
@@ -159,13 +187,16 @@ class _Search:
                 feasible = self._offer_allocation(self._dual.allocate(self._prices, temperature))
             # The gap should fall with the temperature. With few bids for each row, it stalls.
             is_stalled = self.gap > _STALLED * gap_due
+            is_slow = is_stalled or len(self._dual.bids.value) > _PART_BIDS
+            if self._options.hurries and is_slow and self.gap <= _GOOD_ENOUGH * self._options.gap:
+                return "good_enough"
             is_small = len(feasible.shares) <= (_MAX_GLOP_BIDS if is_stalled else glop_bids)
             if is_small:
                 glop_bids = max(glop_bids, len(feasible.shares))
             if self.gap < 2 * self._options.gap or is_small or is_stalled:
                 self._offer(
                     exact.reallocate(
-                        feasible, self._cover, self._limits, glop_bids, self._time_left
+                        feasible, self._cover, self._limits, glop_bids, self._watch.left
                     )
                 )
                 if self.gap <= self._options.gap:
@@ -188,10 +219,10 @@ class _Search:
         )
         parameters = pdlp if backend == "pdlp" else ""
         optimum = exact.solve_lp(
-            self._dual.bids, self._cover, self._limits, self._time_left, backend, parameters
+            self._dual.bids, self._cover, self._limits, self._watch.left, backend, parameters
         )
         self._offer(optimum)
-        self._check_time()
+        self._watch.check()
         return "solver_failed" if optimum is None else "gap_not_closed"
 
     def solution(self, status: Status) -> Solution:
@@ -204,7 +235,7 @@ class _Search:
             dual_bound=self._bound / NANOS_PER_UNIT,
             gap=self.gap,
             status=status,
-            seconds=monotonic() - self._started,
+            seconds=self._watch.seconds,
         )
 
     def _first_prices(self, start: Floats | None) -> Floats:
@@ -216,7 +247,7 @@ class _Search:
         step = len(self._dual.bids.value) // _PART_BIDS + 1
         some = self._dual.bids.take(np.arange(0, self._dual.bids.impressions, step))
         scale = scale and Scale(scale.highest[::step], scale.value / step, scale.neutral)
-        part = SmoothedDual(some, self._cover, self._limits / step, scale, self._check_time)
+        part = SmoothedDual(some, self._cover, self._limits / step, scale, self._watch.check)
         temperature = _COLD_TEMPERATURE
         while temperature > TEMPERATURE:
             prices = part.descend(prices, temperature).prices
@@ -243,11 +274,3 @@ class _Search:
         if revenue >= self._primal:  # false for NaN too
             self._usage, self._primal = usage, revenue
         return feasible
-
-    @property
-    def _time_left(self) -> float:
-        return min(self._options.seconds - (monotonic() - self._started), 1e9)
-
-    def _check_time(self) -> None:
-        if self._time_left <= 0:
-            raise _OutOfTimeError

@@ -60,7 +60,8 @@ class Horizon:
         return pose(market, history, draws, self.margin, self.allow_anonymous, alike)
 
     def solve(self, market: Market, posed: Posed, start: Start) -> tuple[Tiers, Start]:
-        tiers = solve_tiers(market, posed, self.options, _first_prices(posed, start.prices))
+        options = replace(self.options, hurries=True)
+        tiers = solve_tiers(market, posed, options, _first_prices(posed, start.prices))
         return tiers, Start(posed.net(tiers.solution.soft.prices), tiers.ties)
 
 

@@ -125,7 +125,10 @@ def pose(
         if alike
         else draw_future(past, edges, traffic.requests, traffic.is_weekly, flight, size)
     )
+    partitions = _partitions(past, market, needs_user) if any(caps) and history.recent else None
     bids, sampled = place_bids(past, draws, periods.edges, known_from, needs_user, table)
+    floors = past.impressions.floor[draws.source]
+    del past  # it is as large as the LP
 
     value, cost, _ = (
         each.reshape(count, PERIODS).sum(axis=1) for each in passes.cell_totals(bids, sampled.size)
@@ -138,13 +141,9 @@ def pose(
 
     typical = ratio(value, cost) * (cost > 0)
     problem, row_scale = _problem(bids, limits * (1 - margin), expected, sampled, traffic.trust)
-    floors = past.impressions.floor[draws.source]
     if (table.rows["advertiser"] >= 0).any():
         problem = _with_advertisers(problem, market, periods, floors, expected, sampled, margin)
-    if any(caps) and history.recent:
-        recent = known_only(past.impressions.slice(0, len(past.recent)), count)
-        named = above_floor(recent, defiant=defies_floors(table))
-        partitions = Partitions.of(without_anonymous_bids(named, needs_user), caps)
+    if partitions:
         problem = partitions.limit(problem, np.arange(sampled.size) // PERIODS)
     goals, bonus = find_goals(market, periods, np.isfinite(limits), row_scale), np.zeros(count)
     if table.rows["guaranteed"].any():
@@ -163,6 +162,13 @@ def pose(
         goals,
         bonus,
     )
+
+
+def _partitions(past: Past, market: Market, needs_user: Bools) -> Partitions:
+    """From the recent sample, since only that names its users."""
+    recent = known_only(past.impressions.slice(0, len(past.recent)), len(market.table))
+    named = above_floor(recent, defiant=defies_floors(market.table))
+    return Partitions.of(without_anonymous_bids(named, needs_user), binding_caps(market.parties))
 
 
 def _lines(

@@ -132,6 +132,6 @@ def _added(upper: Solution, lower: Solution) -> Solution:
         upper.primal + lower.primal,
         upper.dual_bound + lower.dual_bound,
         max(upper.gap, lower.gap),
-        lower.status if upper.status == "optimal" else upper.status,
+        upper.status if lower.status == "optimal" or not upper.can_be_served else lower.status,
         upper.seconds + lower.seconds,
     )

@@ -1,6 +1,7 @@
 """How many decisions may wait, for how long, and whether their caller still does."""
 
 import asyncio
+from math import inf
 from typing import Protocol
 
 from adalloc.core.errors import AdallocError, InputError
@@ -8,7 +9,8 @@ from service.decision.answers import Decision
 from service.metrics import Metrics
 from service.options import ServiceOptions
 
-_DECISIONS_TURN = 0.001
+_DECISIONS_TURN = 0.002
+_QUIET_AFTER = 0.02  # seconds without a decision
 
 
 class OverloadError(AdallocError):
@@ -31,6 +33,7 @@ class Admission:
         self._metrics = metrics
         self._loop = asyncio.get_running_loop()
         self._waiting = 0
+        self._latest = -inf
 
     def enter(self, count: int) -> float:
         """Returns the deadline, on the event loop's clock."""
@@ -38,16 +41,16 @@ class Admission:
             self._metrics.add("overload_refusals")
             raise OverloadError("too many decisions are waiting; try again")
         self._waiting += count
-        return self.new_deadline()
+        self._latest = self._loop.time()
+        return self._latest + self._options.deadline
 
     def leave(self, count: int) -> None:
         self._waiting -= count
 
     async def give_way(self) -> None:
-        """Long work calls this between its steps. A decision takes several loop iterations."""
-        await asyncio.sleep(0)
-        if self._waiting:
-            await asyncio.sleep(_DECISIONS_TURN)
+        """Long work calls this between its steps. While decisions come, it goes slowly."""
+        is_busy = self._waiting or self._loop.time() - self._latest < _QUIET_AFTER
+        await asyncio.sleep(_DECISIONS_TURN if is_busy else 0)
 
     def new_deadline(self) -> float:
         return self._loop.time() + self._options.deadline

@@ -77,7 +77,7 @@ class Front:
     def time_decision(self, started: int) -> bytes:
         """Count it in the histogram, and return its `Server-Timing`."""
         nanos = perf_counter_ns() - started
-        self.worker.metrics.time_request(nanos)
+        self.worker.metrics.time("request", nanos)
         return _TIMING % (nanos / 1e6)
 
     def _timing(self, path: str, started: int) -> tuple[bytes, bytes]:

@@ -2,14 +2,17 @@
 
 import signal
 import socket
+from typing import cast
 
 import uvloop
+from starlette.types import ASGIApp
 
 from adalloc.store.ledger.ledger import Identity, Ledger, StoreOptions
 from service.http.app import create_server
 from service.metrics import Metrics, SharedCounters
 from service.options import ServiceOptions
 from service.runtime.upkeep import Upkeep
+from service.runtime.warm_up import warm_up_routes
 from service.worker import Worker
 
 
@@ -27,6 +30,7 @@ def run_worker(
         async with Ledger(store, identity) as ledger:
             worker = Worker(ledger, options, Metrics(counters, number), name)
             server = create_server(worker)
+            await warm_up_routes(cast(ASGIApp, server.config.app))
             # uvicorn raises the signal again once it has drained, which must not end the process.
             signal.signal(signal.SIGTERM, server.handle_exit)
             async with Upkeep(worker, leads=number == 0).running():

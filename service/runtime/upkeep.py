@@ -2,10 +2,13 @@
 
 import asyncio
 import gc
-from collections.abc import AsyncIterator, Awaitable, Callable
+import types
+from collections.abc import AsyncIterator, Awaitable, Callable, Generator
 from contextlib import asynccontextmanager
 from functools import partial
 from random import uniform
+from time import perf_counter_ns, thread_time_ns
+from typing import Any
 
 from adalloc.logs import log
 from adalloc.store.catalog.slices import rebalance, short_campaigns
@@ -13,6 +16,7 @@ from adalloc.store.catalog.terms import finish_edit, update_terms
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.holds import lapse_due_holds
+from service.metrics import Metrics
 from service.runtime.warm_up import warm_up
 from service.worker import Worker
 
@@ -90,13 +94,36 @@ class Upkeep:
             await self._worker.sampler.flush()
 
     async def _repeat(self, chore: Chore, every: float) -> None:
+        metrics = self._worker.metrics
         while True:
             # Uneven, so that the chores' short pauses do not fall together into a long one.
-            await asyncio.sleep(every * uniform(0.7, 1.3))
+            pause = every * uniform(0.7, 1.3)
+            due = perf_counter_ns() + int(pause * 1e9)
+            await asyncio.sleep(pause)
+            metrics.time("loop_lag", max(perf_counter_ns() - due, 0))
             try:
-                await chore()
+                await _timing_each_step(chore(), metrics)
             except StoreError:
-                self._worker.metrics.add("store_errors")  # the mirror logs the cause, once
+                metrics.add("store_errors")  # the mirror logs the cause, once
             except Exception:
                 log.exception("upkeep failed, and will be tried again")
                 await asyncio.sleep(1)
+
+
+@types.coroutine
+def _timing_each_step(work: Awaitable[None], metrics: Metrics) -> Generator[Any, Any, None]:
+    """Awaits `work`. A step is what it does between two of its waits, when no decision can run."""
+    steps = work.__await__()
+    resume: Callable[[], Any] = partial(steps.send, None)
+    while True:
+        started = thread_time_ns()
+        try:
+            awaited = resume()
+        except StopIteration:
+            return
+        finally:
+            metrics.time("upkeep_step", thread_time_ns() - started)
+        try:
+            resume = partial(steps.send, (yield awaited))
+        except BaseException as error:
+            resume = partial(steps.throw, error)

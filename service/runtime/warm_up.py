@@ -1,10 +1,12 @@
-"""Loading every kernel and script, so that the first request is as fast as the rest."""
+"""Loading every kernel, script and route, so that the first request is as fast as the rest."""
 
 import asyncio
 from contextlib import suppress
 
 import numpy as np
+from starlette.types import ASGIApp, Message
 
+from adalloc.core.days import check_timezone
 from adalloc.store.errors import StoreError
 from adalloc.store.rows import Account
 from service.decision.explainer import explain
@@ -25,6 +27,8 @@ async def warm_up(worker: Worker) -> None:
     house_candidates(
         rows, on_shard, mirror.houses, 0, slots.rule, slots.opportunity(slots.open(request))
     )
+    mirror.table.apply_plan(mirror.prices, mirror.now())
+    mirror.table.count_requests(mirror.now(), 0)
     outlook_of(rows, worker.options.rule, 0.0, 0.0)
     count_bids(rows, mirror.index, request.bids, 0.0, np.zeros(0))
     await mirror.refresh_all()
@@ -32,3 +36,18 @@ async def warm_up(worker: Worker) -> None:
         await explain(slots, request)
     deadline = asyncio.get_running_loop().time() + 1
     await asyncio.gather(*(each.replies_to([], deadline) for each in worker.decider.chargers * 2))
+
+
+async def warm_up_routes(app: ASGIApp) -> None:
+    """Each of these would stop a worker's decisions for 10 to 100 ms at its first use."""
+
+    async def receive() -> Message:
+        return {"type": "http.request", "body": b""}
+
+    async def send(_: Message) -> None:
+        pass
+
+    check_timezone("Europe/London")
+    get = {"type": "http", "asgi": {"spec_version": "2.4"}, "method": "GET", "query_string": b""}
+    for path in ("/healthz", "/", "/openapi.json"):
+        await app(get | {"path": path, "headers": [(b"host", b"localhost")]}, receive, send)

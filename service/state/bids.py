@@ -40,13 +40,15 @@ def number_of(index: Integers, key: int) -> int:
 
 @kernel
 def resolve(rows: Records, index: Integers, bids: Integers) -> Integers:
-    """The bids with campaign numbers for keys (-1 where unknown), and the budget's own costs."""
-    resolved = bids.copy()
+    """The bids of known campaigns, with their numbers for keys, and the budget's own costs."""
+    resolved, count = np.empty_like(bids), 0
     for bid in range(len(bids)):
-        number = resolved[bid, KEY] = number_of(index, bids[bid, KEY])
-        if number >= 0:
-            resolved[bid, COST] = cost_of(rows[number], bids[bid, COST])
-    return resolved
+        number = number_of(index, bids[bid, KEY])
+        if number >= 0 and bids[bid, VALUE] > 0:
+            resolved[count, KEY], resolved[count, VALUE] = number, bids[bid, VALUE]
+            resolved[count, COST] = cost_of(rows[number], bids[bid, COST])
+            count += 1
+    return resolved[:count]
 
 
 @kernel

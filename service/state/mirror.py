@@ -29,6 +29,7 @@ from service.state.checking import PATIENCE, Checker, Seen
 from service.state.spend import Spend
 
 _LONGEST_MIGRATION = 2.0
+_CAMPAIGNS_IN_A_STEP = 128  # of a new plan; about a tenth of a millisecond
 _CLOCK_STEP = 60.0  # a clock that goes back further has been set, and the days must follow it
 
 
@@ -151,16 +152,19 @@ class Mirror:
         # Accounts whose campaign is not known yet were passed over, and must be read again.
         sequence = update.sequence if update.catalog_version <= self.version else 0
         self.updates[shard.index] = update._replace(sequence=sequence, accounts=b"")
-        self._apply_plan(shard.index, update.decisions - last.decisions, recovering)
+        await self._apply_plan(shard.index, update.decisions - last.decisions, recovering)
 
-    def _apply_plan(self, shard: int, new_decisions: int, recovering: bool) -> None:
+    async def _apply_plan(self, shard: int, new_decisions: int, recovering: bool) -> None:
         own, self.own_charges[shard] = self.own_charges[shard], 0
-        if recovering or self._applied is not self.prices:
+        self.table.count_requests(self.now(), new_decisions - own)
+        if not recovering and self._applied is self.prices:
+            return
+        self._applied = self.prices
+        for first in range(0, max(len(self.table), 1), _CAMPAIGNS_IN_A_STEP):
+            await asyncio.sleep(0)
             since = sum(update.decisions for update in self.updates) - self.prices.decisions
-            self.table.apply_plan(self.prices, self.now(), since)
-            self._applied = self.prices
-        else:
-            self.table.count_requests(self.now(), new_decisions - own)
+            part = slice(first, first + _CAMPAIGNS_IN_A_STEP)
+            self.table.apply_plan(self.prices, self.now(), since, part)
 
     async def _refresh_home(self, last: Update, update: Update, recovering: bool) -> None:
         if recovering or update.catalog_version != self.catalog.version:
@@ -191,35 +195,40 @@ class Mirror:
         catalog = self.catalog
         if (catalog.version, catalog.generation) == (self.version, self._defined_from):
             return
-        entries = [catalog.by_number[number] for number in range(len(catalog.by_number))]
-        known = self.entries
-        if catalog.generation != self._defined_from and _ids(entries[: len(known)]) != _ids(known):
+        if catalog.generation != self._defined_from and not self._is_continued():
             if not may_forget:
                 self.ledger.home.checked_on = None
                 return
             self._start_afresh()
-            self.updates, known = [update._replace(sequence=0) for update in self.updates], []
-        changed = [new for new, old in zip(entries, known, strict=False) if new is not old]
-        changed += entries[len(known) :]
-        for entry in changed:
+            self.updates = [update._replace(sequence=0) for update in self.updates]
+        known, now = len(self.entries), self.now()
+        added = [catalog.by_number[number] for number in range(known, len(catalog.by_number))]
+        fresh = (catalog.by_number[number] for number in catalog.fresh if number < known)
+        edited = [entry for entry in fresh if entry is not self.entries[entry.number]]
+        catalog.fresh.clear()
+        self.entries += added
+        for entry in (changed := edited + added):
+            self.entries[entry.number] = entry
             if isinstance(entry.party, Campaign):
                 self.categories.define(entry.number, entry.party)
-        now = self.ledger.clock()
         self.table.define({entry.number: (entry.party, entry.origin) for entry in changed}, now)
         self.table.rows["known"][[entry.number for entry in changed if entry.deleted]] = False
-        if len(entries) > len(known):
-            added = [self._key_of(entry.party.key) for entry in entries[len(known) :]]
-            self.keys = np.append(self.keys, np.array(added, np.int64))
+        if added:
+            keys = [self._key_of(entry.party.key) for entry in added]
+            self.keys = np.append(self.keys, np.array(keys, np.int64))
             self.index = build_index(self.keys)
-            if len(self.prices.base_price) > len(known):
+            if len(self.prices.base_price) > known:
                 self._applied = None
         self.houses = np.flatnonzero(self.table.rows["house"] & self.table.rows["known"])
-        self.entries, self.version, self._defined_from = (
-            entries,
-            catalog.version,
-            catalog.generation,
-        )
+        self.version, self._defined_from = catalog.version, catalog.generation
         self._fit_table(now)
+
+    def _is_continued(self) -> bool:
+        """Whether the catalog still has each campaign that the table has, by the same number."""
+        by_number = self.catalog.by_number
+        return len(by_number) >= len(self.entries) and all(
+            by_number[entry.number].party.key == entry.party.key for entry in self.entries
+        )
 
     def _lay_plans(self, now: float) -> None:
         self.table.curve = self._curve.at(now) if self._curve else TrafficCurve.flat()
@@ -237,7 +246,3 @@ class Mirror:
         elif not problem and self.problems[shard] and self._refreshes[shard] > 1:
             log.info("the store is back", shard=shard)
         self.problems[shard] = problem
-
-
-def _ids(entries: list[Entry]) -> list[str]:
-    return [entry.party.key for entry in entries]

@@ -1,5 +1,6 @@
 """A worker's share of the sample that the pricing job reads."""
 
+import asyncio
 from itertools import pairwise
 from random import random
 from typing import NamedTuple
@@ -57,7 +58,8 @@ class Sampler:
         count_bids(mirror.table.rows, mirror.index, bids, now, self._bids)
         if (lottery(user) if user else random()) < self._threshold:
             if self._fresh_bids < _MOST_BIDS and self._fresh_impressions < _MOST_IMPRESSIONS:
-                self._waiting.append(_Sampled(now, user, floor, bids))
+                resolved = resolve(mirror.table.rows, mirror.index, bids)
+                self._waiting.append(_Sampled(now, user, floor, resolved))
             self._fresh_bids += len(bids)
             self._fresh_impressions += 1
 
@@ -69,6 +71,7 @@ class Sampler:
         # With many workers each must wait longer, or their small chunks would crowd the stream.
         workers = max((fleet_decisions - self._fleet_decisions_at_since) / self._requests, 1)
         patience = _OLDEST_SHARE_OF_WINDOW * min(self._window * workers, now - self._started)
+        await asyncio.sleep(0)  # each of a flush's steps takes a tenth of a millisecond or two
         groups = self._take_groups(now - self._since >= patience, now // HOUR != self._hour)
         if not groups:
             return
@@ -78,10 +81,11 @@ class Sampler:
         for group, (since, end) in zip(groups, pairwise(edges), strict=True):
             # Each chunk stands for requests and bids in proportion to its sampled impressions.
             requests, bids = self._requests * len(group) // left, self._bids * len(group) / left
-            chunks.append(SampleChunk(since, end, requests, self._pack(group), bids, self._hour))
+            chunks.append(SampleChunk(since, end, requests, _joined(group), bids, self._hour))
             self._requests, self._bids = self._requests - requests, self._bids - bids
             left -= len(group)
         self._since, self._fleet_decisions_at_since = until, fleet_decisions
+        await asyncio.sleep(0)
         await add_to_sample(self._mirror.ledger, chunks, self._size)
 
     def _set_threshold(self, now: float) -> int:
@@ -116,16 +120,16 @@ class Sampler:
         self._waiting = group
         return groups
 
-    def _pack(self, group: list[_Sampled]) -> Impressions:
-        times, users, floors, matrices = zip(*group, strict=True)
-        bids = resolve(self._mirror.table.rows, self._mirror.index, np.concatenate(matrices))
-        impressions = Impressions(
-            offsets=offsets_of(np.array([len(matrix) for matrix in matrices])),
-            campaign=bids[:, KEY].astype(np.int32),
-            value=bids[:, VALUE],
-            cost=bids[:, COST],
-            user=np.array(users),
-            time=np.array(times),
-            floor=np.array(floors),
-        )
-        return impressions.keep_bids((impressions.campaign >= 0) & (impressions.value > 0))
+
+def _joined(group: list[_Sampled]) -> Impressions:
+    times, users, floors, matrices = zip(*group, strict=True)
+    bids = np.concatenate(matrices)
+    return Impressions(
+        offsets=offsets_of(np.array([len(matrix) for matrix in matrices])),
+        campaign=bids[:, KEY].astype(np.int32),
+        value=bids[:, VALUE],
+        cost=bids[:, COST],
+        user=np.array(users),
+        time=np.array(times),
+        floor=np.array(floors),
+    )

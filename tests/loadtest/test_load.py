@@ -9,7 +9,7 @@ import pytest
 
 from loadtest.benchmarks.live import live_figures
 from loadtest.benchmarks.rig.servers import wait_until
-from loadtest.check import Latency, cause_of
+from loadtest.check import Latency, Run, describe_shares, find_rate
 from loadtest.steal import StealMeter
 from loadtest.target import Target, adalloc_command, clean_environment, own_service
 from tests.support.command import adalloc
@@ -21,6 +21,8 @@ def test_loadtest_exits_by_its_own_figures():
     result = json.loads(run.stdout)
     assert 0 < result["p50_ms"] <= result["p99_ms"]
     assert result["requests_per_second"] > 0
+    assert 0 < result["server_timing"]["p50_ms"] < result["p50_ms"]
+    assert result["host_share"] == min(result["do_nothing"]["p99_ms"] / result["p99_ms"], 1)
     assert run.returncode == (result["p99_ms"] > 5 or result["failures"] > 0)
 
 
@@ -45,13 +47,36 @@ def test_loadtest_counts_failures_and_leaves_no_campaign_behind():
         }
 
 
+def run_of(p99, rate=1000, sent=None, failures=0, steal=0.0):
+    return Run(rate, Latency(sent or rate, 1, p99, p99, failures), None, steal)
+
+
 @pytest.mark.parametrize(
-    ("p99", "idle_p99", "cause"),
-    [(15, 7, "the host"), (15, 1, "the service"), (2, 1, "the service")],
+    ("run", "said"),
+    [
+        (run_of(12), "the host takes 25% of the p99, and adalloc adds 75%, or 9.00 ms."),
+        (run_of(2), "the host takes 100% of the p99, and adalloc adds 0%, or 0.00 ms."),
+        (run_of(6, steal=0.2), "The hypervisor withheld 20% of the CPU; try dedicated cores."),
+    ],
 )
-def test_a_failed_check_names_its_cause(p99, idle_p99, cause):
-    result, idle = (Latency(1000, 1, each, each, failures=1) for each in (p99, idle_p99))
-    assert cause_of(result, idle).startswith(cause)
+def test_the_check_gives_the_hosts_share_and_ours(run, said):
+    assert describe_shares(run, run_of(3), is_remote=False).endswith(said)
+
+
+@pytest.mark.parametrize("limit", [130, 1000, 7300])
+@pytest.mark.parametrize("beyond", [{"p99": 9}, {"failures": 1}, {"sent": 100}])
+def test_the_search_closes_in_on_the_highest_rate_that_holds(limit, beyond):
+    def run_at(rate):
+        return run_of(**{"p99": 2, "rate": rate} | (beyond if rate > limit else {}))
+
+    rates = [run.rate for run in find_rate(run_at, 1000)]
+    assert limit / 1.15 <= max(rate for rate in rates if rate <= limit)
+    assert len(rates) <= 8
+
+
+@pytest.mark.parametrize(("p99", "last"), [(9, 50), (1, 100_000)])
+def test_the_search_ends_where_no_rate_holds_or_all_do(p99, last):
+    assert list(find_rate(lambda rate: run_of(p99, rate), 1000))[-1].rate == last
 
 
 def test_steal_time_is_a_share_of_the_time_since(tmp_path):

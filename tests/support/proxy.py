@@ -5,7 +5,7 @@ import socket
 import threading
 from contextlib import suppress
 
-from adalloc.store.connection.scripts import script
+from adalloc.store.connection.scripts import function
 
 
 class Proxy:
@@ -48,7 +48,7 @@ class Proxy:
                 for ready in select.select([client, server], [], [])[0]:
                     data = ready.recv(1 << 20)
                     if ready is client:
-                        is_charge = script("charge").sha in data
+                        is_charge = function("charge").name + b"\r\n" in data
                     hook = self.on_request if ready is client else self.on_reply
                     if not data or era != self._era or (is_charge and not hook()):
                         return

@@ -1,6 +1,6 @@
 """How a campaign stands against the paper's plan, which follows all traffic.
 
-`campaign` is a record of `table.CAMPAIGN`, `allowance` one of its two budgets, and `now` is in
+`campaign` is a record of `records.CAMPAIGN`, `allowance` one of its two budgets, and `now` is in
 traffic time. Where both budgets are paced, the tighter one counts.
 """
 

@@ -42,6 +42,7 @@ class TrafficCurve:
         self.utc_offset = utc_offset
         self._week_start = FIRST_MONDAY - utc_offset
         self._before_hour = [HOUR * total for total in accumulate(self.weights, initial=0.0)]
+        self.clock = np.array(self._before_hour), float(self._week_start)  # for kernels
 
     @classmethod
     def flat(cls) -> Self:

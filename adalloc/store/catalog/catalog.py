@@ -17,7 +17,7 @@ from adalloc.core.days import day_at
 from adalloc.store.ledger.ledger import Days, Ledger, days_for_scripts
 
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
-_ENTRIES_BETWEEN_PAUSES = 16
+_ENTRIES_BETWEEN_PAUSES = 4
 
 
 Source = Literal["file", "api", "dashboard"]
@@ -80,6 +80,7 @@ class Catalog:
         self.past_versions: deque[int] = deque(maxlen=100)
         self.by_number: dict[int, Entry] = {}
         self.by_key: dict[str, Entry] = {}
+        self.fresh: set[int] = set()  # the entries that were read since a reader last cleared this
         self._epoch = 0  # of the home shard
         self._parsed: dict[bytes, Entry] = {}
         self._timezones: set[str] = set()
@@ -111,9 +112,10 @@ class Catalog:
             ):
                 from_scratch, (version, epoch, texts) = True, await self._read(0)
             entries = []
+            await asyncio.sleep(0)
             for text in texts:
                 entries.append(self._parsed.get(text) or Entry.from_json(text))
-                if len(entries) % _ENTRIES_BETWEEN_PAUSES == 0:
+                if len(entries) % _ENTRIES_BETWEEN_PAUSES == 1:
                     await asyncio.sleep(0)  # decisions go on while a large file is taken in
             if from_scratch or not self.version:
                 self.by_number, self.by_key = {}, {}
@@ -125,6 +127,7 @@ class Catalog:
             for entry in entries:
                 self.by_number[entry.number] = self.by_key[entry.party.key] = entry
                 self._timezones.add(entry.party.timezone)
+                self.fresh.add(entry.number)
             self.version, self._epoch = version, epoch
 
     async def _read(self, since: int) -> tuple[int, int, list[bytes]]:

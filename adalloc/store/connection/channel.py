@@ -16,8 +16,9 @@ OnReply = Callable[[Any], None]
 
 
 class Channel(asyncio.Protocol):
-    def __init__(self, connection: AbstractConnection) -> None:
+    def __init__(self, connection: AbstractConnection, script_call: Command) -> None:
         """redis-py has connected and logged in. It keeps the transport in a private attribute."""
+        self.script_call = script_call  # the command and the name by which this server runs it
         self._connection = connection
         self._transport: asyncio.Transport = connection._writer.transport  # type: ignore[union-attr,assignment]
         self._reader = hiredis.Reader(replyError=DefaultParser.parse_error)

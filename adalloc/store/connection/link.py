@@ -61,11 +61,11 @@ class Link:
                 raise reply
         return replies
 
-    async def open_channel(self) -> None:
+    async def open_channel(self, script_call: Command) -> None:
         if self.channel:
             await self.channel.close()
         async with self._using(self._connect()) as connection:
-            self.channel = Channel(connection)
+            self.channel = Channel(connection, script_call)
 
     async def close(self) -> None:
         """Calls that are under way get a moment to end, so that their outcome is known."""

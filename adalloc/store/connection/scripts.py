@@ -19,6 +19,17 @@ from adalloc.store.keys import FIXED_KEYS
 
 _USES = "-- uses:"
 _DECLARED_NAME = re.compile(r"\b([A-Z][a-z]\w*)\.([A-Z][A-Z_]*)\b")
+# The definitions wait for the first call, since Lua's own libraries are out of reach while loading.
+_LIBRARY = """#!lua name={name}
+local function define()
+{text}
+end
+local run
+redis.register_function('{name}', function(keys, arguments)
+  run = run or define()
+  return run(keys, arguments)
+end)
+"""
 
 
 def _members(closed_list: type[IntEnum]) -> dict[str, int]:
@@ -49,17 +60,47 @@ _DECLARED: dict[str, Mapping[str, int | str]] = {
 
 
 class Script(NamedTuple):
+    """For EVAL, which defines all of a script's functions anew on each call."""
+
     source: str
     sha: bytes
 
 
+class Function(NamedTuple):
+    """For FCALL, which defines them once. The name is its own to this text, so releases differ."""
+
+    library: str
+    name: bytes
+
+
 @cache
 def script(name: str) -> Script:
-    shebang, second, rest = _read(f"*/lua/{name}.lua").split("\n", 2)
+    shebang, text = _assemble(name)
+    source = f"{shebang}\nreturn (function()\n{text}\nend)()(KEYS, ARGV)"
+    return Script(source, _digest(source).encode())
+
+
+@cache
+def function(name: str) -> Function:
+    _, text = _assemble(name)
+    own_name = f"adalloc_{name}_{_digest(text)}"
+    return Function(_LIBRARY.format(name=own_name, text=text), own_name.encode())
+
+
+def _assemble(name: str) -> tuple[str, str]:
+    """Its shebang, and code that returns the function of keys and arguments which is to be run."""
+    shebang, second, body = _read(f"*/lua/{name}.lua").split("\n", 2)
     libraries = second.removeprefix(_USES).split() if second.startswith(_USES) else []
-    text = "\n".join([shebang, *(_read(f"lua/{library}.lua") for library in libraries), rest])
-    source = _DECLARED_NAME.sub(lambda name: repr(_DECLARED[name[1]][name[2]]), text)
-    return Script(source, sha1(source.encode(), usedforsecurity=False).hexdigest().encode())
+    if not libraries:
+        body = f"return function(KEYS, ARGV)\n{body}\nend"
+    elif "return on_shard(" not in body:
+        body = f"return on_shard(function()\n{body}\nend)"
+    text = "\n".join([*(_read(f"lua/{library}.lua") for library in libraries), body])
+    return shebang, _DECLARED_NAME.sub(lambda name: repr(_DECLARED[name[1]][name[2]]), text)
+
+
+def _digest(text: str) -> str:
+    return sha1(text.encode(), usedforsecurity=False).hexdigest()
 
 
 def _read(pattern: str) -> str:

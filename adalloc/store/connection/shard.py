@@ -12,7 +12,7 @@ from redis import exceptions
 
 from adalloc.store.connection.channel import Channel, OnReply
 from adalloc.store.connection.link import DISCONNECTED, Command, Link
-from adalloc.store.connection.scripts import script
+from adalloc.store.connection.scripts import function, script
 from adalloc.store.connection.topology import Location, Topology
 from adalloc.store.errors import (
     DisconnectedError,
@@ -128,8 +128,7 @@ class Shard:
         """Find the server, check the shard there if need be, and connect the channel to it."""
         async with self._reaching(_CHANNEL_PATIENCE) as link:
             if not (link.channel and link.channel.is_open):
-                await link.send([("SCRIPT", "LOAD", script(script_name).source)])
-                await link.open_channel()
+                await link.open_channel(await _load(link, script_name))
         if self.check and not self.is_checked:
             await asyncio.shield(self.check())
         self._require_check()
@@ -178,7 +177,7 @@ class Shard:
     def _pass_on(self, channel: Channel, on_reply: OnReply, reply: Any) -> None:
         if not isinstance(reply, Exception):
             return on_reply(reply)
-        if isinstance(reply, exceptions.NoScriptError | exceptions.ReadOnlyError):
+        if _lacks_script(reply) or isinstance(reply, exceptions.ReadOnlyError):
             channel.cut()  # a new one loads the script, and may lead to the new primary
         return on_reply(self._explain(reply))
 
@@ -207,7 +206,7 @@ class Shard:
 
     def _explain(self, error: Exception) -> StoreError:
         cause = str(error)
-        if isinstance(error, exceptions.NoScriptError):
+        if _lacks_script(error):
             return _ScriptMissingError(f"{self} has lost its scripts")
         if "LEDGER behind" in cause:
             return UnreachableError(f"{self} has not taken up the latest campaign edit yet")
@@ -228,6 +227,20 @@ class Shard:
             kind = DisconnectedError if isinstance(error, DISCONNECTED) else UnreachableError
             return kind(f"{self} cannot be reached: {cause or 'no answer in time'}")
         return StoreError(f"{self} refused: {cause}")
+
+
+async def _load(link: Link, name: str) -> Command:
+    """Returns how to call the script. Some servers, and some users, may not load functions."""
+    try:
+        await link.send([("FUNCTION", "LOAD", "REPLACE", function(name).library)])
+        return b"FCALL", function(name).name
+    except exceptions.ResponseError:
+        await link.send([("SCRIPT", "LOAD", script(name).source)])
+        return b"EVALSHA", script(name).sha
+
+
+def _lacks_script(error: Exception) -> bool:
+    return isinstance(error, exceptions.NoScriptError) or "Function not found" in str(error)
 
 
 class _ScriptMissingError(UnreachableError):

@@ -7,7 +7,6 @@ import msgspec
 
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.store.connection.channel import Channel
-from adalloc.store.connection.scripts import script
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
 from adalloc.store.keys import Keys
@@ -95,7 +94,7 @@ def send_charges(
 
     own_keys, packed = _spread(charges)
     keys = (*shard.keys.fixed, *own_keys)
-    command = (b"EVALSHA", script("charge").sha, len(keys), *keys, context, *packed)
+    command = (*channel.script_call, len(keys), *keys, context, *packed)
     shard.send_on(channel, command, on_reply)
 
 

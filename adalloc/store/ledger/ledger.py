@@ -2,6 +2,7 @@
 
 import asyncio
 import secrets
+import struct
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ Days = Mapping[str, Mapping[str, float]]
 
 RESTORING = "restoring"  # in place of the ledger's id, so that nobody serves from half of it
 
+_pack_varying = struct.Struct("<dd").pack
 _RETRY_SECONDS = (0.0, 0.05, 0.2, 0.75)
 
 
@@ -142,10 +144,10 @@ class Ledger:
     async def __aexit__(self, *_: object) -> None:
         await asyncio.gather(*(shard.close() for shard in self.shards))
 
-    def context(self, days: Days | None = None, **more: object) -> bytes:
-        """`days` gives today in each time zone, which Lua cannot work out."""
-        varying = {"now": self.clock(), "days": days or {}}
-        return msgspec.msgpack.encode(self._context | varying | more)
+    def context(self, days: Days | None = None, seen: int = 0, **more: object) -> bytes:
+        """`days` gives today in each time zone, which Lua cannot work out. See `lua/shard.lua`."""
+        steady = msgspec.msgpack.encode(self._context | {"days": days or {}} | more)
+        return _pack_varying(self.clock(), seen) + steady
 
     async def run(
         self,

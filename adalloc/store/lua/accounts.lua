@@ -5,7 +5,10 @@
 -- tables is most of what a script costs.
 
 local LONGEST_DAY = 26 * 3600
-local open_accounts, open_terms, open_rules, changed_accounts = {}, {}, {}, {}
+local open_accounts, open_terms, open_rules, changed_accounts
+table.insert(at_each_call, function()
+  open_accounts, open_terms, open_rules, changed_accounts = {}, {}, {}, {}
+end)
 
 -- Terms are stored as two maps end to end. The first has only the rules that each charge checks,
 -- since unpacking all would cost more than the charge. Format 1 has one map, which serves as both.
@@ -110,9 +113,12 @@ local function book(account, time, count, units, nanos, earned_units, earned_nan
   add_to(account, Account.HOUR_REVENUE, earned_units, earned_nanos)
 end
 
--- Returns the accounts that it saved, packed end to end.
-local function save_accounts()
-  if next(changed_accounts) == nil then return '' end
+-- Returns the accounts that it saved, packed end to end. Its arguments are more fields for META.
+local function save_accounts(...)
+  if next(changed_accounts) == nil then
+    if ... then write('HSET', META, ...) end
+    return ''
+  end
   local sequence, saved, count = shard.sequence + 1, {}, 0
   local rows, order = {}, {}
   for number, account in pairs(changed_accounts) do
@@ -124,7 +130,7 @@ local function save_accounts()
   end
   write_pairs('HSET', ACCOUNTS, rows)
   write_pairs('ZADD', CHANGED, order)
-  write('HSET', META, 'sequence', sequence)
+  write('HSET', META, 'sequence', sequence, ...)
   save_hours()
   return table.concat(saved)
 end

@@ -1,4 +1,25 @@
--- Reading holds, and returning money and caps: for one that ends, and for a charge given back.
+-- Storing and reading holds, and returning money and caps: for a hold that ends, and for a charge
+-- that is given back.
+
+-- A hold is stored as the list that `rows.py` declares, less the fields at its end that it lacks.
+local function pack_hold(hold)
+  local row = {}
+  row[Hold.NUMBER], row[Hold.VALUE], row[Hold.COST] = hold.number, hold.value, hold.cost
+  row[Hold.TIME], row[Hold.DAY], row[Hold.LAPSES] = hold.time, hold.day, hold.lapses
+  row[Hold.USER], row[Hold.OPENED_IN] = hold.user, hold.opened_in or 0
+  row[Hold.IS_ESTIMATE], row[Hold.ADVERTISER] = hold.is_estimate or false, hold.advertiser or false
+  if hold.state then
+    row[Hold.STATE], row[Hold.ENDED_IN] = hold.state, hold.ended_in or 0
+    row[Hold.REVIVED_IN] = hold.revived_in or 0
+  end
+  local is_as_held = hold.charged and not hold.asked_value
+    and as_amount(hold.charged) == as_amount(hold.cost) and as_amount(hold.unbilled) == ZERO
+  if hold.charged and not is_as_held then
+    row[Hold.CHARGED], row[Hold.UNBILLED] = hold.charged, hold.unbilled
+    row[Hold.ASKED_VALUE] = hold.asked_value
+  end
+  return cmsgpack.pack(row)
+end
 
 local STATES_OF_FORMAT_1 = {
   settled = HoldState.SETTLED, cancelled = HoldState.CANCELLED, lapsed = HoldState.LAPSED,

@@ -1,6 +1,7 @@
 -- Delivery in past quarters of an hour: a sorted set of rows, in the order of their hours and then campaigns.
 
-local open_hours = {}
+local open_hours
+table.insert(at_each_call, function() open_hours = {} end)
 
 local function add_to_past_hour(number, hour, count, units, nanos, earned_units, earned_nanos)
   local score = hour * Limit.SCORES_IN_AN_HOUR + number

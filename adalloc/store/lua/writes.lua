@@ -1,16 +1,25 @@
 -- Redis does not undo a script that fails. So writes wait here until `commit`, and reads see them.
 
-local queue, strings, fields, probed = {}, {}, {}, { [META] = true }
+local queue, strings, fields, probed, opening
+table.insert(at_each_call, function()
+  queue, strings, fields, probed, opening = {}, {}, {}, { [META] = true }, nil
+end)
+
 local PROBES = {
   HSET = 'HLEN', HDEL = 'HLEN', ZADD = 'ZCARD', ZREM = 'ZCARD', SADD = 'SCARD', SREM = 'SCARD',
 }
 
+-- A key of the wrong type would fail between two writes, so each key that has not been read is
+-- probed. One is spared that: its write is the `opening` one, and fails before any other is made.
 local function enqueue(command)
-  -- A key of the wrong type would fail between two writes, so it must fail now.
   local probe, key = PROBES[command[1]], command[2]
   if probe and not probed[key] then
-    redis.call(probe, key)
     probed[key] = true
+    if not opening then
+      opening = command
+      return
+    end
+    redis.call(probe, key)
   end
   queue[#queue + 1] = command
 end
@@ -71,6 +80,7 @@ end
 
 local function commit(reply)
   local call, unpack = redis.call, unpack
+  if opening then call(unpack(opening)) end
   for place = 1, #queue do call(unpack(queue[place])) end
   return reply
 end

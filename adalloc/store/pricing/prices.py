@@ -1,11 +1,13 @@
 """The published prices, and the lease that lets one job at a time publish them."""
 
+import asyncio
 import secrets
+from functools import lru_cache
 from io import BytesIO
 
 import msgspec
 import numpy as np
-from numpy.lib.recfunctions import rename_fields
+from numpy.lib import format as npy
 
 from adalloc.core.pacing.plan import Prices
 from adalloc.store.ledger.ledger import Ledger
@@ -17,6 +19,7 @@ _STORED_NOISE = "luck"  # the name of that field of a plan in the stored format
 
 async def read_prices(ledger: Ledger) -> Prices:
     packed = await ledger.home.call("GET", ledger.home.keys.prices)
+    await asyncio.sleep(0)  # a worker decides between receiving so much and decoding it
     return (
         msgspec.msgpack.decode(packed, type=Prices, dec_hook=_unpack_array) if packed else Prices()
     )
@@ -53,13 +56,23 @@ class Lease:
 
 def _pack_array(array: np.ndarray) -> bytes:
     packed = BytesIO()
-    np.save(packed, _renamed(array, "noise", _STORED_NOISE), allow_pickle=False)
+    np.save(packed, array.view(_renamed(array.dtype, "noise", _STORED_NOISE)), allow_pickle=False)
     return packed.getvalue()
 
 
 def _unpack_array(_: type, packed: bytes) -> np.ndarray:
-    return _renamed(np.load(BytesIO(packed), allow_pickle=False), _STORED_NOISE, "noise")
+    """As `np.load`, without its copy, and without parsing the same header for every plan."""
+    start = packed.index(b"\n", npy.MAGIC_LEN + 2) + 1
+    shape, is_fortran, dtype = _read_header(packed[npy.MAGIC_LEN : start])
+    return np.ndarray(shape, dtype, packed, start, order="F" if is_fortran else "C")
 
 
-def _renamed(array: np.ndarray, old: str, new: str) -> np.ndarray:
-    return np.asarray(rename_fields(array, {old: new}) if array.dtype.names else array)
+@lru_cache(16)
+def _read_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
+    shape, is_fortran, dtype = npy.read_array_header_1_0(BytesIO(header))
+    return shape, is_fortran, _renamed(dtype, _STORED_NOISE, "noise")
+
+
+def _renamed(dtype: np.dtype, old: str, new: str) -> np.dtype:
+    fields = [(new if name == old else name, dtype[name]) for name in dtype.names or ()]
+    return np.dtype(fields) if fields else dtype

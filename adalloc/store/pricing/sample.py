@@ -1,5 +1,6 @@
 """The sample of requests: a stream of small chunks, bounded in number and size."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from typing import NamedTuple
 
@@ -44,6 +45,7 @@ async def add_to_sample(ledger: Ledger, chunks: list[SampleChunk], size: int) ->
         ("EXPIRE", keys.sample, KEPT_SECONDS),
         *(("HINCRBY", keys.traffic, chunk.hour, chunk.requests) for chunk in chunks),
     ]
+    await asyncio.sleep(0)  # packing and sending together would keep a decision waiting
     await ledger.home.pipeline(commands)
 
 

@@ -1,12 +1,11 @@
-"""What goes on beside a service's decisions: the job, a dashboard, edits and idle work."""
+"""What goes on beside a service's decisions: the job, a dashboard and edits."""
 
 import asyncio
-import os
 import signal
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from http.client import HTTPConnection
 from itertools import cycle, pairwise
@@ -80,15 +79,6 @@ def edits(target: Target, campaigns: list[Campaign]) -> Iterator[None]:
 
 
 @contextmanager
-def awake_cores() -> Iterator[None]:
-    """A loop at idle priority on each core, so that none is handed back to the hypervisor."""
-    with ExitStack() as stack:
-        for core in os.sched_getaffinity(0):
-            stack.enter_context(_beside(_spin, core))
-        yield
-
-
-@contextmanager
 def _beside(work: Callable[..., None], *arguments: Any) -> Iterator[None]:
     """In a process of its own, since a thread would stall the one that times the requests."""
     process = get_context("fork").Process(target=work, args=arguments)
@@ -100,14 +90,6 @@ def _beside(work: Callable[..., None], *arguments: Any) -> Iterator[None]:
     finally:
         process.kill()
         process.join()
-
-
-def _spin(core: int) -> None:
-    os.sched_setaffinity(0, {core})
-    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
-    parent = os.getppid()
-    while os.getppid() == parent:  # it must not outlive a benchmark that is killed
-        pass
 
 
 def _poll(url: str) -> None:

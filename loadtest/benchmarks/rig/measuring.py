@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 
 from redis import Redis
@@ -27,6 +29,22 @@ def store_figure(service: OwnService, *names: str) -> float:
     with store_of(service) as store:
         info = store.info()
     return float(sum(info[name] for name in names))
+
+
+def store_pid(data_folder: Path) -> int:
+    with Redis.from_url(EmbeddedStore(data_folder).url) as store:
+        return int(store.info()["process_id"])
+
+
+def cpu_seconds(pid: int) -> float:
+    """Of all its threads. Linux counts these in nanoseconds, and the usual figure in ticks."""
+    threads = Path(f"/proc/{pid}/task").glob("*/schedstat")
+    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
+
+
+def median_ratio(these: list[float], those: list[float]) -> float:
+    """Round by round, since the host's speed drifts."""
+    return median(this / that for this, that in zip(these, those, strict=True))
 
 
 def in_own_process(work: Callable[..., Result], *arguments: Any) -> tuple[Result, float]:

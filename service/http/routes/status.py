@@ -80,7 +80,7 @@ async def status(worker: TheWorker) -> dict[str, Any]:
             reason: worker.metrics.total(f"decision {reason}") for reason in DECISION_REASONS
         },
         "latency_bounds_ms": LATENCY_BUCKETS_MS,
-        "latency_counts": worker.metrics.latency_counts(),
+        "latency_counts": worker.metrics.bucket_counts("request"),
         "prices": {"version": published.version, "age": _price_age(worker), "gap": published.gap},
         "problems": [problem for problem in worker.mirror.problems if problem],
     }

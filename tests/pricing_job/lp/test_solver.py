@@ -130,3 +130,14 @@ def test_a_solve_that_stalls_for_want_of_steps_starts_over_with_more(monkeypatch
     values = random.lognormal(0, 0.5, (2000, 40)).round(6)
     budgets = random.dirichlet(np.ones(40)) * 0.7 * values.max(axis=1).sum()
     assert solve(problem_of([dict(enumerate(row)) for row in values], budgets)).status == "optimal"
+
+
+def test_in_a_hurry_a_large_lp_ends_early_with_its_true_gap():
+    market = SyntheticMarket(6000)
+    problem = Problem.of(market.hour(0), [each.budget_nanos for each in market.campaigns()])
+    quick, full = (solve(problem, SolverOptions(hurries=each)) for each in (True, False))
+    assert (quick.status, full.status) == ("good_enough", "optimal")
+    assert 1e-4 < quick.gap <= 1e-2
+    assert quick.primal <= full.dual_bound
+    assert full.primal <= quick.dual_bound
+    assert quick.soft.prices.tolist() == full.soft.prices.tolist()

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from loadtest.benchmarks.rig.servers import wait_until
 from service.options import MAX_BATCH, MAX_BIDS, MAX_BODY_BYTES
 from tests.support.proxy import Proxy
 from tests.support.service import at_once
@@ -110,7 +111,7 @@ def test_an_ordinary_decision_is_one_round_trip(start, redis):
         calls = []
         proxy.on_request = lambda: calls.append(1) or True
         assert service.winner(dict.fromkeys("abcdefgh", 1), user_id="u", impression_id="x") == "a"
-        assert len(calls) == redis.client.info("commandstats")["cmdstat_evalsha"]["calls"] == 1
+        assert len(calls) == redis.client.info("commandstats")["cmdstat_fcall"]["calls"] == 1
         assert len(service.batch([{"values": {"a": 0.01}}] * 8)) == 8
         assert len(calls) == 2
 
@@ -201,3 +202,9 @@ def test_overload_is_refused_and_not_queued(start, redis):
 
         assert sorted(at_once(10, call), key=str) == [(200, None)] * 3 + [(503, "1")] * 7
         assert service.read("a")["spent"] == 3
+
+
+def test_upkeep_reports_its_steps_and_the_lag_of_the_loop(start):
+    service = start(upkeep=True)
+    wait_until(lambda: service.metric("adalloc_upkeep_step_seconds_sum") > 0)
+    assert service.metric("adalloc_loop_lag_seconds_count") > 0

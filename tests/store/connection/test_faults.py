@@ -37,6 +37,7 @@ def test_flushed_scripts_and_a_restart_under_load_heal_by_themselves(start, serv
     service.put("a")
     faults = {
         100: lambda: server.call("SCRIPT", "FLUSH"),
+        150: lambda: server.call("FUNCTION", "FLUSH"),
         200: lambda: (server.kill(), server.start()),
     }
     reasons = at_once(
@@ -45,6 +46,13 @@ def test_flushed_scripts_and_a_restart_under_load_heal_by_themselves(start, serv
     wait_until(lambda: service.winner({"a": 1}) == "a")
     service.catch_up()
     assert service.read("a")["spent"] == reasons.count("won") + 1
+
+
+def test_a_user_who_may_not_load_functions_charges_by_script(start, server):
+    server.call("ACL", "SETUSER", "default", "-function", "-fcall")
+    service = start(server.url)
+    service.put("a", budget=2)
+    assert [service.winner({"a": 1}) for _ in range(3)] == ["a", "a", None]
 
 
 FAULTS = {

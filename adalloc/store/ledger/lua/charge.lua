@@ -1,5 +1,5 @@
 #!lua
--- uses: amount shard writes hours accounts caps new_hold charges
+-- uses: amount shard writes hours accounts caps holds charges
 -- Decide a run of impressions: each goes to its first candidate that passes every check. A reply is
 -- an answer, or a number that says why there is none.
 
@@ -7,9 +7,7 @@ local MAX_ATTEMPTS = 16
 -- On several shards, a slice asks for more while it still has room for this many such costs.
 local LOW_WATER = 4
 
-if shard.version < context.version then return redis.error_reply('LEDGER behind') end
-if shard.sequence < (context.seen or 0) then return redis.error_reply('LEDGER unchecked') end
-local taken, retry_ms = {}, milliseconds(context.retry_seconds)
+local taken -- on the page in hand
 
 local function ask_for_budget(account, wanted)
   set_amount(account, Account.WANTED, wanted)
@@ -134,25 +132,28 @@ local function decide(charge)
   if type(reply) == 'string' then
     attempts[charge[Offer.ATTEMPT]] = true
     local record = cmsgpack.pack(reply, attempts, shard.sequence + 1, stake or false)
-    write_string(charge.record_key, record, retry_ms)
+    write_string(charge.record_key, record, milliseconds(context.retry_seconds))
   end
   return reply
 end
 
 -- Nearly every charge goes to its first candidate, so those accounts are fetched together.
-local charges, replies, record_keys, favourites = {}, {}, {}, {}
-for place = 1, #ARGV - 1 do
-  local charge = read_charge(ARGV[place + 1])
-  charges[place], record_keys[place] = charge, charge.record_key
-  if #charge.packed > Offer.SIZE then
-    favourites[#favourites + 1] = struct.unpack('<d', charge.packed, Offer.SIZE + 1)
+local function read_charges()
+  local charges, record_keys, favourites = {}, {}, {}
+  for place = 1, #ARGV - 1 do
+    local charge = read_charge(ARGV[place + 1])
+    charges[place], record_keys[place] = charge, charge.record_key
+    if #charge.packed > Offer.SIZE then
+      favourites[#favourites + 1] = struct.unpack('<d', charge.packed, Offer.SIZE + 1)
+    end
   end
+  fetch_strings(record_keys)
+  fetch_fields(ACCOUNTS, favourites)
+  return charges
 end
-fetch_strings(record_keys)
-fetch_fields(ACCOUNTS, favourites)
 
 -- Slots that were decided before keep their campaigns, wherever they stand on the page.
-local function begin_page(place)
+local function begin_page(charges, place)
   taken = {}
   repeat
     local answer = read_record(charges[place].record_key)
@@ -162,13 +163,18 @@ local function begin_page(place)
   until place > #charges or charges[place][Offer.ON_PAGE] ~= OnPage.LATER
 end
 
-for place, charge in ipairs(charges) do
-  if charge[Offer.ON_PAGE] == OnPage.FIRST then begin_page(place) end
-  -- On a page, no slot chooses before an earlier one has.
-  local must_wait = charge[Offer.ON_PAGE] == OnPage.LATER
-    and (replies[place - 1] == Undecided.NEEDS_MORE or replies[place - 1] == Undecided.STALE)
-  replies[place] = must_wait and replies[place - 1] or decide(charge)
-end
-write('HINCRBY', META, 'decisions', #charges)
-replies[#replies + 1] = save_accounts()
-return commit(replies)
+return on_shard(function()
+  if shard.version < context.version then return refusal('behind') end
+  if shard.sequence < context.seen then return refusal('unchecked') end
+  local charges, replies = read_charges(), {}
+  for place = 1, #charges do
+    local charge = charges[place]
+    if charge[Offer.ON_PAGE] == OnPage.FIRST then begin_page(charges, place) end
+    -- On a page, no slot chooses before an earlier one has.
+    local must_wait = charge[Offer.ON_PAGE] == OnPage.LATER
+      and (replies[place - 1] == Undecided.NEEDS_MORE or replies[place - 1] == Undecided.STALE)
+    replies[place] = must_wait and replies[place - 1] or decide(charge)
+  end
+  replies[#replies + 1] = save_accounts('decisions', shard.decisions + #charges)
+  return commit(replies)
+end)

@@ -1,5 +1,5 @@
 #!lua
--- uses: amount shard writes hours accounts caps new_hold holds
+-- uses: amount shard writes hours accounts caps holds
 -- Settle, cancel or lapse holds, each exactly once. A hold that has ended moves to a key of its
 -- own, which answers repeats and late settlements until it expires.
 

@@ -1,0 +1,74 @@
+"""What the kernels know of each campaign. Advertisers have the same records."""
+
+import numpy as np
+
+from adalloc.core.pacing.plan import COURSE
+
+# One budget and its plan: a straight line, in traffic time, from `origin` to the whole budget.
+ALLOWANCE = np.dtype(
+    [
+        ("budget", np.int64),
+        ("committed", np.int64),  # spent and held
+        ("origin", np.int64),  # what was committed when the plan started
+        ("plan_start", np.float64),
+        ("plan_end", np.float64),  # infinite where there is nothing to pace
+        ("due", np.float64),  # the bids foreseen between the last solve and the plan's end
+        ("course", COURSE),
+    ],
+    align=True,
+)
+CAMPAIGN = np.dtype(
+    [
+        ("known", np.bool_),
+        ("paused", np.bool_),
+        ("house", np.bool_),
+        ("capped", np.bool_),
+        ("counts_impressions", np.bool_),
+        ("even", np.bool_),
+        ("priced", np.bool_),  # the last solve has given it a course
+        ("guaranteed", np.bool_),
+        ("sponsor", np.bool_),
+        ("outranks", np.bool_),  # it can win against a score above its value
+        ("tier", np.int8),  # twice its priority, and one more for a sponsor
+        ("halt", np.int8),  # the `Verdict` of its schedule or its advertiser's pause, or zero
+        ("number", np.int64),
+        ("advertiser", np.int64),  # its row, or -1
+        ("start", np.float64),
+        ("end", np.float64),
+        ("flight", ALLOWANCE),
+        ("day", ALLOWANCE),
+        ("base_price", np.float64),
+        ("typical", np.float64),  # the mean value per cost of its bids
+        ("best_ratio", np.float64),  # the highest value per cost before its first price
+        # These four are copied from `plan.PLANNED`.
+        ("evidence", np.float64),
+        ("noise", np.float64),
+        ("advertiser_price", np.float64),
+        ("urgency", np.float64),
+        # Its bids since the last solve: as counted, and as foreseen up to the time `foreseen_at`.
+        ("seen", np.float64),
+        ("foreseen", np.float64),
+        ("foreseen_at", np.float64),
+        ("bid_rate", np.float64),  # foreseen for each second of this hour
+        ("penalty", np.float64),  # infinite for no limit
+        ("share", np.float64),
+        ("credit", np.float64),  # the impressions that a sponsor is owed
+        ("weight", np.float64),  # zero for none
+        ("turns", np.int64),  # the weighted ties that it has counted
+    ],
+    align=True,
+)
+# What only the laying of plans reads. It is kept apart, so that a decision touches less memory.
+_LINE = np.dtype([("start", np.float64), ("end", np.float64)])
+TIMING = np.dtype(
+    [
+        ("zone", np.int64),
+        ("origin_time", np.float64),
+        ("origin_day_committed", np.int64),
+        ("flight", _LINE),
+        ("day", _LINE),
+        ("planned_at", np.float64),  # when its plan was made; NaN for none
+        ("bid_share", np.float64),  # of this hour's requests
+    ],
+    align=True,
+)
