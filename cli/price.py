@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from cli import flags
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
+    from adalloc.core.campaigns.parties import Party
     from adalloc.store.ledger.ledger import StoreOptions
     from cli.settings import Settings
     from pricing_job.lp.solver import Solution
