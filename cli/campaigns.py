@@ -162,6 +162,10 @@ def _describe(change: "Change") -> dict[str, Any]:
 def _text(value: object) -> str:
     from decimal import Decimal
 
+    from adalloc.core.campaigns.targeting_text import targeting_text
+
+    if isinstance(value, dict | list):
+        return targeting_text(value)
     if isinstance(value, tuple):
         return "; ".join(value) or "-"
     if isinstance(value, bool):

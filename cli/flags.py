@@ -29,3 +29,12 @@ def store(command: Command) -> Command:
         "--data-dir", type=PATH, help="The embedded server's data [adalloc-data]."
     )
     return url(folder(config(command)))
+
+
+def past(command: Command) -> Command:
+    """For a question that may be asked of a log, in place of the running service."""
+    log = click.option("--log", type=PATH, multiple=True, help="Look ahead from this log's end.")
+    left = click.option(
+        "--campaigns", "campaigns_file", type=PATH, help="With what is left of budgets."
+    )
+    return log(left(mapping(sample_size(command))))

@@ -1,28 +1,19 @@
 """`adalloc forecast`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from adalloc.core.errors import AdallocError, InputError
+from adalloc.core.errors import AdallocError
 from cli import flags
 
-if TYPE_CHECKING:
-    from cli.settings import Settings
-
-_POLL_SECONDS = 0.2
 _NOTABLE_SHARE = 0.01
 
 
 @click.command()
 @click.argument("changes", type=flags.PATH, required=False)
-@click.option("--log", type=flags.PATH, multiple=True, help="Forecast from this log's end instead.")
-@click.option(
-    "--campaigns", "campaigns_file", type=flags.PATH, help="With what is left of budgets."
-)
-@flags.mapping
-@flags.sample_size
+@flags.past
 @flags.as_json
 @flags.store
 def forecast(
@@ -46,67 +37,17 @@ def forecast(
 
     show_start()
     from adalloc.files.campaigns.questions import read_question
+    from cli.questions import ask
     from cli.settings import Settings
 
     settings, entries = Settings.load(**given), read_question(changes) if changes else []
-    if bool(log) != bool(campaigns_file):
-        raise InputError("--log and --campaigns go together")
-    if campaigns_file:
-        answer = _from_log(entries, log, campaigns_file, settings)
-    else:
-        answer = _from_job(entries, settings)
+    answer = ask(lambda _now: entries, log, campaigns_file, settings)
     if as_json:
         print_json(answer)
     if answer["state"] == "failed":
         raise AdallocError(answer["detail"])
     if not as_json:
         _print(answer)
-
-
-def _from_log(
-    entries: list[Any], paths: tuple[Path, ...], campaigns_file: Path, settings: "Settings"
-) -> dict[str, Any]:
-    from adalloc.core.traffic.curve import TrafficCurve
-    from adalloc.core.traffic.stream import Stream
-    from adalloc.files.traffic import read_traffic_shares
-    from cli.inputs import Inputs
-    from cli.output import progress
-    from replay.forecasting import forecast_from_log
-
-    inputs = Inputs(settings.mapping)
-    campaigns = inputs.campaigns(campaigns_file)
-    with inputs.log(paths, campaigns) as log, progress("Forecasting"):
-        stream, curve = Stream(log), None
-        if settings.traffic_curve:
-            shares = read_traffic_shares(settings.traffic_curve)
-            curve = TrafficCurve.in_timezone(shares, settings.traffic_timezone, stream.end)
-        horizon, size = settings.horizon(), settings.sample_size
-        return forecast_from_log(entries, stream, campaigns, horizon, size, curve)
-
-
-def _from_job(entries: list[Any], settings: "Settings") -> dict[str, Any]:
-    import asyncio
-    import json
-
-    from adalloc.store.pricing.forecasts import ask, read_forecast
-    from cli.output import progress
-    from cli.store import open_store
-
-    async def wait() -> dict[str, Any]:
-        async with store.ledger() as ledger:
-            if await ledger.needs_migration():
-                raise AdallocError(
-                    "the store is an older release's; start this one's service first"
-                )
-            id = await ask(ledger, entries)
-            while packed := await read_forecast(ledger, id):
-                if (answer := dict(json.loads(packed)))["state"] != "queued":
-                    return answer
-                await asyncio.sleep(_POLL_SECONDS)
-        raise AdallocError("the pricing job did not answer in time; its log may say why")
-
-    with open_store(settings) as store, progress("Waiting for the pricing job"):
-        return asyncio.run(wait())
 
 
 def _print(answer: dict[str, Any]) -> None:
@@ -131,6 +72,9 @@ def _print(answer: dict[str, Any]) -> None:
     before, after, history = answer["revenue_before"], answer["revenue"], answer["history"]
     click.echo(f"\nRevenue to come: {after:,.2f}" + f" ({after - before:+,.2f})" * bool(asked))
     for id, each in asked.items():
+        if each["matched_range"]:
+            low, high = (_amount(bound, each["unit"]) for bound in each["matched_range"])
+            click.echo(f"{id} matches between {low} and {high}")
         if each["break_even"] is not None:
             click.echo(f"{id} breaks even at a CPM of {1000 * each['break_even']:,.2f}")
     click.echo(f"This rests on {history['requests']:,} requests in {history['hours']:,.1f} hours.")

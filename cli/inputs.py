@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adalloc.core.campaigns.parties import Party
+from adalloc.core.campaigns.parties import Party, campaigns_among
 from adalloc.core.errors import InputError
 from adalloc.files.campaigns.reading import read_campaigns
 from adalloc.files.mapping import OUR_OWN, Dialect, read_mapping
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 
 _QUIET_SECONDS = 10  # so that a refusal is, as a rule, the only line
+_PLACES_LOOKED_AT, _LOOKED_AT_EACH = 200, 250
 
 
 class Inputs:
@@ -39,13 +40,15 @@ class Inputs:
             with self._dialect("log", name) as dialect:
                 with progress("Reading the log", quiet_for=_QUIET_SECONDS) as report:
                     log = stack.enter_context(open_log(paths, campaigns, report, dialect))
-                if log.unknown_bids and not log.bid_count:
+                if log.unknown_bids and not log.bid_count and not log.has_attributes:
                     raise InputError(
                         f"{name}: campaign_id: none of its bids is for a campaign "
                         "in the campaign file"
                     )
                 if log.unknown_bids:
                     dialect.note(f"passed over {log.unknown_bids:,} bids for unknown campaigns")
+                for advice in _about_targeting(log, campaigns):
+                    dialect.note(advice)
             yield log
 
     @contextmanager
@@ -54,6 +57,24 @@ class Inputs:
         yield replace(self._dialects.get(part, OUR_OWN), note=notes.append)
         for note in dict.fromkeys(notes):
             self._tell(f"{name}: {note}")
+
+
+def _about_targeting(log: "ImpressionLog", parties: Sequence[Party]) -> Iterator[str]:
+    from adalloc.core.traffic.impressions import Impressions
+    from adalloc.core.traffic.matcher import Matcher
+    from adalloc.core.traffic.vocabulary import unmatched
+
+    campaigns = {n: each for n, each in campaigns_among(parties).items() if any(each.audience)}
+    if not log.has_attributes:
+        return
+    if not log.bid_count and not any(each.rate_nanos for each in campaigns.values()):
+        yield "has no bids, and no campaign has a cpm"
+    if campaigns:
+        firsts = range(0, len(log), max(len(log) // _PLACES_LOOKED_AT, _LOOKED_AT_EACH))
+        some = Impressions.join([log.read(first, first + _LOOKED_AT_EACH) for first in firsts])
+        (matcher := Matcher()).define(campaigns)
+        for number, cause in sorted(unmatched(matcher, campaigns, some.texts).items()):
+            yield f"{campaigns[number].id!r} matches nothing: {cause}"
 
 
 def check_output(path: Path | None, *inputs: Path | None) -> None:

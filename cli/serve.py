@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from cli import flags
 
 if TYPE_CHECKING:
+    from adalloc.core.campaigns.parties import Party
     from adalloc.store.ledger.ledger import Identity
     from adalloc.store.pricing.traffic import SharedCurve
     from cli.settings import Settings
@@ -138,9 +138,10 @@ def _greet(settings: "Settings", port: int, campaigns: list["Party"]) -> None:
     bidders = [
         campaign.id for campaign in campaigns if type(campaign) is Campaign and not campaign.house
     ][:2]
-    body = json.dumps(
-        {"values": dict(zip(bidders, (0.0021, 0.0034), strict=False)), "user_id": "u42"}
-    )
+    asked: dict[str, object] = {"values": dict(zip(bidders, (0.0021, 0.0034), strict=False))}
+    if any(isinstance(campaign, Campaign) and campaign.cpm for campaign in campaigns):
+        asked = {"attributes": {"section": "sport/running", "country": "DE"}}
+    body = json.dumps(asked | {"user_id": "u42"})
     token = ' -H "Authorization: Bearer $ADALLOC_TOKEN"' if settings.token else ""
     click.echo(
         f"adalloc is ready on {url} (dashboard at /, API at /docs). Try:\n"

@@ -11,6 +11,7 @@ import click
 import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
+from adalloc.core.campaigns.attributes import name_key
 from adalloc.core.days import check_timezone
 from adalloc.core.durations import parse_duration
 from adalloc.core.errors import InputError
@@ -30,6 +31,10 @@ _PREFIX = "ADALLOC_"
 def _seconds(given: object) -> float:
     text = str(given)
     return parse_duration(f"{text}s" if re.fullmatch(r"[0-9.]+", text) else text)
+
+
+def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(name_key(name).decode() for name in names)
 
 
 Duration = Annotated[float, BeforeValidator(_seconds)]
@@ -79,6 +84,7 @@ class Settings(BaseModel, frozen=True):
     hold_for: Duration = 300.0
     late_window: Duration = 3600.0
     allow_anonymous: bool = False
+    private_attributes: Annotated[Names, AfterValidator(_check_names)] = ()
 
     price_every: Interval = 60.0
     sample_size: int = Field(50_000, ge=100, le=5_000_000)

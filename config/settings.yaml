@@ -15,6 +15,7 @@
 # max_waiting: 4096         # decisions in a worker's queue; past it, the answer is 503
 # refresh_every: 100ms      # how often a worker takes up others' spend, edits and prices
 # allow_anonymous: false    # true lets capped campaigns serve, uncapped, without a user_id
+# private_attributes: []    # names that campaigns may target, but whose values are never kept
 # notice:                   # a line for the top of the dashboard, such as "Staging"
 
 # --- Retries and holds
@@ -41,7 +42,7 @@
 # price_every: 60s          # or off, where the job runs elsewhere
 # sample_size: 50000        # impressions; give the service and the job the same
 # solver: smoothed          # or glop or pdlp, which solve the whole LP
-# gap: 0.0001               # prices with a larger relative gap are not published
+# gap: 0.0001               # where a solve ends; a large one may be published at 100 times this
 # solve_time_limit: 10m
 # budget_margin: 0          # the LP sees each budget times (1 - this)
 # traffic_curve:            # a table of shares by hour of the week; default: learned

@@ -15,7 +15,7 @@ from adalloc.store.rows import PastHour
 from loadtest.arrivals import send_at_rate
 from loadtest.bodies import bodies
 from loadtest.target import OwnService, own_service
-from loadtest.workload import amounts_as_json
+from loadtest.workload import requests_as_json
 from replay.synthetic.month import SyntheticMonth
 
 _NOTICE = "Synthetic data: a made-up publisher, its deals and its traffic."
@@ -35,6 +35,6 @@ def demo_service(
 def send_traffic(service: OwnService, month: SyntheticMonth, seconds: float) -> None:
     ids, end = [campaign.id for campaign in month.campaigns()], time.time() + seconds
     while (left := end - time.time()) > 0:
-        bids = amounts_as_json(month.minute(time.time()), ids)
+        bids = requests_as_json(month.minute(time.time()), ids)
         rate = len(bids) / 60
         send_at_rate(service.url, islice(bodies(bids), int(rate * left) + 1), rate)

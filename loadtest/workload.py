@@ -8,6 +8,7 @@ from itertools import cycle, pairwise
 import msgspec
 import numpy as np
 
+from adalloc.core.campaigns.attributes import unpack_attributes
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import NANOS_PER_UNIT
@@ -86,6 +87,16 @@ def amounts_as_json(
         msgspec.json.encode(dict(zip(names[start:stop], amounts[start:stop], strict=True)))
         for start, stop in pairwise(edges)
     ]
+
+
+def requests_as_json(impressions: Impressions, ids: Sequence[str]) -> list[bytes]:
+    """What follows `"values":` in each body: its posted bids, and then any attributes."""
+    values = amounts_as_json(impressions, ids)
+    for row in np.flatnonzero(impressions.texts):
+        unpacked = unpack_attributes(impressions.texts[row]).items()
+        attributes = {name.decode(): [*map(bytes.decode, own)] for name, own in unpacked}
+        values[row] += b',"attributes":' + msgspec.json.encode(attributes)
+    return values
 
 
 def _for_all_copies(impression: Impressions, ids: Sequence[str]) -> bytes:

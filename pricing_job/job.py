@@ -25,6 +25,7 @@ from pricing_job.forecasting.history import History
 from pricing_job.lp.solver import Solution
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
+from pricing_job.planning.unmatched import unmatched_campaigns
 from pricing_job.questions.answering import answer_in_steps
 from pricing_job.stored_history import StoredHistory
 
@@ -103,8 +104,13 @@ class PricingJob:
         if not solution.can_be_served:
             self._start = None
             return Run("failed_check", None, solution)
+        unmatched = await asyncio.to_thread(unmatched_campaigns, market, history)
         prices = replace(
-            prices, version=last.version + 1, published_at=self.ledger.clock(), decisions=decisions
+            prices,
+            version=last.version + 1,
+            published_at=self.ledger.clock(),
+            decisions=decisions,
+            unmatched=unmatched,
         )
         if not await lease.publish(prices):
             return Run("busy")
@@ -128,7 +134,9 @@ class PricingJob:
                 table.rows["day"]["committed"][number] = balance.committed_on(today[number])
         campaigns = [entry.party for entry in entries]
         created_at = np.array([entry.created_at for entry in entries])
-        return Market(table, campaigns, created_at, now, bool(curve and curve.given))
+        targeted_at = np.array([entry.targeted_at for entry in entries])
+        is_given = bool(curve and curve.given)
+        return Market(table, campaigns, created_at, now, is_given, targeted_at=targeted_at)
 
     async def _curve(self, history: History) -> SharedCurve | None:
         curve, learned = await read_curve(self.ledger), TrafficCurve.learn(history.requests_by_hour)

@@ -1,6 +1,7 @@
 """A forecast from a log. The present is the log's end, and budgets are what is left then."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from replay.sampling import Sampler
 
 
 def forecast_from_log(
-    entries: Sequence[object],
+    question: Sequence[Any],
     log: Stream,
     parties: Sequence[Party],
     horizon: Horizon,
@@ -27,10 +28,11 @@ def forecast_from_log(
     if not log.timed:
         raise InputError("timestamp: a forecast needs a log that has them")
     advertiser_numbers(parties)  # refuses an unknown one
-    now, table, sampler = log.end, CampaignTable(curve), Sampler(sample_size)
+    now, table, sampler = log.end, CampaignTable(curve), Sampler(sample_size, keeps_attributes=True)
     table.define({n: (each, PlanOrigin(now)) for n, each in enumerate(parties)}, now)
+    log.match(parties)
     sampler.study(log, table.curve, table.typical_flight(now))
     table.curve = curve or TrafficCurve.learn(sampler.history.requests_by_hour) or table.curve
     table.lay_plans(now)
     market = Market(table, parties, np.zeros(len(table)), now, curve is not None)
-    return next(filter(None, answer_in_steps(entries, market, sampler.history, horizon)))
+    return next(filter(None, answer_in_steps(question, market, sampler.history, horizon)))

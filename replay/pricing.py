@@ -101,6 +101,7 @@ class Pricer:
         return {_FIRST_SOLVE << n for n in range(doublings if first_regular else 0)}
 
     def _study(self, train: Stream) -> None:
+        train.match(self._parties)
         train.lay_before(self._stream)
         self._sampler.study(train, self._curve, self._flight)
 

@@ -69,6 +69,7 @@ def replay(
     on_block: Callable[[int, Winners], None] | None = None,
 ) -> Replay:
     stream = Stream(log, experiment.reverse)
+    stream.match(parties)
     advertiser_numbers(parties)  # refuses an unknown one
     fitted = [stream.fit(campaign) for campaign in parties]
     curve = TrafficCurve.flat()

@@ -1,6 +1,7 @@
 """What the service's samplers would hand the pricing job."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +16,9 @@ _CHUNKS_OF_A_LOG = 100
 
 
 class Sampler:
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, keeps_attributes: bool = False) -> None:
+        """Where no campaign changes, keeping the bids instead spares matching at each solve."""
+        self._keeps_attributes = keeps_attributes
         self.history = History(size)
         self.history.requests_by_hour = self._requests_by_hour = Counter[int]()
         self._share = SampleShare(size)
@@ -29,12 +32,20 @@ class Sampler:
 
     def observe(self, block: Block, curve: TrafficCurve, flight: float) -> None:
         hours, since = block.clock // HOUR, block.since
+        kept = (
+            block.requests
+            if self._keeps_attributes
+            else replace(block.impressions, attributes=None)
+        )
         cuts = np.flatnonzero(np.diff(hours)) + 1
         for start, stop in pairwise([0, *cuts.tolist(), len(hours)]):
             requests, until = block.impressions.slice(start, stop), float(block.clock[stop - 1])
             elapsed = curve.traffic_time(until) - curve.traffic_time(since)
             self._share.observe(len(requests), elapsed, sample_window(flight))
-            sampled, hour = draw(requests, self._share.value, self._random), int(hours[start])
+            sampled, hour = (
+                draw(kept.slice(start, stop), self._share.value, self._random),
+                int(hours[start]),
+            )
             bids = np.bincount(requests.campaign).astype(np.float64)
             self.history.add(SampleChunk(since, until, len(requests), sampled, bids, hour))
             self._requests_by_hour[hour] += len(requests)

@@ -25,4 +25,5 @@ class ServiceOptions:
     max_waiting: int = 4096  # decisions that a worker lets wait for the store
     refresh_every: float = 0.1
     watch_every: float = 0.25  # for a failover
+    private_attributes: tuple[str, ...] = ()
     sample_size: int = DEFAULT_SAMPLE_SIZE

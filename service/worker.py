@@ -22,6 +22,6 @@ class Worker:
         self.metrics = metrics
         self.reader = RequestReader(ledger)
         self.mirror = Mirror(ledger, name, self.reader.key_of, partial(metrics.add, "store_falls"))
-        self.sampler = Sampler(self.mirror, options.sample_size)
+        self.sampler = Sampler(self.mirror, options.sample_size, options.private_attributes)
         self.decider = Decider(self.mirror, self.sampler, metrics, options)
         self.editor = Editor(self.mirror.catalog)

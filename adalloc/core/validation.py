@@ -31,5 +31,6 @@ def refuse_unknown(names: Iterable[object], known: Iterable[str], kind: str = "f
 def describe(problem: Mapping[str, Any]) -> str:
     field = ".".join(str(part) for part in problem["loc"])
     cause = problem["msg"].removeprefix("Value error, ")
-    cause = cause[:1].lower() + cause[1:]
+    if cause == problem["msg"]:  # it is pydantic's own sentence
+        cause = cause[:1].lower() + cause[1:]
     return f"{field}: {cause}" if field else cause

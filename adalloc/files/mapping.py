@@ -21,10 +21,11 @@ from adalloc.files.problems import at, quote, reading
 
 EPOCH = "epoch"
 LOG_FIELDS = ("impression_id", "campaign_id", "value", "cost", "user_id", "timestamp", "floor")
+ATTRIBUTE = "attributes."  # how the name of an attribute's column starts
 
 _AMOUNTS = {
     "log": ("value", "cost", "floor"),
-    "campaigns": ("budget", "daily_budget", "penalty", "share", "weight"),
+    "campaigns": ("budget", "daily_budget", "penalty", "share", "weight", "cpm"),
 }
 _EXACTLY = Context(prec=200)
 
@@ -40,6 +41,7 @@ class Dialect:
     timezone: str | None = None
     encoding: str | None = None
     repeats: str = "refuse"
+    separator: str = ";"  # between an attribute's values
     note: Callable[[str], None] = lambda _: None  # hears of what was assumed or left out
 
     @property
@@ -54,6 +56,10 @@ class Dialect:
 
 
 OUR_OWN = Dialect()
+
+
+def is_attribute(column: str) -> bool:
+    return column.lower().startswith(ATTRIBUTE)
 
 
 def read_mapping(path: Path) -> dict[str, Dialect]:
@@ -73,9 +79,27 @@ def _dialect(part: str, given: object) -> Dialect:
         "timezone": lambda given: check_timezone(_text(given)),
         "encoding": _encoding,
     }
-    return Dialect(
-        **_each(given, readers | ({"repeats": _repeats} if part == "log" else {}), "key")
-    )
+    if part == "log":
+        readers |= {"repeats": _repeats, "attributes": _attributes, "separator": _separator}
+    keys = _each(given, readers, "key")
+    columns = keys.pop("columns", {}) | keys.pop("attributes", {})
+    if len(set(map(type, columns.values()))) > 1:
+        raise InputError(
+            "attributes: give them as `columns` gives the others: by title or position"
+        )
+    return Dialect(columns, **keys)
+
+
+def _attributes(given: object) -> dict[str, str | int]:
+    if not isinstance(given, Record):
+        raise InputError("needs each attribute with its column, as in {country: Geo}")
+    return {ATTRIBUTE + name: column for name, column in _columns(given.fields, given).items()}
+
+
+def _separator(given: object) -> str:
+    if not isinstance(given, str) or not given:
+        raise InputError("needs a text, such as '|'")
+    return given
 
 
 def _each(

@@ -5,7 +5,7 @@ from itertools import count
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
-FORMAT = 2
+FORMAT = 3
 MAX_SHARDS = 256
 # What every script is given, before any keys of its own.
 FIXED_KEYS = ("meta", "terms", "accounts", "changed", "hours", "holds", "lapses", "short")
@@ -32,7 +32,7 @@ class Keys:
         self.slot = key_slot(tag.encode())
         # No version in this name, so that every release finds the format in the same place.
         self.meta = f"{prefix}:{{{tag}}}:meta".encode()
-        # Format 2 moved only the past hours, so the other names are still those of format 1.
+        # Later formats have kept the names of format 1, but for the past hours.
         self.stem = f"{prefix}:v1:{{{tag}}}:".encode()
 
         self.terms = self.stem + b"terms"

@@ -17,7 +17,7 @@ from loadtest.benchmarks.rig.audit import Audit
 from loadtest.benchmarks.rig.measuring import Figures
 from loadtest.benchmarks.rig.servers import cluster, migrate_slot
 from loadtest.target import own_service
-from loadtest.workload import amounts_as_json
+from loadtest.workload import amounts_as_json, requests_as_json
 
 _SOLVES_IN_THE_FLIGHT = 50  # as in a replay
 _SECONDS_TO_CREATE_ONE = 0.02
@@ -67,7 +67,7 @@ def live_figures(
 
 
 def _bodies(impressions: Impressions, ids: Sequence[str]) -> Iterator[bytes]:
-    values, costs = (amounts_as_json(impressions, ids, field) for field in ("value", "cost"))
+    values, costs = requests_as_json(impressions, ids), amounts_as_json(impressions, ids, "cost")
     for number, (user, floor) in enumerate(
         zip(impressions.user.tolist(), impressions.floor.tolist(), strict=True)
     ):

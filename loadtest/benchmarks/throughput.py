@@ -10,6 +10,7 @@ from statistics import median
 from adalloc.core.campaigns.parties import Party
 from adalloc.store.connection.embedded import EmbeddedStore
 from loadtest.baselines import baseline
+from loadtest.benchmarks.rig.audiences import attribute_requests, targeted
 from loadtest.benchmarks.rig.measuring import Figures, median_ratio, store_figure
 from loadtest.benchmarks.rig.wrk import Case, run_wrk
 from loadtest.target import OwnService, own_service
@@ -19,6 +20,7 @@ _BATCH = 100
 _FLIGHT_SECONDS = 3600
 _PLANNED_RATE = 20_000  # what the budgets are sized for, so that most campaigns get a price
 _OTHER, _DEALS, _BATCHES = "the other release", "every field of a deal", f"batch of {_BATCH}"
+_TARGETED, _MANY_TARGETED = "200 of 700 matching", "200 of 10,000 matching"
 
 
 def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures:
@@ -43,6 +45,8 @@ def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures
     for name in ("bare ASGI", "empty FastAPI", "obvious", *[_OTHER] * bool(other)):
         yield f"product over {name}", median_ratio(rates["product"], rates[name])
     yield f"{_DEALS} over none", median_ratio(rates[_DEALS], rates["product"])
+    yield f"{_TARGETED} over empty FastAPI", median_ratio(rates[_TARGETED], rates["empty FastAPI"])
+    yield f"{_MANY_TARGETED} over 700", median_ratio(rates[_MANY_TARGETED], rates[_TARGETED])
     yield "batch over single", median_ratio(rates[_BATCHES], rates["product"])
     yield "7,000 campaigns over 700", median_ratio(rates["7,000 campaigns"], rates["product"])
     yield "time of 2,000 bids over 200", median_ratio(rates["7,000 campaigns"], rates["2,000 bids"])
@@ -79,6 +83,8 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         "7,000 campaigns": (large.campaigns(), large.bids()),
         "2,000 bids": (large.campaigns(), large.bids(from_all_copies=True)),
         _BATCHES: plain,
+        _TARGETED: (targeted(small.campaigns(), 700), attribute_requests()),
+        _MANY_TARGETED: (targeted(large.campaigns(), 10_000), attribute_requests()),
     }
     # A service for each case, or one would pay for the records and the log that another leaves.
     services = {}

@@ -4,18 +4,18 @@ The *recent* sample is dense, and names its users. The *hours* are thin, reach b
 and say only whether an impression had a user. Bids are counted exactly, for four weeks.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats
+from adalloc.core.arrays import Bools, Floats, Texts
 from adalloc.core.campaigns.schedules import Schedules
 from adalloc.core.durations import HOUR
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, LEARNING_HOURS
-from adalloc.core.traffic.impressions import NO_USER, Impressions
+from adalloc.core.traffic.impressions import NO_USER, Impressions, as_texts
 from adalloc.core.traffic.sampling import KEPT_SECONDS, SampleChunk
 
 _SOME_USER = 1
@@ -52,8 +52,22 @@ class History:
 
     @property
     def bids_per_impression(self) -> float:
-        samples = [chunk.impressions for chunk in self.hours.values()]
-        return sum(len(each.value) for each in samples) / max(sum(map(len, samples)), 1)
+        hours = self.hours.values()
+        return float(sum(h.bids.sum() for h in hours)) / max(sum(h.requests for h in hours), 1)
+
+    @property
+    def sampled(self) -> list[SampleChunk]:
+        """For each hour, its fullest sample: its own, or else its recent chunks."""
+        recent = Counter[int]()
+        for chunk in self.recent:
+            recent[chunk.hour] += len(chunk.impressions)
+        own = {n: hour for n, hour in self.hours.items() if len(hour.impressions) >= recent[n]}
+        return [*own.values(), *(chunk for chunk in self.recent if chunk.hour not in own)]
+
+    @property
+    def attributes(self) -> Texts:
+        """Of each sampled request."""
+        return np.concatenate([as_texts([]), *(each.impressions.texts for each in self.sampled)])
 
     def changed(self, change: Callable[[SampleChunk], SampleChunk]) -> "History":
         """A copy, which later traffic does not reach."""

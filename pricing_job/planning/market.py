@@ -1,7 +1,8 @@
 """The campaigns as a solve finds them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.tuning import LONGEST_SILENCE
 from adalloc.core.verdict import Verdict
-from pricing_job.forecasting.history import Counts
+from pricing_job.forecasting.history import Counts, History
+from pricing_job.forecasting.stand_in import attributes_since, hidden_names, with_stand_ins
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Market:
     now: float
     curve_is_given: bool = False
     least_horizon: float = 0.0  # a forecast looks further than prices need to
+    targeted_at: Floats | None = None  # when each audience last changed, or zero
+    matched_since: Floats | None = None  # see `looking_back`
 
     @property
     def in_play(self) -> Bools:
@@ -44,6 +48,29 @@ class Market:
         rows = self.table.rows
         return np.asarray(self.table.paced | rows["even"] & (rows["day"]["budget"] != UNLIMITED))
 
+    def looking_back(self, history: History) -> tuple["Market", History]:
+        """With the past that each campaign would have had, had it always been as it is now."""
+        if (began := attributes_since(history)) == inf:
+            return self, history
+        matcher, hidden = self.table.matcher, hidden_names(history)
+        counted_since = np.maximum(
+            self.created_at, 0 if self.targeted_at is None else self.targeted_at
+        )
+        # The sample cannot tell what these would have matched, so they have only their own counts.
+        is_blind = np.array(
+            [bool(hidden and hidden & matcher.names_of(n)) for n in range(len(self.table))], bool
+        )
+        has_rate = (matcher.rates[:, 0] > 0) & ~is_blind
+        since = np.where(
+            has_rate, began, np.where(is_blind, inf, np.maximum(self.created_at, began))
+        )
+        market = replace(
+            self,
+            created_at=np.where(is_blind, counted_since, self.created_at),
+            matched_since=np.where(has_rate, began, inf),
+        )
+        return market, with_stand_ins(history, matcher, since, counted_since)
+
     def known_from(self, by_hour: Counts) -> Floats:
         """Since when a request without a campaign's bid shows that it had none to make."""
         start, has_bid = np.maximum(self.table.rows["start"], self.created_at), by_hour.bids > 0
@@ -54,4 +81,7 @@ class Market:
         bids_early = has_any & (by_hour.until[row] <= start)
         always_bid = bids_early & (first_bid - by_hour.since[0] <= LONGEST_SILENCE)
         since = np.where(bids_early | is_late, first_bid, start)
-        return np.asarray(np.maximum(np.where(always_bid, 0, since), self.created_at))
+        since = np.maximum(np.where(always_bid, 0, since), self.created_at)
+        return np.asarray(
+            np.minimum(since, inf if self.matched_since is None else self.matched_since)
+        )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats, Integers
+from adalloc.core.arrays import Bools, Floats, Integers, Texts
 from adalloc.core.campaigns.parties import binding_caps
 from adalloc.core.durations import HOUR
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, LEARNING_HOURS, hour_of_week
@@ -33,6 +33,7 @@ class Future(NamedTuple):
     flight: float  # the typical one, which says how far back the recent sample reaches
     draws: Draws
     floors: Integers
+    attributes: Texts | None
 
 
 class Posed(NamedTuple):
@@ -93,20 +94,8 @@ def pose(
     """Two LPs that are to be compared get the same future: the one is posed `alike` the other."""
     table, now, count = market.table, market.now, len(market.table)
     flight = alike.flight if alike else table.typical_flight(now)
-    by_hour = history.by_hour(count, now)
-    latest = reversed(history.recent or [history.hours[max(history.hours)]])
-    window = recent_chunks(latest, table.curve, sample_window(flight), history.size)
-    known_from = market.known_from(by_hour)
-    traffic = forecast_traffic(
-        by_hour,
-        history.missed(by_hour),
-        window,
-        known_from,
-        table.curve,
-        market.curve_is_given,
-        flight,
-        now,
-    )
+    by_hour, known_from, traffic, past = look_ahead(market, history, flight)
+    past = past._replace(impressions=table.matcher.with_rates(past.impressions))
     if table.schedules:
         hours = now // HOUR + np.arange(HOURS_IN_WEEK)
         is_open = table.schedules.open_shares(hours * HOUR, (hours + 1) * HOUR)
@@ -116,7 +105,6 @@ def pose(
     periods = lay_periods(market)
     caps = binding_caps(market.parties)
     needs_user = are_capped(caps) & (not allow_anonymous)
-    past = Past.of(history, window, traffic.is_weekly)
     edges = np.vstack(
         [periods.edges, np.linspace(now, max(market.least_horizon, now), PERIODS + 1)]
     )
@@ -128,6 +116,9 @@ def pose(
     partitions = _partitions(past, market, needs_user) if any(caps) and history.recent else None
     bids, sampled = place_bids(past, draws, periods.edges, known_from, needs_user, table)
     floors = past.impressions.floor[draws.source]
+    attributes = (
+        None if past.impressions.attributes is None else past.impressions.attributes[draws.source]
+    )
     del past  # it is as large as the LP
 
     value, cost, _ = (
@@ -158,10 +149,32 @@ def pose(
         sampled,
         typical,
         mean_cost,
-        Future(flight, draws, floors),
+        Future(flight, draws, floors, attributes),
         goals,
         bonus,
     )
+
+
+def look_ahead(
+    market: Market, history: History, flight: float
+) -> tuple[Counts, Floats, TrafficForecast, Past]:
+    """The counts, since when each campaign's are known, the traffic to come and what to draw on."""
+    table, now, count = market.table, market.now, len(market.table)
+    by_hour = history.by_hour(count, now)
+    latest = reversed(history.recent or [history.hours[max(history.hours)]])
+    window = recent_chunks(latest, table.curve, sample_window(flight), history.size)
+    known_from = market.known_from(by_hour)
+    traffic = forecast_traffic(
+        by_hour,
+        history.missed(by_hour),
+        window,
+        known_from,
+        table.curve,
+        market.curve_is_given,
+        flight,
+        now,
+    )
+    return by_hour, known_from, traffic, Past.of(history, window, traffic.is_weekly)
 
 
 def _partitions(past: Past, market: Market, needs_user: Bools) -> Partitions:

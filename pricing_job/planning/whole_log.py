@@ -24,6 +24,7 @@ MAX_BIDS = 110_000_000
 class WholeLog:
     def __init__(self, stream: Stream, parties: Sequence[Party], horizon: Horizon) -> None:
         self.stream = stream
+        stream.match(parties)
         self.parties = [stream.fit(campaign) for campaign in parties]
         self.budgets = np.array(
             [_most_spendable(each, stream) for each in self.parties], np.float64
@@ -42,7 +43,7 @@ class WholeLog:
 
     def fitting(self, bids: int) -> int:
         """How many impressions hold about that many bids."""
-        return len(self.stream) * bids // max(self.stream.log.bid_count, bids)
+        return len(self.stream) * bids // max(self.stream.bid_count, bids)
 
     def sample(self, size: int) -> Impressions:
         random, share = np.random.default_rng(0), size / len(self.stream)
@@ -77,7 +78,7 @@ def _servable(
     capped = are_capped(binding_caps(parties)) & (not allow_anonymous)
     defiant = column(parties, lambda c: c.guaranteed or c.share is not None, False)
     schedules = Schedules(parties)
-    for _, _, impressions, clock in stream.blocks():
+    for _, _, impressions, clock, _ in stream.blocks():
         if impressions.floor.any() or (start > clock[0]).any() or (end <= clock[-1]).any():
             counts, campaign = impressions.bid_counts, impressions.campaign
             time = np.repeat(clock, counts)

@@ -1,16 +1,16 @@
 """From a question to its answer, one solve at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
-from adalloc.core.arrays import Floats
-from adalloc.core.campaigns.parties import binding_caps, campaigns_among
+from adalloc.core.campaigns.inventory_question import INVENTORY, InventoryQuestion
+from adalloc.core.campaigns.parties import campaigns_among
 from adalloc.core.campaigns.proposals import Proposal, proposals_of
-from adalloc.core.durations import DAY, HOUR, WEEK
+from adalloc.core.durations import HOUR, WEEK
 from adalloc.core.errors import InputError
 from adalloc.store.pricing.forecasts import failure
 from pricing_job.forecasting.history import History
@@ -18,6 +18,8 @@ from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
 from pricing_job.planning.periods import FURTHEST, lay_periods
 from pricing_job.questions import reach, timelines
+from pricing_job.questions.doubts import Doubts, short_history
+from pricing_job.questions.inventory import inventory
 from pricing_job.questions.outcome import Outcome, Takings, outcome_of
 from pricing_job.questions.timelines import in_units
 from pricing_job.questions.what_if import suppose
@@ -31,7 +33,7 @@ _LEAST_SHARE = 0.005
 
 
 def answer_in_steps(
-    entries: Sequence[object],
+    entries: Sequence[Any],
     market: Market,
     history: History,
     horizon: Horizon,
@@ -40,13 +42,24 @@ def answer_in_steps(
     """Yields None after each solve, so that prices that are due can go first. Then the answer."""
     basis = {"history": _measure(history)}
     try:
-        proposals = proposals_of(entries, market.live, market.now)
+        is_inventory = list(entries[:1]) == [INVENTORY]
+        proposals = [] if is_inventory else proposals_of(entries, market.live, market.now)
         if (sampled := basis["history"]["impressions"]) < LEAST_IMPRESSIONS:
             raise InputError(
                 f"too little history: {sampled} requests have been sampled, and a forecast needs "
                 f"{LEAST_IMPRESSIONS}"
             )
-        for step in _work_out(proposals, market, history, horizon.softly(), start):
+        (market, history), horizon = market.looking_back(history), horizon.softly()
+        steps: Iterable[Answer | None]
+        if is_inventory:
+            question = InventoryQuestion(entries[1], float(entries[2]), float(entries[3]))
+            steps = [inventory(question, market, history, horizon, start)]
+        else:
+            steps = _work_out(proposals, market, history, horizon, start)
+        for step in steps:
+            if step:
+                ahead = step["until"].timestamp() - market.now
+                step["warnings"][:0] = short_history(basis["history"]["hours"], ahead)
             yield step and {"state": "done"} | basis | step
     except InputError as error:
         yield failure(str(error)) | basis
@@ -88,11 +101,14 @@ def _work_out(
         for number, campaign in campaigns_among(market.parties).items()
         if market.table.rows["known"][number]
     }
+    doubts = Doubts(market, history, posed, matched)
     for number in numbers:
         yield None
+        thin = doubts.matched_range(number)
         shares = reach.competitors(posed, tiers, number)
         rivals = [n for n in np.argsort(-shares) if n != number and shares[n] >= _LEAST_SHARE]
         prospects[number] |= {
+            "matched_range": thin and [*map(in_units, thin)],
             "available": in_units(reach.available(market, posed, tiers, number, matched[number])),
             "break_even": _break_even(before.takings, after, number),
             "competitors": {
@@ -101,7 +117,7 @@ def _work_out(
             "curve": timelines.curve(market, history, posed, after, number),
         }
     yield {
-        "warnings": list(_warnings(market, past, numbers, matched)),
+        "warnings": list(doubts.warnings(numbers)),
         "until": datetime.fromtimestamp(until, UTC),
         "revenue_before": in_units(before.revenue.sum()),
         "revenue": in_units(after.revenue.sum()),
@@ -146,26 +162,3 @@ def _measure(history: History) -> dict[str, Any]:
         "requests": requests,
         "impressions": max(sampled),
     }
-
-
-def _warnings(
-    market: Market, history: History, numbers: list[int], matched: Floats
-) -> Iterator[str]:
-    hours, caps = _measure(history)["hours"], binding_caps(market.parties)
-    if hours * HOUR < min(market.least_horizon - market.now, WEEK - HOUR):
-        yield (
-            f"too little history to be sure: {hours:.3g} hours, which cannot show how traffic "
-            "changes over a week"
-        )
-    campaigns = campaigns_among(market.parties)
-    for number in numbers:
-        campaign = campaigns[number]
-        if campaign.house:
-            yield f"{campaign.id!r} is a house campaign, and those are not forecast"
-        elif market.in_play[number] and not matched[number]:
-            yield f"the sample has no bid that {campaign.id!r} could win with"
-        elif any(cap.window_seconds > DAY for cap in caps[number]):
-            yield (
-                f"{campaign.id!r} has a cap of over a day, but users are followed for only one. "
-                "If the same ones keep coming, it can get far less"
-            )

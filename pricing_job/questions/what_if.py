@@ -8,10 +8,11 @@ from functools import partial
 import numpy as np
 
 from adalloc.core.arrays import Bools
-from adalloc.core.campaigns.origin import PlanOrigin, needs_new_plan
+from adalloc.core.campaigns.origin import PlanOrigin, changes_audience, needs_new_plan
 from adalloc.core.campaigns.proposals import Proposal
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.traffic.impressions import Impressions, offsets_of
+from adalloc.core.traffic.matcher import Matcher
 from adalloc.core.traffic.sampling import SampleChunk
 from pricing_job.forecasting.history import History
 from pricing_job.planning.market import Market
@@ -23,7 +24,9 @@ def suppose(
     """Also gives each proposal's number."""
     number_of = {campaign.key: number for number, campaign in enumerate(market.parties)}
     table, parties, created_at = deepcopy(market.table), [*market.parties], [*market.created_at]
+    matched_since = np.inf if market.matched_since is None else market.matched_since
     numbers, defined, borrowings = [], {}, []
+    targeted_at = [*(np.zeros(len(parties)) if market.targeted_at is None else market.targeted_at)]
     for campaign, before, like, value in proposals:
         likes = [number_of[name] for name in like]
         number, origin = len(parties), PlanOrigin(market.now)
@@ -33,33 +36,54 @@ def suppose(
             if needs_new_plan(before, campaign):
                 origin = PlanOrigin(market.now, row["flight"]["committed"], row["day"]["committed"])
         parties[number : number + 1] = [campaign]
+        if not before:
+            created_at.append(market.now)
+            targeted_at.append(0.0)
         if likes:
-            created_at[number : number + 1] = [market.created_at[likes].max()]
-            borrowings.append(_Borrowing(history, number, likes, value, campaign.unit))
+            created_at[number] = np.minimum(market.created_at, matched_since)[likes].max()
+            borrowings.append(
+                _Borrowing(history, market.table.matcher, number, likes, value, campaign.unit)
+            )
+        if changes_audience(before, campaign) if before else any(campaign.audience):
+            targeted_at[number] = market.now
         defined[number] = campaign, origin
         numbers.append(number)
     table.define(defined, market.now)
-    changed = replace(market, table=table, parties=parties, created_at=np.array(created_at))
+    changed = replace(
+        market,
+        table=table,
+        parties=parties,
+        created_at=np.array(created_at),
+        targeted_at=np.array(targeted_at),
+    )
     if borrowings:
         history = history.changed(partial(_with_borrowed_bids, borrowings))
-    return changed, history, numbers
+    return *changed.looking_back(history), numbers
 
 
 class _Borrowing:
     """A campaign that bids wherever any of `likes` did: at `value`, or at their highest."""
 
     def __init__(
-        self, history: History, number: int, likes: list[int], value: int | None, unit: str
+        self,
+        history: History,
+        matcher: Matcher,
+        number: int,
+        likes: list[int],
+        value: int | None,
+        unit: str,
     ) -> None:
         self.number, self._likes, self._value = number, likes, value
+        self._matcher = matcher
         self._counts_impressions = unit == "impressions"
         # Bids are counted for each campaign, so only the sample shows how theirs overlap.
         samples = [chunk.impressions for chunk in history.hours.values()] if likes[1:] else []
-        bids = sum(np.count_nonzero(self._theirs(each)) for each in samples)
+        bids = sum(np.count_nonzero(self._theirs(matcher.with_rates(each))) for each in samples)
         self._distinct = sum(len(self.bids(each)[0]) for each in samples) / bids if bids else 1.0
 
     def bids(self, sample: Impressions) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Impression, value and cost."""
+        sample = self._matcher.with_rates(sample)
         theirs = np.flatnonzero(self._theirs(sample))
         theirs = theirs[np.argsort(-sample.value[theirs], kind="stable")]
         owner, best = np.unique(np.searchsorted(sample.offsets, theirs, "right") - 1, True)

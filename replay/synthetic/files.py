@@ -1,15 +1,18 @@
 """The synthetic markets as files that `adalloc replay` and `adalloc price` read."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from adalloc.core.campaigns.attributes import unpack_attributes
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.traffic.impressions import Impressions
 from adalloc.files.campaigns.reading import format_campaigns
+from adalloc.files.mapping import ATTRIBUTE
 from replay.synthetic.hour import SyntheticMarket
 from replay.synthetic.month import DAYS, SyntheticMonth
 
@@ -46,7 +49,8 @@ def write_month(month: SyntheticMonth, folder: Path) -> None:
 
 def _write_log(blocks: Iterable[Impressions], campaign_ids: list[str], path: Path) -> None:
     written = 0
-    with pq.ParquetWriter(path, _SCHEMA) as writer:
+    with ExitStack() as stack:
+        writer = None
         for block in blocks:
             owner = np.repeat(np.arange(len(block), dtype=np.int32), block.bid_counts)
             users = [f"u{user % 2**64:x}" for user in block.user.tolist()]
@@ -57,5 +61,12 @@ def _write_log(blocks: Iterable[Impressions], campaign_ids: list[str], path: Pat
                 pa.DictionaryArray.from_arrays(owner, users),
                 np.rint(block.time * 1e6).astype(np.int64)[owner],
             ]
-            writer.write_table(pa.table(columns, schema=_SCHEMA))
+            table = pa.table(columns, schema=_SCHEMA)
+            attributes = [*map(unpack_attributes, block.texts)]
+            for name in attributes[0] if attributes else ():
+                values = pa.array([each[name][0].decode() for each in attributes]).take(owner)
+                table = table.append_column(ATTRIBUTE + name.decode(), values)
+            if len(block):
+                writer = writer or stack.enter_context(pq.ParquetWriter(path, table.schema))
+                writer.write_table(table)
             written += len(block)

@@ -1,21 +1,24 @@
 """A seeded synthetic month of a small publisher: deals at flat rates, and an exchange for the rest.
 
-Each request is for one section of the site, on one kind of device, from one region. Sections have
-their own hours and days. A deal targets some of these, and is booked so that all can be met.
+Each request is for one section of the site, on one kind of device, from one country. Sections have
+their own hours and days. A deal has a stored rate, targets some of these, and is booked so that all
+can be met. Only the exchange's bid is posted.
 The exception is one guarantee, which is sold more of the podcasts than there are.
 """
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats
+from adalloc.core.campaigns.attributes import pack_attributes
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.durations import DAY, HOUR, WEEK
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.traffic.impressions import Impressions, offsets_of
+from adalloc.core.traffic.impressions import Impressions, as_texts
 from replay.synthetic.hour import scattered
 
 FIRST_DAY = datetime(2026, 2, 2, tzinfo=UTC).timestamp()  # a Monday
@@ -52,12 +55,17 @@ _PRODUCTS = {
     "motoring": ["Electric cars", "Car insurance", "Winter tyres", "Used cars", "Van leasing",
                  "Home charger"],
 }  # fmt: skip
-_DEVICES, _REGIONS = np.array([0.65, 0.35]), np.array([0.4, 0.35, 0.25])
+_DEVICES, _COUNTRIES = np.array([0.65, 0.35]), np.array([0.4, 0.35, 0.25])
+_ATTRIBUTES = {
+    "section": list(_SECTIONS),
+    "device": ["mobile", "desktop"],
+    "country": ["DE", "AT", "CH"],
+}
 _FLIGHT_DAYS = [5, 7, 10, 14, 21, 28]
 _EXCHANGE_CPM, _EXCHANGE_SPREAD = 3.0, 0.9  # its median, and the deviation of its logarithm
 _SPONSORED_SHARE, _SPONSOR_CPM = 0.1, 25.0
 _OVERBOOKED = 1.4
-_SPORT, _PODCASTS = map(list(_SECTIONS).index, ["sport", "podcasts"])
+_PODCASTS = list(_SECTIONS).index("podcasts")
 _SOLD_SHARE = 0.75  # of the busiest section, on its busiest day
 _VISITS_PER_USER = 6
 
@@ -75,7 +83,7 @@ class SyntheticMonth:
         self._sections[np.arange(count), home] = True
         self._sections[:, _PODCASTS] = False
         self._devices = _some_of(random, count, len(_DEVICES))
-        self._regions = _some_of(random, count, len(_REGIONS))
+        self._countries = _some_of(random, count, len(_COUNTRIES))
         cpm = np.array([section.cpm for section in _SECTIONS.values()])[home]
         self._cpm = np.round(cpm * random.choice([0.75, 1, 1, 1.25], count) * 2) / 2
         self._days = random.choice(_FLIGHT_DAYS, count)
@@ -98,6 +106,8 @@ class SyntheticMonth:
                 "start": datetime.fromtimestamp(start, UTC),
                 "end": datetime.fromtimestamp(start + self._days[number] * DAY, UTC),
                 "frequency_caps": ["3/24h"] if number % 5 == 4 else [],
+                "cpm": float(self._cpm[number]),
+                "targeting": self._targeting(number),
             }
             deals.append(Campaign.parse(fields))
         month = {
@@ -106,9 +116,17 @@ class SyntheticMonth:
         }
         podcasts = _SECTIONS["podcasts"].size * self._per_day * DAYS
         goal = {"budget": _round_figure(_OVERBOOKED * podcasts), "unit": "impressions"}
+        on_podcasts = {"cpm": _SECTIONS["podcasts"].cpm, "targeting": {"section": "podcasts"}}
+        on_sport = {
+            "cpm": _SPONSOR_CPM,
+            "targeting": {"section": "sport"},
+            "share": _SPONSORED_SHARE,
+        }
         others = [
-            {"id": "audiobooks", "name": "Audiobooks", "guaranteed": True, **goal, **month},
-            {"id": "sport-sponsor", "name": "Sport sponsor", "share": _SPONSORED_SHARE, **month},
+            {"id": "audiobooks", "name": "Audiobooks", "guaranteed": True, **goal}
+            | on_podcasts
+            | month,
+            {"id": "sport-sponsor", "name": "Sport sponsor"} | on_sport | month,
             {"id": "exchange", "name": "Ad exchange"},
         ]
         return [*deals, *map(Campaign.parse, others)]
@@ -118,7 +136,7 @@ class SyntheticMonth:
         last_day = datetime.fromtimestamp(self.start + 13 * DAY, UTC).date()
         goal = _round_figure(_SECTIONS["sport"].size * self._per_day * 14 / 3)
         return (
-            "campaigns:\n- {id: spring, like: sport-sponsor, value: 0.007, guaranteed: true,\n"
+            "campaigns:\n- {id: spring, cpm: 7, targeting: {section: sport}, guaranteed: true,\n"
             f"   unit: impressions, budget: {goal:.0f}, end: {last_day}}}\n"
         )
 
@@ -146,35 +164,40 @@ class SyntheticMonth:
         users = max(int(self._per_day * WEEK / DAY / _VISITS_PER_USER), 1)
         visitor = (users * random.random(len(time)) ** 2).astype(np.int64)
         device = random.choice(len(_DEVICES), len(time), p=_DEVICES)
-        region = random.choice(len(_REGIONS), len(time), p=_REGIONS)
-        bids = (self._sections[:, section] & self._devices[:, device] & self._regions[:, region]).T
-        bids = np.column_stack([bids, section == _PODCASTS, section == _SPORT, section >= 0])
-        campaign = np.nonzero(bids)[1].astype(np.int32)
-        cpm = np.append(self._cpm, [_SECTIONS["podcasts"].cpm, _SPONSOR_CPM, 0])[campaign]
-        cpm[cpm == 0] = _EXCHANGE_CPM * random.lognormal(0, _EXCHANGE_SPREAD, len(time))
-        value = np.ceil(cpm * NANOS_PER_UNIT / 1000)
-        counted = np.append(~_in_money(np.arange(len(self._names))), [True, False, False])
+        country = random.choice(len(_COUNTRIES), len(time), p=_COUNTRIES)
+        cpm = _EXCHANGE_CPM * random.lognormal(0, _EXCHANGE_SPREAD, len(time))
+        value = np.ceil(cpm * NANOS_PER_UNIT / 1000).astype(np.int64)
+        audiences = [
+            dict(zip(_ATTRIBUTES, each, strict=True)) for each in product(*_ATTRIBUTES.values())
+        ]
+        audience = (section * len(_DEVICES) + device) * len(_COUNTRIES) + country
         return Impressions(
-            offsets=offsets_of(bids.sum(axis=1)),
-            campaign=campaign,
-            value=value.astype(np.int64),
-            cost=np.where(counted[campaign], NANOS_PER_UNIT, value).astype(np.int64),
+            offsets=np.arange(len(time) + 1),
+            campaign=np.full(len(time), len(self._names) + 2, np.int32),  # the exchange
+            value=value,
+            cost=value,
             user=scattered(visitor),
             time=time,
             floor=np.zeros(len(time), np.int64),
+            attributes=as_texts([*map(pack_attributes, audiences)])[audience],
         )
+
+    def _targeting(self, deal: int) -> dict[str, list[str]]:
+        wanted = self._sections[deal], self._devices[deal], self._countries[deal]
+        pairs = zip(_ATTRIBUTES.items(), wanted, strict=True)
+        return {name: [*compress(values, own)] for (name, values), own in pairs if not own.all()}
 
     def _book(self, appetite: Floats) -> Floats:
         """Each deal takes a fixed share of what it targets, and no audience is ever oversold."""
         day = np.arange(DAYS)
         runs = (self._first_day[:, None] <= day) & (day < (self._first_day + self._days)[:, None])
         targets = np.einsum(
-            "cd,cs,cv,cr->cdsvr", runs, self._sections, self._devices, self._regions
+            "cd,cs,cv,cr->cdsvr", runs, self._sections, self._devices, self._countries
         )
         wanted = np.einsum("c,cdsvr->dsvr", appetite, targets.astype(np.float64))
         share = _SOLD_SHARE * appetite / np.maximum((targets * wanted).max(axis=(1, 2, 3, 4)), 1)
         by_section = np.array([_traffic(each).sum(axis=0) for each in range(DAYS)]) * self._per_day
-        supply = np.einsum("ds,v,r->dsvr", by_section, _DEVICES, _REGIONS)
+        supply = np.einsum("ds,v,r->dsvr", by_section, _DEVICES, _COUNTRIES)
         return np.asarray(share * (targets * supply).sum(axis=(1, 2, 3, 4)))
 
 

@@ -9,6 +9,7 @@ from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.durations import DAY, FIRST_MONDAY, HOUR, WEEK
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.matcher import Matcher
 from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.core.traffic.stream import LogInMemory
 from adalloc.store.rows import PastHour
@@ -41,8 +42,10 @@ def month_so_far(now: float, on_percent: Callable[[int], None]) -> MonthSoFar:
     experiment = Experiment([Rule.named("adaptive")], sample_size=_SAMPLE_SIZE)
     campaigns = list(map(_scaled_down, month.campaigns()))
     replay(LogInMemory(log), campaigns, experiment, LogInMemory(train), note)
-    sold = log.keep_bids(log.campaign == np.repeat(np.concatenate(won), log.bid_counts))
-    return MonthSoFar(month, _by_hour(sold), _chunks(Impressions.join([train, log]), now))
+    (matcher := Matcher()).define(dict(enumerate(campaigns)))
+    bids = matcher.with_rates(log)
+    sold = bids.keep_bids(bids.campaign == np.repeat(np.concatenate(won), bids.bid_counts))
+    return MonthSoFar(month, _by_hour(sold), _chunks(Impressions.join([train, log]), matcher, now))
 
 
 def _scaled_down(campaign: Campaign) -> Campaign:
@@ -57,12 +60,12 @@ def _by_hour(sold: Impressions) -> list[PastHour]:
     return [PastHour(*each) for each in rows.tolist()]
 
 
-def _chunks(log: Impressions, now: float) -> list[SampleChunk]:
+def _chunks(log: Impressions, matcher: Matcher, now: float) -> list[SampleChunk]:
     hours, firsts, counts = np.unique(log.time // HOUR, return_index=True, return_counts=True)
     chunks = []
     for hour, first, count in zip(hours.tolist(), firsts.tolist(), counts.tolist(), strict=True):
         requests = log.slice(first, first + count)
-        bids = np.bincount(requests.campaign).astype(np.float64) * _SCALE
+        bids = np.bincount(matcher.with_rates(requests).campaign).astype(np.float64) * _SCALE
         sample, until = requests.slice(0, _SAMPLED_IN_AN_HOUR), min((hour + 1) * HOUR, now)
         chunks.append(SampleChunk(hour * HOUR, until, count * _SCALE, sample, bids, int(hour)))
     return chunks

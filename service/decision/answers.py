@@ -4,6 +4,7 @@ from decimal import Decimal
 
 import msgspec
 
+from adalloc.core.arrays import Integers
 from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED, to_units
 from adalloc.store.ledger.charges import Decided
 from service.reasons import HOUSE, STORE_UNAVAILABLE, WON, name_of
@@ -39,10 +40,10 @@ def recorded_decision(mirror: Mirror, impression_id: str, shard: int, reply: Dec
     )
 
 
-def free_house(mirror: Mirror, turn: int) -> str | None:
+def free_house(mirror: Mirror, houses: Integers, turn: int) -> str | None:
     """With nothing recorded, only a house campaign without budget, cap or advertiser may serve."""
     now = mirror.now()
-    rows = mirror.table.rows[mirror.houses]
+    rows = mirror.table.rows[houses]
     is_free = (rows["start"] <= now) & (now < rows["end"]) & (rows["advertiser"] < 0)
     is_free &= ~(rows["paused"] | rows["capped"]) & (rows["halt"] == 0)
     is_free &= (rows["flight"]["budget"] == UNLIMITED) & (rows["day"]["budget"] == UNLIMITED)

@@ -128,14 +128,21 @@ class Decider:
         else:
             slot.abandon()
             self.slots.house_turn += 1
-            house = None if request.floor else free_house(self._mirror, self.slots.house_turn)
+            self.slots.match_again(slot)
+            house = (
+                None
+                if request.floor
+                else free_house(self._mirror, slot.houses, self.slots.house_turn)
+            )
             decision = Decision(request.impression_id, campaign_id=house)
         if slot.sponsor >= 0:
             self.slots.close(slot)
         self._metrics.count_decision(decision.reason)
         if slot.unknown_bids:
             self._metrics.add("unknown_campaigns", slot.unknown_bids)
-        self._sampler.observe(request.user, request.floor, request.bids)
+        self._sampler.observe(
+            request.user, request.floor, request.bids, request.attributes, slot.bids
+        )
         return decision
 
     async def _give_back(self, batch: Sequence[Slot]) -> None:

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.arrays import Bools
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.traffic.impressions import Impressions, as_texts
 from adalloc.core.verdict import Verdict
 from adalloc.store.catalog.catalog import Entry
 from adalloc.store.ledger.charges import check_charges
@@ -27,6 +29,7 @@ _LOSS_DEPTH = 16  # a rival further down than this is taken as outscored, withou
 
 class Judged(NamedTuple):
     number: int  # -1 for an unknown campaign
+    value: int
     cost: int
     price: float
     score: float
@@ -36,7 +39,7 @@ class Judged(NamedTuple):
 class Explained(NamedTuple):
     winner: int | None
     reason: str
-    bids: Sequence[Judged]
+    bids: Sequence[Judged]  # the posted ones in their order, and then those of stored rates
 
 
 async def explain(slots: Slots, request: Request, most: int = MAX_BIDS) -> Explained:
@@ -44,7 +47,7 @@ async def explain(slots: Slots, request: Request, most: int = MAX_BIDS) -> Expla
     slot.counts = False
     slots.offer(slot, most)
     opportunity = slots.opportunity(slot)
-    judged = judge_each(mirror.table.rows, mirror.index, request.bids, slots.rule, opportunity)
+    judged = judge_each(mirror.table.rows, mirror.index, slot.bids, slots.rule, opportunity)
     [refusals] = await check_charges(mirror.ledger, slot.charger.shard, [slot.charge], mirror.days)
     offered = dict(zip(slot.charge.candidate_numbers(), refusals, strict=True))
     winner = next((number for number, refusal in offered.items() if not refusal), None)
@@ -56,34 +59,53 @@ async def explain(slots: Slots, request: Request, most: int = MAX_BIDS) -> Expla
         return name_of(Verdict(verdict))
 
     bids = [
-        Judged(number, cost, price, score, reason_for(number, verdict))
-        for number, verdict, _, cost, price, score in judged.tolist()
+        Judged(number, value, cost, price, score, reason_for(number, verdict))
+        for number, verdict, value, cost, price, score in judged.tolist()
     ]
     if winner is None:
         return Explained(None, name_of(slot.charge.fallback), bids)
     return Explained(winner, HOUSE if winner in mirror.houses else WON, bids)
 
 
+def not_targeted(mirror: Mirror, request: Request) -> dict[int, str | None]:
+    """The campaigns that do not want the request, each with an attribute that it fails on."""
+    texts = as_texts([request.attributes])
+    return mirror.table.matcher.obstacles(texts) if request.attributes else {}
+
+
 async def recent_outcomes(slots: Slots, entry: Entry) -> Counter[str]:
     """How a campaign's latest sampled bids would fare if they came again now."""
     reasons: Counter[str] = Counter()
-    mirror, looked_at = slots.mirror, 0
+    mirror, looked_at, unwanted = slots.mirror, 0, 0
     async for chunk in read_sample(mirror.ledger):
         sample = chunk.impressions.keep_bids(chunk.impressions.campaign < len(mirror.keys))
-        own_bids = np.flatnonzero(sample.campaign == entry.number)
-        for bid, row in zip(
-            own_bids, np.searchsorted(sample.offsets, own_bids, "right") - 1, strict=True
-        ):
+        posts, bids = (
+            _has_bid(each, entry) for each in (sample, mirror.table.matcher.with_rates(sample))
+        )
+        for row in np.flatnonzero(bids).tolist():
             request = _as_request(sample.slice(row, row + 1), mirror)
-            explained = await explain(slots, request, _LOSS_DEPTH)
-            reasons[explained.bids[bid - sample.offsets[row]].reason] += 1
+            judged = (await explain(slots, request, _LOSS_DEPTH)).bids
+            reasons.update(each.reason for each in judged if each.number == entry.number)
+        has_rate = isinstance(entry.party, Campaign) and entry.party.rate_nanos > 0
+        would_bid = posts | (has_rate & sample.texts.astype(bool) & ~_names(sample, entry))
+        unwanted += int(np.sum(would_bid & ~bids))
         looked_at += len(sample)
         if reasons.total() >= _LOSS_BIDS or looked_at >= _LOSS_IMPRESSIONS:
             break
         await asyncio.sleep(0)
-    return reasons
+    return reasons + Counter({name_of(Verdict.NOT_TARGETED): unwanted})
+
+
+def _names(sample: Impressions, entry: Entry) -> Bools:
+    """Which requests name the campaign, even with a bid of zero."""
+    return sample.keep_bids(sample.campaign == entry.number).bid_counts > 0
+
+
+def _has_bid(sample: Impressions, entry: Entry) -> Bools:
+    return _names(sample.keep_bids(sample.value > 0), entry)
 
 
 def _as_request(impression: Impressions, mirror: Mirror) -> Request:
     bids = np.column_stack([mirror.keys[impression.campaign], impression.value, impression.cost])
-    return Request(token_hex(8), int(impression.user[0]), int(impression.floor[0]), False, bids, 0)
+    user, floor = int(impression.user[0]), int(impression.floor[0])
+    return Request(token_hex(8), user, floor, False, bids, 0, impression.texts[0])

@@ -18,7 +18,7 @@ from adalloc.core.rules.rule import Kind, Rule
 from adalloc.core.rules.steering import room_before_brake
 from adalloc.core.verdict import Verdict
 from adalloc.store.rows import CANDIDATE, Outcome
-from service.state.bids import COST, KEY, VALUE, cost_of, number_of
+from service.state.bids import COST, KEY, NOT_TARGETED, VALUE, cost_of, number_of
 
 PlainRule = tuple[int, float, float]
 PlainOpportunity = tuple[float, float, int, bool, int]  # all but the highest bid
@@ -66,7 +66,9 @@ def rank(
             unknown += 1
             continue
         campaign = rows[number]
-        if value == 0 or cannot_beat(campaign, value, tier_to_beat, score_to_beat):
+        if value == NOT_TARGETED:
+            fallback = max(fallback, Outcome.NONE_ELIGIBLE.value)
+        if value <= 0 or cannot_beat(campaign, value, tier_to_beat, score_to_beat):
             continue
         judged = best[count]
         _judge(judged, rows, number, the_rule, now, value, bids[bid, COST])
@@ -129,9 +131,11 @@ def judge_each(
         own, value, cost = judged[bid], bids[bid, VALUE], bids[bid, COST]
         own.number, own.verdict, own.cost = number, Verdict.UNKNOWN_CAMPAIGN.value, cost
         if number >= 0:
-            _judge(own, rows, number, Rule(*rule), now, value, cost)
+            _judge(own, rows, number, Rule(*rule), now, max(value, 0), cost)
         if value == 0 and own.verdict != Verdict.UNKNOWN_CAMPAIGN.value:
             own.verdict = Verdict.NO_BID.value
+        if value == NOT_TARGETED and own.verdict != Verdict.UNKNOWN_CAMPAIGN.value:
+            own.verdict, own.price, own.score = Verdict.NOT_TARGETED.value, 0.0, 0.0
     return judged
 
 

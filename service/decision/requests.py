@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from adalloc.core.arrays import Integers
+from adalloc.core.campaigns.attributes import pack_attributes
 from adalloc.core.campaigns.fields import MAX_ID_LENGTH
 from adalloc.core.money import to_nanos
 from adalloc.core.traffic.impressions import NO_USER, NO_USER_IDS
@@ -24,12 +25,14 @@ class Request(msgspec.Struct, gc=False):
     user: int
     floor: int
     hold: bool
-    bids: Integers
+    bids: Integers  # as posted
     fingerprint: int
+    attributes: bytes = b""  # packed
 
 
 class _Envelope(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    values: msgspec.Raw
+    values: msgspec.Raw = msgspec.Raw()
+    attributes: dict[str, Any] | None = None
     costs: msgspec.Raw = msgspec.Raw(b"{}")
     impression_id: _Id | None = None
     user_id: _Id | None = None
@@ -46,6 +49,7 @@ class Validated(Protocol):
     """A body that the ordinary route has checked. Its amounts are nano-units."""
 
     values: dict[str, int]
+    attributes: dict[str, Any] | None
     costs: dict[str, int] | None
     impression_id: str | None
     user_id: str | None
@@ -90,21 +94,26 @@ class RequestReader:
         user = self._user(impression.user_id or "")
         floor, hold = impression.floor or 0, bool(impression.hold)
         bids, costs = self._matrix(impression.values), self._matrix(impression.costs or {})
-        fingerprint = join_costs(bids, costs, hash((user, floor, hold)))
+        attributes = _packed(impression.attributes)
+        fingerprint = join_costs(bids, costs, self._digest(user, floor, hold, attributes))
         impression_id = impression.impression_id or (self._next_id if is_trial else self._take_id())
-        return Request(impression_id, user, floor, hold, bids, fingerprint)
+        return Request(impression_id, user, floor, hold, bids, fingerprint, attributes)
 
     def _scan(self, envelope: _Envelope) -> Request:
         user = self._user(envelope.user_id or "")
         floor = 0 if envelope.floor is None else to_nanos(envelope.floor)
-        rest = hash((user, floor, envelope.hold))
-        bids, fingerprint = scan_bids(
-            bytes(envelope.values), bytes(envelope.costs), self._seed, rest
-        )
+        attributes = _packed(envelope.attributes)
+        values = bytes(envelope.values) or (b"{}" if attributes else b"")
+        rest = self._digest(user, floor, envelope.hold, attributes)
+        bids, fingerprint = scan_bids(values, bytes(envelope.costs), self._seed, rest)
         if fingerprint < 0:
             raise UnusualBodyError
         impression_id = envelope.impression_id or self._take_id()
-        return Request(impression_id, user, floor, envelope.hold, bids, fingerprint)
+        return Request(impression_id, user, floor, envelope.hold, bids, fingerprint, attributes)
+
+    def _digest(self, user: int, floor: int, hold: bool, attributes: bytes) -> int:
+        """Of all but the bids. Stored fingerprints depend on it."""
+        return hash((user, floor, hold)) ^ (hash_id(attributes, self._seed) if attributes else 0)
 
     def _user(self, user_id: str) -> int:
         return NO_USER if user_id in NO_USER_IDS else self._hash_user(user_id)
@@ -116,6 +125,10 @@ class RequestReader:
     def _matrix(self, amounts: Mapping[str, int]) -> Integers:
         rows = [(self.key_of(campaign_id), nanos, 0) for campaign_id, nanos in amounts.items()]
         return np.array(rows, np.int64).reshape(-1, 3)
+
+
+def _packed(attributes: Mapping[str, object] | None) -> bytes:
+    return b"" if attributes is None else pack_attributes(attributes)
 
 
 def _valid_text(body: bytes) -> bytes:

@@ -7,7 +7,7 @@ from random import getrandbits
 import msgspec
 import numpy as np
 
-from adalloc.core.arrays import Bools
+from adalloc.core.arrays import Bools, Integers
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.impressions import NO_USER
 from adalloc.store.ledger.charges import Charge, Decided, Reply
@@ -29,6 +29,9 @@ class Slot(msgspec.Struct, gc=False):
     charger: Charger
     charge: Charge
     draw: int  # from the impression's id, so that explain and every round get the same noise
+    bids: Integers  # with those of stored rates
+    houses: Integers  # the house campaigns that target it
+    matched_in: int  # the catalog's version that those two follow
     reply: Reply | None = None  # the latest
     unknown_bids: int = 0
     counts: bool = True  # it has yet to count in the rotation of sponsors and of ties
@@ -58,7 +61,14 @@ class Slots:
         attempt = b"%016x" % getrandbits(64)
         keys = charger.shard.keys
         charge = Charge(keys, attempt, impression, request.user, request.fingerprint, request.hold)
-        return Slot(request, charger, charge, draw=impression >> 33)
+        bids, houses = self.mirror.match(request.bids, request.attributes)
+        return Slot(request, charger, charge, impression >> 33, bids, houses, self.mirror.version)
+
+    def match_again(self, slot: Slot) -> None:
+        """If campaigns have been edited since it was opened."""
+        if slot.matched_in != self.mirror.version:
+            slot.bids, slot.houses = self.mirror.match(slot.request.bids, slot.request.attributes)
+            slot.matched_in = self.mirror.version
 
     def opportunity(self, slot: Slot) -> PlainOpportunity:
         request, now = slot.request, self.mirror.now()
@@ -72,18 +82,19 @@ class Slots:
         """Put the best `most` candidates on the slot's charge, and after the last the house."""
         mirror, shard, request = self.mirror, slot.charger.shard.index, slot.request
         opportunity = self.opportunity(slot)
+        self.match_again(slot)
         rows, on_shard = mirror.table.rows, mirror.spend.on_shard[shard]
         is_taken = _marks(taken) if taken else _NONE_TAKEN
-        bids, counts, slot.counts = request.bids, slot.counts, False
+        bids, counts, slot.counts = slot.bids, slot.counts, False
         candidates, fallback, slot.unknown_bids, sponsor = rank(
             rows, mirror.index, on_shard, bids, self.rule, opportunity, most, is_taken, counts
         )
         slot.sponsor = max(sponsor, slot.sponsor)
-        has_more = len(candidates) == most < len(request.bids)
+        has_more = len(candidates) == most < len(bids)
         # A house campaign earns nothing, so it never beats a floor.
-        if not has_more and len(mirror.houses) and not request.floor:
+        if not has_more and len(slot.houses) and not request.floor:
             houses = house_candidates(
-                rows, on_shard, mirror.houses, self.house_turn, self.rule, opportunity
+                rows, on_shard, slot.houses, self.house_turn, self.rule, opportunity
             )
             if taken:
                 houses = houses[[number not in taken for number in houses["number"].tolist()]]

@@ -23,6 +23,7 @@ from service.http.routes import (
     delivery,
     edits,
     forecasts,
+    inventory,
     status,
 )
 from service.worker import Worker
@@ -44,7 +45,16 @@ def _create_app(worker: Worker) -> Front:
         exception_handlers={AdallocError: _explain_error, RequestValidationError: _explain_error},
     )
     app.state.worker = worker
-    for module in (decisions, campaigns, advertisers, edits, forecasts, delivery, status):
+    for module in (
+        decisions,
+        campaigns,
+        advertisers,
+        edits,
+        forecasts,
+        inventory,
+        delivery,
+        status,
+    ):
         app.include_router(module.router)
     page.mount(app)
     return Front(worker, app)

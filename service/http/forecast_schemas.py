@@ -26,7 +26,7 @@ class Question(Body, json_schema_extra={"examples": [{"campaigns": [_EXAMPLE]}]}
     campaigns: list[_Proposal] = Field(
         [],
         max_length=MAX_PROPOSALS,
-        description="A known id is an edit. A new one has the bids of `like`, at any flat `value`.",
+        description="A known id is an edit. A new one has a `cpm`, or the bids of `like`.",
     )
 
 
@@ -55,6 +55,7 @@ class Prospect(BaseModel):
     expected: float
     shortfall: float | None = Field(description="Of what is left of its budget.")
     by_day: dict[date, float]
+    matched_range: tuple[float, float] | None = Field(None, description="Where the sample is thin.")
     available: float | None = Field(None, description="While no guarantee falls shorter.")
     break_even: float | None = Field(None, description="Of an impression; below it, money is lost.")
     competitors: dict[str, float] | None = Field(None, description="Their shares of its supply.")
@@ -81,3 +82,25 @@ class Forecast(BaseModel):
     revenue: float | None = None
     campaigns: dict[str, Prospect] | None = None
     calendar: list[Day] | None = None
+
+
+class Stock(BaseModel, extra="allow"):
+    """It also has a field for each name of `by`, which is null for requests without a value."""
+
+    requests: int
+    booked: int = Field(description="What the plan gives to guarantees and sponsorships.")
+    available: int
+
+
+class Inventory(BaseModel):
+    by: list[str]
+    since: datetime
+    until: datetime
+    requests: int = Field(description="In all. One with several values is in several rows.")
+    inventory: list[Stock] = Field(description="The largest first.")
+    history: History
+    warnings: list[str]
+
+
+class Attributes(BaseModel):
+    attributes: dict[str, list[str]] = Field(description="The commonest values of each name.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date, datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
@@ -17,6 +17,7 @@ from pydantic import (
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.fields import MAX_ID_LENGTH, Amount
 from adalloc.core.campaigns.parties import Party
+from adalloc.core.errors import InputError
 from adalloc.core.money import MAX_UNITS, to_nanos
 from adalloc.core.validation import refuse_unknown
 from adalloc.store.catalog.catalog import Source
@@ -44,6 +45,7 @@ State = Literal[
     "off schedule",
     "advertiser paused",
     "advertiser spent",
+    "matches nothing",
 ]
 
 Nanos = Annotated[
@@ -54,7 +56,11 @@ Nanos = Annotated[
 Id = Annotated[StrictStr, Field(max_length=MAX_ID_LENGTH)]
 Amounts = Annotated[dict[Id, Nanos], Field(max_length=MAX_BIDS)]
 
-_EXAMPLE = {"values": {"shoes": 0.0021, "cars": 0.0034}, "user_id": "u42"}
+_EXAMPLE = {
+    "values": {"shoes": 0.0021, "cars": 0.0034},
+    "attributes": {"section": "sport"},
+    "user_id": "u42",
+}
 
 
 class Body(BaseModel, extra="forbid"):
@@ -67,7 +73,12 @@ class Body(BaseModel, extra="forbid"):
 
 
 class Impression(Body, json_schema_extra={"examples": [_EXAMPLE]}):
-    values: Amounts = Field(description="What each campaign pays for this impression (not CPM).")
+    values: Amounts = Field(
+        default_factory=dict, description="What each campaign pays for this impression (not CPM)."
+    )
+    attributes: dict[str, Any] | None = Field(
+        None, description="Facts about the slot: each a text, a number, a flag or a list of those."
+    )
     costs: Amounts | None = Field(None, description="What it takes from a budget. Default: value.")
     impression_id: Annotated[Id, Field(min_length=1)] | None = Field(
         None, description="A repeat gets the first answer, and no second charge."
@@ -75,6 +86,12 @@ class Impression(Body, json_schema_extra={"examples": [_EXAMPLE]}):
     user_id: Id | None = Field(None, description="Without it, capped campaigns sit out.")
     floor: Nanos | None = Field(None, description="What the slot earns elsewhere.")
     hold: StrictBool | None = Field(None, description="Reserve now, settle later.")
+
+    @model_validator(mode="after")
+    def _says_how_to_bid(self) -> Self:
+        if self.attributes is None and "values" not in self.model_fields_set:
+            raise InputError("values: field required, unless there are attributes")
+        return self
 
 
 class Batch(
@@ -113,6 +130,7 @@ class Candidate(BaseModel):
     price: float
     score: float
     reason: CandidateReason
+    attribute: str | None = Field(None, description="With `not_targeted`: one that it fails on.")
 
 
 class Explanation(BaseModel):
@@ -145,6 +163,8 @@ class CampaignView(Campaign):
     shortfall: float | None
     plan_period: Literal["flight", "day"] | None = Field(description="What those three are about.")
     state: State
+    problem: str | None = Field(description="Why it matches nothing.")
+    targeting_text: str | None = Field(None, description="In a read of one campaign.")
     created_at: datetime
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import NANOS_PER_UNIT, to_units
+from adalloc.core.pacing.plan import Prices
 from adalloc.core.pacing.progress import Record
 from adalloc.core.tuning import FEW_IMPRESSIONS
 from adalloc.core.verdict import Verdict
@@ -42,7 +43,16 @@ async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[di
                     mirror.table.rows[row["advertiser"]] if entry.party.advertiser else None
                 )
                 view |= _standing(entry, balance, row, advertiser, outlook, now, today)
+                view |= _mismatch(entry, mirror.prices, view["state"])
             yield view
+
+
+def _mismatch(entry: Entry, prices: Prices, state: State) -> dict[str, Any]:
+    is_current = prices.plan is not None and entry.targeted_at <= prices.plan.made_at
+    problem = prices.unmatched.get(entry.number) if is_current else None
+    if problem is None or state in ("deleted", "paused", "spent", "ended"):
+        return {"problem": problem}
+    return {"problem": problem, "state": "matches nothing"}
 
 
 def _money(party: Party, balance: Balance, today: int) -> dict[str, Any]:

@@ -6,7 +6,11 @@ from contextlib import suppress
 import numpy as np
 from starlette.types import ASGIApp, Message
 
+from adalloc.core.campaigns.attributes import pack_attributes
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.days import check_timezone
+from adalloc.core.traffic.impressions import Impressions, as_texts
+from adalloc.core.traffic.matcher import Matcher
 from adalloc.store.errors import StoreError
 from adalloc.store.rows import Account
 from service.decision.explainer import explain
@@ -20,10 +24,13 @@ from service.worker import Worker
 async def warm_up(worker: Worker) -> None:
     mirror, slots = worker.mirror, worker.decider.slots
     mirror.spend.absorb(0, Account(number=2**31).pack())
-    request = worker.reader.scan(b'{"values": {"warm-up": 1}, "user_id": "warm-up"}')
+    request = worker.reader.scan(
+        b'{"values": {"warm-up": 1}, "attributes": {}, "user_id": "warm-up"}'
+    )
     worker.reader.convert(Impression.model_validate({"values": {"warm-up": 1}}))
     rows, on_shard = mirror.table.rows, mirror.spend.on_shard[0]
-    resolve(rows, mirror.index, request.bids)
+    resolve(rows, mirror.index, request.bids, 0)
+    _warm_up_matcher()
     house_candidates(
         rows, on_shard, mirror.houses, 0, slots.rule, slots.opportunity(slots.open(request))
     )
@@ -36,6 +43,18 @@ async def warm_up(worker: Worker) -> None:
         await explain(slots, request)
     deadline = asyncio.get_running_loop().time() + 1
     await asyncio.gather(*(each.replies_to([], deadline) for each in worker.decider.chargers * 2))
+
+
+def _warm_up_matcher() -> None:
+    matcher, one = Matcher(), np.zeros(1, np.int64)
+    for value in "ab":
+        matcher.define({0: Campaign.parse({"id": "warm-up", "targeting": {"name": value}})})
+    none, texts = np.zeros(0, np.int64), as_texts([pack_attributes({})])
+    sample = Impressions(
+        np.zeros(2, np.int64), none.astype(np.int32), none, none, one, np.zeros(1), one, texts
+    )
+    matcher.with_rates(sample)
+    matcher.obstacles(texts)
 
 
 async def warm_up_routes(app: ASGIApp) -> None:

@@ -10,8 +10,10 @@ from adalloc.core.compiled import inlined, kernel
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.pacing.progress import Record
 from adalloc.core.rules.steering import count_bid
+from adalloc.core.traffic.postings import Index, has, matching, members
 
 KEY, VALUE, COST = 0, 1, 2
+NOT_TARGETED = -1  # in place of the value of a posted bid whose campaign does not want the request
 
 _INDEX_KEY, _INDEX_NUMBER = 0, 1
 
@@ -39,12 +41,42 @@ def number_of(index: Integers, key: int) -> int:
 
 
 @kernel
-def resolve(rows: Records, index: Integers, bids: Integers) -> Integers:
+def with_stored_rates(
+    targeting: Index,
+    rates: Integers,
+    rows: Records,
+    index: Integers,
+    keys: Integers,
+    houses: Integers,
+    posted: Integers,
+    attributes: bytes,
+) -> tuple[Integers, Integers]:
+    """The posted bids and then those of stored rates; and the house campaigns that may serve."""
+    targeted = matching(targeting, attributes, 0, len(attributes))
+    houses = np.array([number for number in houses if has(targeted, number)])
+    bids, count = np.empty((len(posted) + len(rates), 3), np.int64), len(posted)
+    bids[:count] = posted
+    for bid in range(len(posted)):
+        number = number_of(index, posted[bid, KEY])
+        if number >= 0 and has(targeted, number):
+            targeted[number >> 6] ^= 1 << (number & 63)
+        elif number >= 0 and posted[bid, VALUE] > 0:
+            bids[bid, VALUE] = NOT_TARGETED
+    for number in members(targeted):
+        if rates[number, 0] > 0 and rows[number].known:
+            bids[count, KEY] = keys[number]
+            bids[count, VALUE] = bids[count, COST] = rates[number, 0]
+            count += 1
+    return bids[:count].copy(), houses
+
+
+@kernel
+def resolve(rows: Records, index: Integers, bids: Integers, least: int) -> Integers:
     """The bids of known campaigns, with their numbers for keys, and the budget's own costs."""
     resolved, count = np.empty_like(bids), 0
     for bid in range(len(bids)):
         number = number_of(index, bids[bid, KEY])
-        if number >= 0 and bids[bid, VALUE] > 0:
+        if number >= 0 and bids[bid, VALUE] >= least:
             resolved[count, KEY], resolved[count, VALUE] = number, bids[bid, VALUE]
             resolved[count, COST] = cost_of(rows[number], bids[bid, COST])
             count += 1

@@ -9,6 +9,7 @@ from time import monotonic
 
 import numpy as np
 
+from adalloc.core.arrays import Integers
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.pacing.plan import Prices
 from adalloc.core.pacing.table import CampaignTable
@@ -23,7 +24,7 @@ from adalloc.store.ledger.updates import Update, read_update
 from adalloc.store.pricing.prices import read_prices
 from adalloc.store.pricing.traffic import SharedCurve, read_curve
 from adalloc.store.rows import ACCOUNT
-from service.state.bids import build_index
+from service.state.bids import build_index, with_stored_rates
 from service.state.categories import Categories
 from service.state.checking import PATIENCE, Checker, Seen
 from service.state.spend import Spend
@@ -61,6 +62,14 @@ class Mirror:
         if not self._laid_at - _CLOCK_STEP < now < self.table.next_boundary:
             self._lay_plans(now)
         return now
+
+    def match(self, posted: Integers, attributes: bytes) -> tuple[Integers, Integers]:
+        """A request's bids, and the house campaigns that may serve it."""
+        if not attributes:
+            return posted, self.houses
+        matcher, rows = self.table.matcher, self.table.rows
+        campaigns = matcher.index, matcher.rates, rows, self.index, self.keys, self.houses
+        return with_stored_rates(*campaigns, posted, attributes)
 
     async def refresh(self, shard: Shard) -> None:
         """Take up all that happened before this call. A failure is noted in `problems`."""

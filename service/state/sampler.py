@@ -1,6 +1,7 @@
 """A worker's share of the sample that the pricing job reads."""
 
 import asyncio
+from collections.abc import Iterable
 from itertools import pairwise
 from random import random
 from typing import NamedTuple
@@ -8,10 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from adalloc.core.arrays import Integers
+from adalloc.core.campaigns.attributes import as_sampled, name_key
 from adalloc.core.durations import HOUR
-from adalloc.core.traffic.impressions import Impressions, offsets_of
+from adalloc.core.traffic.impressions import Impressions, as_texts, offsets_of
 from adalloc.core.traffic.sampling import SampleChunk, SampleShare, lottery, sample_window
-from adalloc.store.pricing.sample import CHUNK_BIDS, CHUNK_IMPRESSIONS, add_to_sample
+from adalloc.store.pricing.sample import (
+    BYTES_OF_A_BID,
+    CHUNK_BIDS,
+    CHUNK_IMPRESSIONS,
+    add_to_sample,
+)
 from service.state.bids import COST, KEY, VALUE, count_bids, resolve
 from service.state.mirror import Mirror
 
@@ -27,12 +34,19 @@ class _Sampled(NamedTuple):
     time: float
     user: int
     floor: int
-    bids: Integers
+    bids: Integers  # only those that were posted
+    attributes: bytes
+
+    @property
+    def size(self) -> int:
+        """In bids."""
+        return len(self.bids) + len(self.attributes) // BYTES_OF_A_BID
 
 
 class Sampler:
-    def __init__(self, mirror: Mirror, size: int) -> None:
+    def __init__(self, mirror: Mirror, size: int, private: Iterable[str] = ()) -> None:
         self._mirror = mirror
+        self._private = [name_key(name) for name in private]
         self._size = size
         self._share = SampleShare(size)
         self._threshold = 1.0
@@ -46,7 +60,10 @@ class Sampler:
         self._fleet_decisions: int | None = None
         self._fleet_decisions_at_since = 0
 
-    def observe(self, user: int, floor: int, bids: Integers) -> None:
+    def observe(
+        self, user: int, floor: int, posted: Integers, attributes: bytes, bids: Integers
+    ) -> None:
+        """`bids` are those that were judged. They are counted, but the sample has the request."""
         mirror, now = self._mirror, self._mirror.now()
         if self._since is None:
             self._since = self._started = now
@@ -58,9 +75,11 @@ class Sampler:
         count_bids(mirror.table.rows, mirror.index, bids, now, self._bids)
         if (lottery(user) if user else random()) < self._threshold:
             if self._fresh_bids < _MOST_BIDS and self._fresh_impressions < _MOST_IMPRESSIONS:
-                resolved = resolve(mirror.table.rows, mirror.index, bids)
-                self._waiting.append(_Sampled(now, user, floor, resolved))
-            self._fresh_bids += len(bids)
+                # Beside attributes, a bid of zero withdraws a stored rate.
+                resolved = resolve(mirror.table.rows, mirror.index, posted, int(not attributes))
+                kept = as_sampled(attributes, self._private)
+                self._waiting.append(_Sampled(now, user, floor, resolved, kept))
+            self._fresh_bids += len(posted) + len(attributes) // BYTES_OF_A_BID
             self._fresh_impressions += 1
 
     async def flush(self) -> None:
@@ -111,7 +130,7 @@ class Sampler:
         group, bids = [], 0
         for sampled in self._waiting:
             group.append(sampled)
-            bids += len(sampled.bids)
+            bids += sampled.size
             if len(group) == CHUNK_IMPRESSIONS or bids >= CHUNK_BIDS:
                 groups.append(group)
                 group, bids = [], 0
@@ -122,7 +141,7 @@ class Sampler:
 
 
 def _joined(group: list[_Sampled]) -> Impressions:
-    times, users, floors, matrices = zip(*group, strict=True)
+    times, users, floors, matrices, attributes = zip(*group, strict=True)
     bids = np.concatenate(matrices)
     return Impressions(
         offsets=offsets_of(np.array([len(matrix) for matrix in matrices])),
@@ -132,4 +151,5 @@ def _joined(group: list[_Sampled]) -> Impressions:
         user=np.array(users),
         time=np.array(times),
         floor=np.array(floors),
+        attributes=as_texts(attributes) if any(attributes) else None,
     )

@@ -22,8 +22,10 @@ from adalloc.core.campaigns.fields import (
     moment_in,
 )
 from adalloc.core.campaigns.opening_hours import MAX_ENTRIES, open_times
+from adalloc.core.campaigns.targeting import Targeting
 from adalloc.core.durations import WEEK
 from adalloc.core.errors import InputError
+from adalloc.core.money import to_nanos
 
 MAX_CATEGORIES = 32
 
@@ -57,6 +59,12 @@ class Campaign(Budgeted):
         description="A page never has two advertisers that share one.",
     )
     billing: Literal["impression", "event"] = "impression"
+    cpm: Amount | None = Field(
+        None, description="It bids a thousandth of this on each request that it targets."
+    )
+    targeting: Targeting = Field(
+        None, description="Attribute to condition, or a list of alternatives. Default: everything."
+    )
 
     def check_schedule(self, created_at: float) -> None:
         since = self.start.timestamp() if self.start else created_at
@@ -75,6 +83,16 @@ class Campaign(Budgeted):
     @property
     def has_flight_goal(self) -> bool:
         return self.guaranteed and self.budget is not None and self.end is not None
+
+    @property
+    def rate_nanos(self) -> int:
+        """What it bids for one impression. Zero is no bid."""
+        return 0 if self.house else (to_nanos(self.cpm or 0) + 500) // 1000
+
+    @property
+    def audience(self) -> tuple[bool, object]:
+        """What decides which requests it bids on. A change outdates its past counts."""
+        return self.rate_nanos > 0, self.targeting
 
     @property
     def caps(self) -> tuple[FrequencyCap, ...]:
@@ -100,6 +118,8 @@ class Campaign(Budgeted):
             raise InputError("share: a campaign has a guaranteed budget or a share, not both")
         if self.penalty is not None and not self.guaranteed:
             raise InputError("penalty: is only for a guaranteed campaign")
+        if self.cpm and not self.rate_nanos and not self.house:
+            raise InputError("cpm: must be 0, or at least 0.000001")
         if self.start:
             self.check_schedule(0)
         return self

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import Party
 
 _PLANNED_FIELDS = {
@@ -23,4 +24,12 @@ class PlanOrigin(NamedTuple):
 
 
 def needs_new_plan(before: Party, after: Party) -> bool:
-    return not _PLANNED_FIELDS.isdisjoint(after.changes_from(before))
+    return changes_audience(before, after) or not _PLANNED_FIELDS.isdisjoint(
+        after.changes_from(before)
+    )
+
+
+def changes_audience(before: Party, after: Party) -> bool:
+    if isinstance(before, Campaign) and isinstance(after, Campaign):
+        return before.audience != after.audience
+    return False

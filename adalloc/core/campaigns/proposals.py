@@ -64,11 +64,15 @@ def _proposal(entry: Mapping[str, Any], live: Mapping[str, Party], now: float) -
     if isinstance(before, Campaign):
         campaign = before.with_changes(fields)
         like = like or [bids.id] * (bids.value is not None or campaign.unit != before.unit)
-    elif not like:
-        raise InputError(f"like: {bids.id!r} is new, so say whose bids it would have")
+    elif not like and fields.get("cpm") is None:
+        raise InputError(
+            f"like: {bids.id!r} is new, so give it a cpm, or say whose bids it would have"
+        )
     else:
         before, start = None, fields.get("start") or datetime.fromtimestamp(now, UTC)
         campaign = Campaign.parse(fields | {"start": start})
+    if bids.value is not None and not like:
+        raise InputError("value: is for the bids of `like`; a cpm needs none")
     for name in like:
         if name not in live:
             raise InputError(f"like: {describe_unknown('campaign', name, live)}")

@@ -59,3 +59,4 @@ class Prices:
     typical: list[float] = field(default_factory=list)
     plan: Plan | None = None
     decisions: int = 0  # the ledger's count when the plan was made
+    unmatched: dict[int, str] = field(default_factory=dict)  # why these campaigns match no request

@@ -5,7 +5,7 @@ from math import inf
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats, Indices, Integers, Records
+from adalloc.core.arrays import Bools, Floats, Indices, Integers, Records, grown
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Advertiser, Party
@@ -17,6 +17,7 @@ from adalloc.core.pacing.plan import PLANNED, Plan, Prices
 from adalloc.core.pacing.progress import Record
 from adalloc.core.pacing.records import CAMPAIGN, TIMING
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, TrafficCurve
+from adalloc.core.traffic.matcher import Matcher
 from adalloc.core.traffic.supply import total_between, week_of
 
 _ALL = slice(None)
@@ -32,6 +33,7 @@ class CampaignTable:
         self.days: dict[str, Day] = {}  # today, in each time zone in use
         self.next_boundary = -inf  # of the hour, of a day or of a schedule
         self.schedules = Schedules()
+        self.matcher = Matcher()
         self._advertisers: dict[str, int] = {}
         self._timings = np.zeros(0, TIMING)
         self._supply, self._requests = week_of(_NO_PLAN.bid_shares), week_of(_NO_PLAN.requests)
@@ -44,12 +46,13 @@ class CampaignTable:
         """Add or replace campaigns and advertisers. Their spend and prices stay."""
         if (size := max(edited, default=-1) + 1) > (known := len(self)):
             arrays = self.rows, self._timings, self._supply
-            self.rows, self._timings, self._supply = (_grown(each, size) for each in arrays)
+            self.rows, self._timings, self._supply = (grown(each, size) for each in arrays)
             laying.forget_plan(self.rows[known:], self._timings[known:])
         parties = {number: party for number, (party, _) in edited.items()}
         advertisers = {p.id: n for n, p in parties.items() if isinstance(p, Advertiser)}
         self._advertisers |= advertisers
         self.schedules.assign(parties)
+        self.matcher.define(parties)
         for number, (party, origin) in edited.items():
             self._define(number, party, origin)
         numbers = np.array(list(edited), np.int64)
@@ -170,12 +173,3 @@ class CampaignTable:
         days = np.array([(day.start, day.end) for day in self.days.values()]).reshape(-1, 2)
         arrays = self.rows, self._timings, self._supply, self._requests
         return laying.lay(numbers, *arrays, self.curve.clock, days, is_open, float(now))
-
-
-def _grown(array: np.ndarray, size: int) -> np.ndarray:
-    """Of the same memory, as long as that has room. Copying all for each new row would be slow."""
-    room = array.base
-    if not isinstance(room, np.ndarray) or room.dtype != array.dtype or len(room) < size:
-        room = np.zeros((size + size // 4, *array.shape[1:]), array.dtype)
-        room[: len(array)] = array
-    return room[:size]

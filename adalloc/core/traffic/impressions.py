@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats, Indices, Integers
+from adalloc.core.arrays import Bools, Floats, Indices, Integers, Texts
 
 NO_USER = 0
 # Devices that opt out of tracking all send the advertising id of zeros.
@@ -18,7 +18,8 @@ class Impressions:
     """Impression `j` owns bids `offsets[j]` to `offsets[j + 1]`, in the order they were listed."""
 
     offsets: Integers
-    # One entry for each bid. Amounts are nano-units, and every value is above zero.
+    # One entry for each bid. Amounts are nano-units, and every value is above zero. Only
+    # before `Matcher.with_rates` may one be zero, which withdraws a stored rate.
     campaign: Indices  # a position in the list of campaigns
     value: Integers
     cost: Integers  # what the budget pays, so one whole unit where it counts impressions
@@ -26,6 +27,7 @@ class Impressions:
     user: Integers  # equal for equal users, else NO_USER
     time: Floats  # epoch seconds, or zeros in a log without timestamps
     floor: Integers
+    attributes: Texts | None = None  # packed as in `attributes.py`; None where no request has any
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -43,7 +45,15 @@ class Impressions:
             user=column("user", np.int64),
             time=column("time", np.float64),
             floor=column("floor", np.int64),
+            attributes=column("texts", object)
+            if any(p.attributes is not None for p in parts)
+            else None,
         )
+
+    @property
+    def texts(self) -> Texts:
+        """Each one's packed attributes, which are empty where it has none."""
+        return as_texts([b""] * len(self)) if self.attributes is None else self.attributes
 
     @property
     def bid_counts(self) -> Integers:
@@ -61,6 +71,7 @@ class Impressions:
             self.user[start:stop],
             self.time[start:stop],
             self.floor[start:stop],
+            None if self.attributes is None else self.attributes[start:stop],
         )
 
     def take(self, rows: Integers) -> "Impressions":
@@ -76,6 +87,7 @@ class Impressions:
             self.user[rows],
             self.time[rows],
             self.floor[rows],
+            None if self.attributes is None else self.attributes[rows],
         )
 
     def keep_bids(self, keep: Bools) -> Self:
@@ -94,3 +106,12 @@ class Impressions:
 
 def offsets_of(counts: Integers) -> Integers:
     return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def as_texts(packed: Sequence[bytes]) -> Texts:
+    return np.fromiter(packed, object, len(packed))
+
+
+def end_to_end(texts: Texts) -> tuple[bytes, Integers]:
+    """For a kernel or a file: all of them joined, and where each starts."""
+    return b"".join(texts), offsets_of(np.fromiter(map(len, texts), np.int64, len(texts)))

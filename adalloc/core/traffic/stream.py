@@ -1,7 +1,7 @@
 """A log as the rules meet it: in blocks, forwards or backwards, with a clock."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import NamedTuple, Protocol
@@ -14,8 +14,10 @@ from adalloc.core.campaigns.parties import Party
 from adalloc.core.durations import HOUR
 from adalloc.core.errors import InputError
 from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.matcher import Matcher
 
 _BLOCK_BIDS = 1_000_000
+_ESTIMATED_FROM = 500  # impressions, for the count of bids that stored rates add
 # A log without timestamps is laid evenly over one hour of one day, which makes progress h/M.
 _NOTIONAL_START = datetime(2000, 1, 3, 12, tzinfo=UTC).timestamp()
 
@@ -47,6 +49,7 @@ class Block(NamedTuple):
     since: float  # when the impression before the first one came
     impressions: Impressions
     clock: Floats  # for flights and pacing; caps go by the impressions' own times
+    requests: Impressions  # as they were logged, without the bids of stored rates
 
 
 class Stream:
@@ -55,6 +58,8 @@ class Stream:
             raise InputError("the log has no impressions")
         self.log = log
         self.reverse = reverse
+        self.bid_count = log.bid_count
+        self._matcher = Matcher()
         self._first = float(log.read(0, 1).time[0])
         self._last = float(log.read(len(log) - 1, len(log)).time[0])
         self.timed = log.has_timestamps and self._last > self._first
@@ -71,6 +76,15 @@ class Stream:
         """When the last impression comes."""
         return self._last if self.timed else self.end - self.gap
 
+    def match(self, parties: Sequence[Party]) -> None:
+        """From now on, requests with attributes get these campaigns' bids."""
+        self._matcher = Matcher()
+        self._matcher.define(dict(enumerate(parties)))
+        middle = len(self) // 2
+        some = self.log.read(middle, middle + _ESTIMATED_FROM)
+        added = len(self._matcher.with_rates(some).value) - len(some.value)
+        self.bid_count = self.log.bid_count + max(added, 0) * len(self) // len(some)
+
     def fit(self, party: Party) -> Party:
         """With its flight and its days set against this log."""
         if not isinstance(party, Campaign):
@@ -86,7 +100,7 @@ class Stream:
 
     def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[Block]:
         stop = len(self) if stop is None else stop
-        size = max(_BLOCK_BIDS * len(self) // max(self.log.bid_count, len(self)), 1)
+        size = max(_BLOCK_BIDS * len(self) // max(self.bid_count, len(self)), 1)
         for first in range(start, stop, size):
             yield self._block(first, min(first + size, stop))
 
@@ -102,10 +116,11 @@ class Stream:
             impressions = replace(impressions, time=self._first + (self._last - impressions.time))
         else:
             impressions = self.log.read(start, stop)
+        since, clock = self._time_before(start), impressions.time
         if not self.timed:
             clock = self.start + self.gap * np.arange(start, stop)
-            return Block(start, float(clock[0]) - self.gap, impressions, clock)
-        return Block(start, self._time_before(start), impressions, impressions.time)
+            since = float(clock[0]) - self.gap
+        return Block(start, since, self._matcher.with_rates(impressions), clock, impressions)
 
     def _time_before(self, position: int) -> float:
         return self._time_of(position - 1) if position else self.start - self.gap

@@ -10,6 +10,7 @@ import yaml
 
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import Party, kind_of
+from adalloc.core.campaigns.targeting_text import targeting_text
 from adalloc.files.tables.spreadsheet import csv_text
 
 
@@ -68,6 +69,8 @@ def _csv_cell(name: str, value: object) -> object:
             return str(value).lower()
         case datetime():
             return value.isoformat()
+        case dict() | list():
+            return targeting_text(value)
         case tuple():
             text = (" " if name == "frequency_caps" else "; ").join(value)
             return text + ";" * (name == "categories" and len(value) == 1 and not text.isalnum())

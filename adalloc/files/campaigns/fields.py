@@ -18,8 +18,9 @@ _FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "on", "1"], True),
     **dict.fromkeys(["false", "f", "no", "n", "off", "0"], False),
 }
-NUMBER_FIELDS = ("budget", "daily_budget", "penalty", "priority", "share", "weight", "value")
+NUMBER_FIELDS = ("budget", "daily_budget", "penalty", "priority", "share", "weight", "cpm", "value")
 _LIST_FIELDS = ("frequency_caps", "schedule", "categories", "like")
+_TARGETING_DEPTH = 5
 _BETWEEN_CAPS = re.compile(r"[\s,;|]+(?=[0-9]+/)")
 
 
@@ -66,6 +67,8 @@ class CampaignParser:
     def _read(self, name: str, cell: object) -> object:
         if name in self._dialect.words and isinstance(cell, str | Decimal | bool):
             cell = self._dialect.translated(name, str(cell))
+        if name == "targeting":
+            return _plain(cell, _TARGETING_DEPTH, {})
         if isinstance(cell, Decimal) and name not in NUMBER_FIELDS:
             cell = f"{cell:f}"  # a workbook holds the id 7, or the flag 1, as a number
         items = cell if isinstance(cell, list) and name in _LIST_FIELDS else [cell]
@@ -95,6 +98,21 @@ def _at_its_line(record: Record) -> Iterator[None]:
     except InputError as error:
         field = re.split("[:.]", str(error))[0]
         raise LineError(record.line_of(field), error) from None
+
+
+def _plain(cell: object, depth: int, done: dict[int, object]) -> object:
+    """With mappings for records. What an alias repeats is converted once."""
+    if not isinstance(cell, list | Record):
+        return cell
+    if not depth:
+        raise InputError("targeting: is nested too deeply")
+    if id(cell) not in done:
+        done[id(cell)] = (
+            [_plain(item, depth - 1, done) for item in cell]
+            if isinstance(cell, list)
+            else {name: _plain(item, depth - 1, done) for name, item in cell.fields.items()}
+        )
+    return done[id(cell)]
 
 
 def _read_list(text: str) -> list[str]:

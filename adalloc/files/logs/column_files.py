@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import ArrayLike, NDArray
 
-from adalloc.core.arrays import Integers
+from adalloc.core.arrays import Integers, Texts
 from adalloc.core.errors import InputError
-from adalloc.core.traffic.impressions import Impressions, offsets_of
+from adalloc.core.traffic.impressions import Impressions, as_texts, end_to_end, offsets_of
 from adalloc.files.logs.runs import Runs
 
 BID_COLUMNS = ("campaign", "value", "cost")
@@ -29,9 +29,11 @@ _DTYPES: dict[str, type[np.generic]] = {
     "floor": np.int64,
     "line": np.int64,
     "id_bytes": np.uint8,
+    "attribute_bytes": np.uint8,
     # Where each impression starts, and after `finish` where the last one ends.
     "bid_offset": np.int64,
     "id_offset": np.int64,
+    "attribute_offset": np.int64,
 }
 
 
@@ -50,6 +52,10 @@ class ColumnFiles:
     def bid_count(self) -> int:
         return self._lengths["campaign"]
 
+    @property
+    def has_attributes(self) -> bool:
+        return self._lengths["attribute_bytes"] > 0
+
     def append(self, runs: Runs) -> None:
         """A first run that goes on from the last one, cut by the end of a batch, joins it."""
         impressions = runs.impressions
@@ -62,10 +68,14 @@ class ColumnFiles:
             self._write(name, getattr(impressions, name)[first:])
         self._write("line", runs.lines[first:])
         self._write_ids(runs.ids[first:])
+        text, offsets = end_to_end(impressions.texts[first:])
+        self._write("attribute_offset", self._lengths["attribute_bytes"] + offsets[:-1])
+        self._write("attribute_bytes", np.frombuffer(text, np.uint8))
 
     def finish(self) -> None:
         self._write("bid_offset", [self.bid_count])
         self._write("id_offset", [self._lengths["id_bytes"]])
+        self._write("attribute_offset", [self._lengths["attribute_bytes"]])
 
     def read(self, name: str, start: int = 0, stop: int | None = None) -> NDArray[Any]:
         dtype = np.dtype(_DTYPES[name])
@@ -83,12 +93,20 @@ class ColumnFiles:
         buffers = pa.py_buffer(offsets - offsets[0]), pa.py_buffer(text)
         return pa.LargeStringArray.from_buffers(stop - start, *buffers)
 
+    def read_attributes(self, start: int, stop: int) -> Texts | None:
+        if not self.has_attributes:
+            return None
+        offsets = self.read("attribute_offset", start, stop + 1)
+        text = self.read("attribute_bytes", offsets[0], offsets[-1]).tobytes()
+        return as_texts([text[a:b] for a, b in pairwise((offsets - offsets[0]).tolist())])
+
     def read_impressions(self, start: int, stop: int) -> Impressions:
         offsets = self.read("bid_offset", start, stop + 1)
         return Impressions(
             offsets=offsets - offsets[0],
             **{name: self.read(name, offsets[0], offsets[-1]) for name in BID_COLUMNS},
             **{name: self.read(name, start, stop) for name in IMPRESSION_COLUMNS},
+            attributes=self.read_attributes(start, stop),
         )
 
     def chunks(self) -> Iterator[tuple[int, int]]:
@@ -119,4 +137,8 @@ class ColumnFiles:
 def _identity(runs: Runs, at: int) -> tuple[object, ...]:
     # As bytes, since a missing time is NaN, which equals nothing.
     columns = (getattr(runs.impressions, name) for name in IMPRESSION_COLUMNS)
-    return runs.ids[at].as_py(), *(column[at].tobytes() for column in columns)
+    return (
+        runs.ids[at].as_py(),
+        runs.impressions.texts[at],
+        *(column[at].tobytes() for column in columns),
+    )

@@ -25,7 +25,7 @@ def csv_batches(path: Path, dialect: Dialect) -> Iterator[Batch]:
         last_line = header.line
         while block := stream.read(BLOCK_CHARACTERS) + stream.readline():
             if columns := _parse_regular(block, header, separator):
-                lines = last_line + 1 + np.arange(len(columns["value"]))
+                lines = last_line + 1 + np.arange(len(columns["impression_id"]))
                 last_line += len(lines)
             else:
                 rows, last_line = _parse_irregular(block, stream, header, separator, last_line)

@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
 import pyarrow as pa
 
+from adalloc.core.campaigns.attributes import pack_attributes
 from adalloc.core.errors import InputError
 from adalloc.files.documents.json_document import describe_json_error
 from adalloc.files.documents.text import open_text
@@ -20,7 +22,8 @@ from adalloc.files.tables.header import Columns
 
 
 class _Body(msgspec.Struct):
-    values: dict[str, float]
+    values: dict[str, float] = {}
+    attributes: Any = None  # packed, once the line is read
     costs: dict[str, float | None] | None = None
     impression_id: str | int | None = None
     user_id: str | int | None = None
@@ -58,12 +61,18 @@ def _parse(line: int, text: str) -> _Body:
     try:
         fields = json.loads(text, object_pairs_hook=_without_repeats)
         if not isinstance(fields, dict):
-            raise InputError("must be one /allocate body: an object with 'values'")
+            raise InputError("must be one /allocate body: an object with 'values' or 'attributes'")
         if "\\u" in text:  # an escape can spell half a character, which Arrow cannot hold
             json.dumps(fields, ensure_ascii=False).encode()
         cells = list(fields.values())
         known = {name: cells[at] for name, at in _positions(tuple(fields)).items()}
-        return msgspec.convert(known, _Body, strict=False)
+        body = msgspec.convert(known, _Body, strict=False)
+        if body.attributes is None and "values" not in known:
+            raise InputError("needs `values`, or `attributes`")
+        if not isinstance(body.attributes, dict | None):
+            raise InputError("attributes: must be an object")
+        body.attributes = b"" if body.attributes is None else pack_attributes(body.attributes)
+        return body
     except json.JSONDecodeError as error:
         raise LineError(line, f"{describe_json_error(error)}; a line holds one body") from None
     except UnicodeError:
@@ -97,6 +106,7 @@ def _to_batch(by_line: dict[int, _Body]) -> Batch:
         "cost": pa.array(costs, pa.float64()),
         "floor": pa.array([body.floor for body in bodies], pa.float64()).take(owners),
     }
+    columns["attributes"] = pa.array([b.attributes for b in bodies], pa.large_binary()).take(owners)
     for name in ("impression_id", "user_id", "timestamp"):
         cells = (getattr(body, name) for body in bodies)
         columns[name] = pa.array(["" if cell is None else str(cell) for cell in cells]).take(owners)

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from adalloc.core.errors import InputError
 from adalloc.files.logs.batch import BATCH_ROWS, Batch, log_columns
-from adalloc.files.mapping import Dialect
+from adalloc.files.mapping import Dialect, is_attribute
 
 _BUFFER_BYTES = 1 << 20
 _UUID = pa.binary(16)
@@ -28,17 +28,23 @@ def parquet_batches(path: Path, dialect: Dialect) -> Iterator[Batch]:
 
 
 def _batches(parquet: pq.ParquetFile, dialect: Dialect) -> Iterator[Batch]:
-    schema = parquet.schema_arrow
-    positions = log_columns(dialect).positions(schema.names)
-    fields = {name: schema.field(at) for name, at in positions.items()}
+    # A struct of attributes counts as a column for each of its fields.
+    flat = [
+        (field, top.name)
+        for top in parquet.schema_arrow
+        for field in (top.flatten() if top.name == "attributes" else [top])
+    ]
+    positions = log_columns(dialect).positions([field.name for field, _ in flat])
+    fields = {name: flat[at][0] for name, at in positions.items()}
     for name, field in fields.items():
-        if pa.types.is_nested(field.type):
+        if pa.types.is_nested(field.type) and not is_attribute(name):
             raise InputError(f"{name}: holds {field.type}; the log needs a row for each bid")
-    titles = list({field.name for field in fields.values()})
+    titles = list({flat[at][1] for at in positions.values()})
     first = 1
     for rows in parquet.iter_batches(BATCH_ROWS, columns=titles, use_threads=False):
         rows.validate(full=True)  # damaged text or indices would otherwise surface much later
-        columns = {name: _plain(rows[field.name]) for name, field in fields.items()}
+        table = pa.Table.from_batches([rows]).flatten()
+        columns = {name: _plain(table[field.name].chunk(0)) for name, field in fields.items()}
         yield Batch(columns, np.arange(first, first + len(rows)))
         first += len(rows)
 

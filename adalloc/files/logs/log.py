@@ -12,6 +12,7 @@ class ImpressionLog:
         self._files = files
         self.bid_count = files.bid_count
         self.has_timestamps = has_timestamps
+        self.has_attributes = files.has_attributes
         self.unknown_bids = unknown_bids  # passed over, and not part of `bid_count`
 
     def __len__(self) -> int:

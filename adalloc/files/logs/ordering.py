@@ -5,7 +5,8 @@ from itertools import pairwise
 import numpy as np
 
 from adalloc.core.arrays import Integers
-from adalloc.core.traffic.impressions import NO_USER, Impressions, offsets_of
+from adalloc.core.campaigns.attributes import END
+from adalloc.core.traffic.impressions import NO_USER, Impressions, as_texts, offsets_of
 from adalloc.files.logs.amounts import NOT_GIVEN
 from adalloc.files.logs.cells import refuse_rows
 from adalloc.files.logs.column_files import BID_COLUMNS, CHUNK, ColumnFiles
@@ -32,6 +33,11 @@ def put_in_order(files: ColumnFiles) -> ColumnFiles:
     lines = files.read("line")
     user = _agreed("user_id", files.read("user"), NO_USER, owners, lines)
     floor = _agreed("floor", files.read("floor"), NOT_GIVEN, owners, lines)
+    if (attributes := files.read_attributes(0, len(files))) is not None:
+        kinds, kind = np.unique(np.append(as_texts([b"", END]), attributes), return_inverse=True)
+        # `kinds` starts with none and with an empty set. Any other goes before those.
+        kind, agreed = kind[2:], _agreed("attributes", np.maximum(kind[2:], 1), 1, owners, lines)
+        attributes = kinds[np.where(np.bincount(owners, kind) > 0, agreed, 0)]
     time = np.full(len(first_runs), np.nan)
     np.fmin.at(time, owners, files.read("time"))
 
@@ -55,6 +61,7 @@ def put_in_order(files: ColumnFiles) -> ColumnFiles:
             user=user[rows],
             time=time[rows],
             floor=floor[rows],
+            attributes=None if attributes is None else attributes[rows],
         )
         ordered.append(Runs(impressions, encoded.dictionary.take(rows), lines[first_runs[rows]]))
     ordered.finish()

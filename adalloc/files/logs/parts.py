@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from adalloc.core.errors import InputError
 from adalloc.files.documents.formats import Format, format_of
+from adalloc.files.logs.attributes import with_packed_attributes
 from adalloc.files.logs.batch import Batch
 from adalloc.files.logs.cells import to_text
 from adalloc.files.logs.from_csv import csv_batches
@@ -48,7 +49,9 @@ class Parts:
                     if odd := ", ".join(sorted(first ^ set(batch.columns))):
                         self._dialect.note(f"only some of its files have {odd}")
                     lines = batch.lines + part * _LINES_OF_A_PART
-                    yield replace(batch, columns=self._translated(batch.columns), lines=lines)
+                    columns = self._translated(batch.columns)
+                    columns = with_packed_attributes(columns, batch.lines, self._dialect.separator)
+                    yield replace(batch, columns=columns, lines=lines)
 
     @contextmanager
     def naming_problems(self) -> Iterator[None]:

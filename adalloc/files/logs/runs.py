@@ -12,9 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from adalloc.core.arrays import Bools, Integers
+from adalloc.core.campaigns.attributes import END
 from adalloc.core.campaigns.parties import Party, column
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.impressions import Impressions, as_texts
 from adalloc.files.logs.amounts import NOT_GIVEN, read_amounts
 from adalloc.files.logs.batch import Batch, Source
 from adalloc.files.logs.cells import distinct_texts, is_filled, refuse_rows, to_mask, to_text
@@ -29,7 +30,7 @@ from adalloc.files.logs.times import Times
 from adalloc.files.mapping import Dialect
 from adalloc.files.numbers import Numbers
 
-_IMPRESSION_COLUMNS = ("impression_id", "user_id", "timestamp", "floor")
+_IMPRESSION_COLUMNS = ("impression_id", "user_id", "timestamp", "floor", "attributes")
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class RunParser:
         refuse_rows(is_bid & (campaign == NO_CAMPAIGN), batch.lines, "campaign_id: is empty")
         self.unknown_bids += int(np.count_nonzero(is_bid & (campaign == UNKNOWN_CAMPAIGN)))
 
+        has_attributes = _attribute_bytes(batch) > 0
         impressions = Impressions(
             offsets=np.append(starts, len(batch)),
             campaign=campaign,
@@ -81,9 +83,20 @@ class RunParser:
             user=user_hashes(heads),
             time=self._times.read(heads),
             floor=read_amounts(heads, "floor", self._numbers, self._dialect),
-        ).keep_bids(is_bid & (campaign >= 0))
+            attributes=as_texts(heads.columns["attributes"].to_pylist())
+            if has_attributes.any()
+            else None,
+        )
+        # Beside attributes, a bid of zero withdraws a stored rate.
+        impressions = impressions.keep_bids((is_bid | has_attributes) & (campaign >= 0))
         impressions.cost[self._counts_impressions[impressions.campaign]] = NANOS_PER_UNIT
         return Runs(impressions, ids, heads.lines)
+
+
+def _attribute_bytes(batch: Batch) -> Integers:
+    if "attributes" not in batch.columns:
+        return np.zeros(len(batch), np.int64)
+    return np.asarray(pc.binary_length(batch.columns["attributes"]))
 
 
 def _starts_run(batch: Batch) -> Bools:
@@ -104,6 +117,8 @@ def _starts_run(batch: Batch) -> Bools:
 def _without_blank_rows(batch: Batch) -> Batch:
     has_id = is_filled(id_texts("impression_id", batch.columns["impression_id"]))
     nameless = batch.take(np.flatnonzero(~has_id))
-    filled = np.any([is_filled(to_text(column)) for column in nameless.columns.values()], axis=0)
+    plain = (column for name, column in nameless.columns.items() if name != "attributes")
+    filled = np.any([is_filled(to_text(column)) for column in plain], axis=0)
+    filled |= _attribute_bytes(nameless) > len(END)
     refuse_rows(filled, nameless.lines, "impression_id: is empty")
     return batch.take(np.flatnonzero(has_id))

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 _SEPARATORS = ",;\t|"
 _MAX_HEADER_LENGTH = 100_000
 
+csv.field_size_limit(2**22)  # the usual limit is too low for a cell with 20,000 postcodes
+
 
 def read_header(stream: TextIO, columns: Columns) -> tuple[Header, str]:
     """The header and its separator. The stream is left at the line after it."""

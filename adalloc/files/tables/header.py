@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import mode
 
 from adalloc.core.errors import InputError, describe_unknown, letters_of, nearest
-from adalloc.files.mapping import OUR_OWN, Dialect
+from adalloc.files.mapping import OUR_OWN, Dialect, is_attribute
 from adalloc.files.mapping_advice import suggest, suggest_positions
 from adalloc.files.problems import LineError, at, quote
 
@@ -24,7 +24,7 @@ _LIMIT_WORDS = re.compile(
 # Beside a mapping's columns, another system's `Priority` or `Cost` means something else.
 _PLAIN_IN_ANY_SYSTEM = {
     *("budget", "daily_budget", "start", "end", "paused", "frequency_caps"),
-    *("timestamp", "user_id"),
+    *("timestamp", "user_id", "campaign_id"),
 }
 
 Row = tuple[int, Sequence[object]]  # a line number and its cells
@@ -42,13 +42,15 @@ class Columns:
         return self.required + self.optional
 
     def known_among(self, titles: Sequence[object]) -> set[str]:
-        return {name for name in self.names if self._places(name, titles)}
+        return {name for name in self._fitted(titles).names if self._places(name, titles)}
 
     def is_header(self, titles: Sequence[object]) -> bool:
-        return self.known_among(titles).issuperset(self.required)
+        return self.known_among(titles).issuperset(self._fitted(titles).required)
 
     def positions(self, titles: Sequence[object]) -> dict[str, int]:
         """Where each known column is."""
+        if (fitted := self._fitted(titles)) != self:
+            return fitted.positions(titles)
         places = {name: own for name in self.names if (own := self._places(name, titles))}
         for name, own in places.items():
             if len(own) > 1:
@@ -92,6 +94,23 @@ class Columns:
         with at(line):
             return Header(line, titles, self.positions(titles), self.part != "campaigns")
 
+    def _fitted(self, titles: Sequence[object]) -> "Columns":
+        """A log also has the attributes that its titles name. With those it needs no bids."""
+        if self.part != "log":
+            return self
+        mapped = self.dialect.columns
+        named = (*mapped, *(title for title in _filled(titles) if title not in mapped.values()))
+        if not (
+            attributes := [
+                n for n in dict.fromkeys(named) if is_attribute(n) and n not in self.names
+            ]
+        ):
+            return self
+        first, *of_bids = self.required
+        without_bids = replace(self, required=(first,), optional=(*of_bids, *self.optional))
+        chosen = self if any(without_bids._places(n, titles) for n in of_bids) else without_bids
+        return replace(chosen, optional=(*chosen.optional, *attributes))
+
     def _places(self, name: str, titles: Sequence[object]) -> list[int]:
         """As a rule, case, spaces and punctuation do not count."""
         column = self.dialect.columns.get(name, name)
@@ -99,6 +118,8 @@ class Columns:
             return [column] * (column < len(titles))
         texts = ["" if title is None else str(title).strip() for title in titles]
         exact = [place for place, text in enumerate(texts) if text == column]
+        if is_attribute(name) and name not in self.dialect.columns:
+            return exact
         if self.dialect.columns and name not in self.dialect.columns:
             if column in self.dialect.columns.values():
                 return []

@@ -42,6 +42,7 @@ class Entry:
     deleted: bool = False
     filed: Party | None = None  # as the file of `serve --campaigns` last had it
     edits: tuple[Edit, ...] = ()  # the latest, oldest first
+    targeted_at: float = 0.0  # when its audience last changed; zero for never
 
     def to_json(self) -> str:
         fields = {
@@ -63,6 +64,7 @@ class Entry:
             party if fields["filed"] == given else kind.parse(fields["filed"])
         )
         parsed = {"party": party, "filed": filed, "created_at": float(fields["created_at"])}
+        fields["targeted_at"] = float(fields.get("targeted_at", 0))
         fields["edits"] = tuple(Edit(float(at), *rest) for at, *rest in fields.get("edits", ()))
         return cls(**fields | parsed | {"origin": PlanOrigin(float(time), *committed)})
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.edits import merge_file
-from adalloc.core.campaigns.origin import PlanOrigin, needs_new_plan
+from adalloc.core.campaigns.origin import PlanOrigin, changes_audience, needs_new_plan
 from adalloc.core.campaigns.parties import Advertiser, Party, campaigns_among, kind_of
+from adalloc.core.campaigns.targeting_text import targeting_text
 from adalloc.core.days import day_at
 from adalloc.core.errors import AdallocError, InputError, describe_unknown
 from adalloc.store.catalog.catalog import Catalog, Edit, Entry, Source
@@ -22,6 +23,7 @@ from adalloc.store.ledger.accounts import Balance, read_balances
 KEPT_EDITS = 50  # for each campaign or advertiser
 
 _MAX_ROUNDS = 50
+_NOTED_LENGTH = 1000
 
 
 class UnknownCampaignError(AdallocError):
@@ -164,7 +166,11 @@ class Editor:
         if edited:
             balances = await read_balances(self._ledger, [e.number for e in edited], partial=True)
             for entry in edited:
-                origin = _origin(known[entry.party.key], entry, balances[entry.number], now)
+                before = known[entry.party.key]
+                origin = _origin(before, entry, balances[entry.number], now)
+                # A deleted campaign's bids are not counted either.
+                if changes_audience(before.party, entry.party) or (before.deleted > entry.deleted):
+                    entry = replace(entry, targeted_at=now)
                 entries.append(replace(entry, origin=origin, edited_in=version))
         return entries
 
@@ -209,10 +215,21 @@ def _noted(entry: Entry, before: Entry | None, now: float, source: Source) -> En
     changes: list[tuple[str, object, object]] = [("created", False, True)]
     if before:
         changed = entry.party.changes_from(before.party)
-        changes = [(name, getattr(before.party, name), new) for name, new in changed.items()]
+        changes = [
+            (name, _brief(getattr(before.party, name)), _brief(new))
+            for name, new in changed.items()
+        ]
         changes += [("deleted", before.deleted, entry.deleted)] * (before.deleted != entry.deleted)
     edits = (*entry.edits, *(Edit(now, source, *change) for change in changes))
     return replace(entry, edits=edits[-KEPT_EDITS:])
+
+
+def _brief(value: object) -> object:
+    """Targeting is noted as its text, and cut: fifty copies of a list of postcodes are too many."""
+    if not isinstance(value, dict | list):
+        return value
+    text = targeting_text(value)
+    return text if len(text) <= _NOTED_LENGTH else f"{text[:_NOTED_LENGTH]}..."
 
 
 def _shown(entry: Entry | None) -> Party | None:

@@ -130,7 +130,7 @@ class Ledger:
         return False
 
     async def migrate(self, shard: Shard) -> None:
-        """Bring a shard up from format 1. Each step is whole, so it can be cut off at any point."""
+        """Bring a shard up from an older format. It can be cut off between any two steps."""
         old_hours, cursor = shard.keys.format_1_hours, b"0"
         if await read_format(shard) < FORMAT:
             keys = [shard.keys.meta, shard.keys.accounts]

@@ -17,9 +17,10 @@ from adalloc.core.errors import AdallocError, InputError
 from adalloc.store.ledger.ledger import Ledger, read_info
 
 MAX_WAITING = 10
-MAX_QUESTION_BYTES = 2**16
+MAX_QUESTION_BYTES = 2**21
 JOB_SEEN_SECONDS = 30
 
+_POLL_SECONDS = 0.2
 _KEPT_ANSWERS, _KEPT_BYTES = 100, 16 * 2**20
 _COPIES_ON_THE_WAY = 3  # as it is received, as it is kept, and as it is passed on to disk
 _QUESTION_SECONDS, _ANSWER_SECONDS = 900, 3600
@@ -37,7 +38,7 @@ async def ask(ledger: Ledger, entries: Sequence[object]) -> str:
     """Returns the forecast's id."""
     home, id, packed = ledger.home, secrets.token_hex(8), _encode(entries)
     if len(packed) > MAX_QUESTION_BYTES:
-        raise InputError(f"campaigns: a question may be at most {MAX_QUESTION_BYTES // 1024} KiB")
+        raise InputError(f"campaigns: a question may be at most {MAX_QUESTION_BYTES >> 20} MiB")
     keys = [home.keys.questions, home.keys.forecast(id)]
     if not await ledger.run(home, "ask", keys, [id, packed, MAX_WAITING, _QUESTION_SECONDS]):
         if not await home.call("EXISTS", home.keys.job):
@@ -56,6 +57,19 @@ async def read_forecast(ledger: Ledger, id: str) -> bytes | None:
     if stored.startswith(_QUESTION):
         return _encode({"id": id} | ({"state": "queued"} if job else failure(_NO_JOB)))
     return await asyncio.to_thread(zlib.decompress, stored)
+
+
+async def ask_and_wait(ledger: Ledger, question: Sequence[object]) -> dict[str, Any]:
+    """The answer is not kept, since it may name attributes' values."""
+    id, home = await ask(ledger, question), ledger.home
+    while packed := await read_forecast(ledger, id):
+        if (answer := dict(json.loads(packed)))["state"] != "queued":
+            await home.pipeline(
+                [("DEL", home.keys.forecast(id)), ("LREM", home.keys.questions, 0, id)]
+            )
+            return answer
+        await asyncio.sleep(_POLL_SECONDS)
+    return failure("the pricing job did not answer in time; its log may say why")
 
 
 async def next_question(ledger: Ledger) -> tuple[str, list[Any]] | None:

@@ -14,7 +14,7 @@ from adalloc.store.ledger.ledger import Ledger
 
 LEASE_SECONDS = 10.0
 
-_STORED_NOISE = "luck"  # the name of that field of a plan in the stored format
+_RENAMED = {"luck": "noise"}  # since format 2
 
 
 async def read_prices(ledger: Ledger) -> Prices:
@@ -56,7 +56,7 @@ class Lease:
 
 def _pack_array(array: np.ndarray) -> bytes:
     packed = BytesIO()
-    np.save(packed, array.view(_renamed(array.dtype, "noise", _STORED_NOISE)), allow_pickle=False)
+    np.save(packed, array, allow_pickle=False)
     return packed.getvalue()
 
 
@@ -70,9 +70,5 @@ def _unpack_array(_: type, packed: bytes) -> np.ndarray:
 @lru_cache(16)
 def _read_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype]:
     shape, is_fortran, dtype = npy.read_array_header_1_0(BytesIO(header))
-    return shape, is_fortran, _renamed(dtype, _STORED_NOISE, "noise")
-
-
-def _renamed(dtype: np.dtype, old: str, new: str) -> np.dtype:
-    fields = [(new if name == old else name, dtype[name]) for name in dtype.names or ()]
-    return np.dtype(fields) if fields else dtype
+    fields = [(_RENAMED.get(name, name), dtype[name]) for name in dtype.names or ()]
+    return shape, is_fortran, np.dtype(fields) if fields else dtype

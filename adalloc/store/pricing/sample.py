@@ -8,13 +8,14 @@ import msgspec
 import numpy as np
 
 from adalloc.core.durations import HOUR
-from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.impressions import Impressions, as_texts
 from adalloc.core.traffic.sampling import KEPT_SECONDS, SampleChunk
 from adalloc.store.connection.link import Command
 from adalloc.store.ledger.ledger import Ledger
 
 CHUNK_IMPRESSIONS = 50
 CHUNK_BIDS = 12_500
+BYTES_OF_A_BID = 12
 
 # Seven digits are plenty for prices, and take half the memory.
 _COLUMNS = {
@@ -66,11 +67,13 @@ async def read_sample_after(
 
 
 def pack_chunk(chunk: SampleChunk) -> bytes:
-    columns: dict[str, bytes | int] = {
+    columns: dict[str, object] = {
         name: getattr(chunk.impressions, name).astype(stored).tobytes()
         for name, (stored, _) in _COLUMNS.items()
     }
     columns |= {"bids": chunk.bids.astype("<f4").tobytes(), "hour": chunk.hour}
+    if chunk.impressions.attributes is not None:
+        columns["attributes"] = chunk.impressions.attributes.tolist()
     return msgspec.msgpack.encode([chunk.since, chunk.until, chunk.requests, columns])
 
 
@@ -80,7 +83,8 @@ def unpack_chunk(packed: bytes) -> SampleChunk:
         **{
             name: np.frombuffer(columns[name], stored).astype(wanted)
             for name, (stored, wanted) in _COLUMNS.items()
-        }
+        },
+        attributes=as_texts(columns["attributes"]) if "attributes" in columns else None,
     )
     if "bids" in columns:
         bids = np.frombuffer(columns["bids"], "<f4").astype(np.float64)

@@ -20,10 +20,10 @@ export async function check(id, change) {
   byId("check").replaceChildren(element("p", { className: "muted" }, "Forecasting…"));
   const answer = await forecast(change).finally(() => own === latest && byId("check").replaceChildren());
   if (own !== latest) return; // the form has changed since
-  const { unit, matched, available, expected, shortfall, break_even: breakEven } = answer.campaigns[id];
+  const { unit, matched, matched_range: range, available, expected, shortfall, break_even: breakEven } = answer.campaigns[id];
   const gain = answer.revenue - answer.revenue_before;
   const facts = {
-    Matched: inUnit(matched, unit),
+    Matched: (range ?? [matched]).map((each) => inUnit(each, unit)).join(" to "),
     Available: inUnit(available, unit),
     Expected: inUnit(expected, unit),
     Shortfall: inUnit(shortfall, unit),

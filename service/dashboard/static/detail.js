@@ -53,6 +53,8 @@ function showFacts(campaign) {
     "Price, as CPM": cpm(pricePerImpression(campaign)),
   };
   byId("detail-name").replaceChildren(campaign.name, element("small", {}, kindOf(campaign)));
+  Object.assign(byId("detail-mismatch"), { textContent: `It matches nothing. ${campaign.problem}`, hidden: !campaign.problem });
+  byId("detail-targeting").textContent = campaign.targeting_text && `Targeting: ${campaign.targeting_text}`;
   byId("detail-pause").textContent = campaign.paused ? "Resume" : "Pause";
   byId("detail-step").textContent = stepOf(campaign);
   byId("detail-facts").replaceChildren(...tiles(facts));

@@ -3,11 +3,13 @@
 import { ask, campaignPath } from "./api.js";
 import { check, clearCheck } from "./check.js";
 import { attempt, byId, onSubmit } from "./page.js";
+import { loadSuggestions, suggestTargeting } from "./suggestions.js";
 
 const dialog = byId("editor");
 const form = dialog.querySelector("form");
 const SEPARATORS = { frequency_caps: /[\s,;]+/, schedule: /\s*;\s*/, categories: /\s*;\s*/ };
 const inputs = [...form.elements].filter((input) => input.name);
+const suggest = () => suggestTargeting(form.elements.targeting, byId("suggestions"));
 
 let isNew;
 let before;
@@ -16,7 +18,7 @@ export function editCampaign(campaign = null) {
   isNew = campaign === null;
   form.reset();
   for (const input of isNew ? [] : inputs) {
-    const value = campaign[input.name];
+    const value = campaign[input.name === "targeting" ? "targeting_text" : input.name];
     if (input.type === "checkbox") input.checked = value;
     else input.value = Array.isArray(value) ? value.join("; ") : (value ?? "");
   }
@@ -26,6 +28,7 @@ export function editCampaign(campaign = null) {
   dialog.querySelector(".problem").hidden = true;
   clearCheck();
   dialog.showModal();
+  attempt(dialog, () => loadSuggestions().then(suggest));
 }
 
 function asJson(input) {
@@ -46,6 +49,7 @@ async function touchedFields(id) {
 }
 
 form.oninput = clearCheck;
+form.elements.targeting.oninput = form.elements.targeting.onclick = suggest;
 byId("check-first").onclick = () =>
   form.reportValidity() &&
   attempt(dialog, async () => {

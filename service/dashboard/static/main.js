@@ -5,6 +5,7 @@ import { refreshCalendar } from "./calendar.js";
 import { openCampaign, refreshDetail } from "./detail.js";
 import { editCampaign } from "./editor.js";
 import { openExplain } from "./explain.js";
+import { openInventory } from "./inventory.js";
 import { byId } from "./page.js";
 import { showRevenue, showStatus } from "./summary.js";
 import { showCampaigns } from "./table.js";
@@ -43,6 +44,7 @@ async function keep(refresh, pauseMs) {
 }
 
 byId("open-new").onclick = () => editCampaign();
+byId("open-inventory").onclick = openInventory;
 byId("open-explain").onclick = () => openExplain(campaigns);
 addEventListener("edited", () => [refreshCampaigns, refreshDetail, refreshCalendar].forEach(run));
 

@@ -6,7 +6,7 @@ import { serviceNow } from "./summary.js";
 
 const PAGE = 100;
 // What needs attention comes first, and what is over comes last.
-const TROUBLE = ["overbooked", "will fall short", "behind", "advertiser spent"];
+const TROUBLE = ["matches nothing", "overbooked", "will fall short", "behind", "advertiser spent"];
 const STATES = [...TROUBLE, "ahead", "on pace", "running", "off schedule", "spent for today", "house", "scheduled",
   "paused", "advertiser paused", "spent", "ended"];
 const table = byId("campaigns");

@@ -6,6 +6,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.security import HTTPBearer
 
 from adalloc.core.campaigns.parties import Party, kind_of
+from adalloc.core.campaigns.targeting_text import targeting_text
 from adalloc.core.errors import InputError
 from adalloc.store.catalog.catalog import Entry, Source
 from adalloc.store.catalog.editor import UnknownCampaignError
@@ -75,6 +76,8 @@ async def list_all(worker: Worker, kind: type[Party], deleted_too: bool) -> Resp
 
 async def read_one(worker: Worker, kind: type[Party], id: str, deleted_too: bool) -> Response:
     [view] = [each async for each in views_of(worker, [await find(worker, kind, id, deleted_too)])]
+    if "targeting" in view:
+        view["targeting_text"] = targeting_text(view["targeting"])
     return ExactResponse(view)
 
 

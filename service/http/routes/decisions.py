@@ -5,7 +5,9 @@ from typing import Annotated
 
 from fastapi import HTTPException, Path, Request, Response
 
+from adalloc.core.errors import InputError
 from adalloc.core.money import NANOS_PER_UNIT, to_units
+from adalloc.core.verdict import Verdict
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.holds import Order
 from service.decision import explainer
@@ -13,6 +15,7 @@ from service.decision.settling import end_hold
 from service.http import schemas
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, router_for
+from service.reasons import name_of
 from service.worker import Worker
 
 router = router_for("decisions")
@@ -33,7 +36,12 @@ async def allocate(impression: schemas.Impression, worker: TheWorker, http: Requ
 @router.post("/allocate/batch", response_model=schemas.Decisions)
 async def allocate_batch(batch: schemas.Batch, worker: TheWorker, http: Request) -> Response:
     """Several impressions at once. If the request is refused, none of them is charged."""
-    requests = [worker.reader.convert(impression) for impression in batch.impressions]
+    requests = []
+    for place, impression in enumerate(batch.impressions):
+        try:
+            requests.append(worker.reader.convert(impression))
+        except InputError as error:
+            raise InputError(f"impressions.{place}.{error}") from None
     return ExactResponse(
         {
             "decisions": await worker.decider.decide_batch(
@@ -49,18 +57,30 @@ async def explain(impression: schemas.Impression, worker: TheWorker) -> Response
     mirror, request = worker.mirror, worker.reader.convert(impression, is_trial=True)
     await mirror.refresh(worker.decider.slots.open(request).charger.shard)
     winner, reason, bids = await explainer.explain(worker.decider.slots, request)
-    base_prices = mirror.table.rows["base_price"]
+    obstacles, rows = explainer.not_targeted(mirror, request), mirror.table.rows
+    rates, reason_without = mirror.table.matcher.rates, name_of(Verdict.NOT_TARGETED)
+    listed = [*bids]
+    for number in sorted(obstacles.keys() - {bid.number for bid in bids}):
+        if rows["known"][number] and (rates[number, 0] or rows["house"][number]):
+            value, cost = rates[number].tolist()
+            listed.append(explainer.Judged(number, value, cost, 0.0, 0.0, reason_without))
+    rated = (
+        (mirror.entries[bid.number].party.id, bid.value) for bid in listed[len(request.bids) :]
+    )
     candidates = [
         {
             "campaign_id": campaign_id,
             "value": to_units(value),
             "cost": to_units(bid.cost),
-            "base_price": float(base_prices[bid.number]) if bid.number >= 0 else 0.0,
+            "base_price": float(rows["base_price"][bid.number]) if bid.number >= 0 else 0.0,
             "price": bid.price,
             "score": bid.score / NANOS_PER_UNIT,
             "reason": bid.reason,
         }
-        for (campaign_id, value), bid in zip(impression.values.items(), bids, strict=True)
+        | ({"attribute": obstacles.get(bid.number)} if bid.reason == reason_without else {})
+        for (campaign_id, value), bid in zip(
+            [*impression.values.items(), *rated], listed, strict=True
+        )
     ]
     winner_id = None if winner is None else mirror.entries[winner].party.id
     return ExactResponse({"campaign_id": winner_id, "reason": reason, "candidates": candidates})

@@ -36,6 +36,9 @@ Bound = Annotated[
     BeforeValidator(_spelt_out),
     Query(description="ISO 8601; in `timezone` without an offset."),
 ]
+LastDay = Annotated[
+    date | None, BeforeValidator(_spelt_out), Query(description="The last day, which is included.")
+]
 Rows = list[dict[str, Any]]
 
 
@@ -44,11 +47,7 @@ async def _query(
     advertiser: Annotated[str | None, Query(description="The campaigns that it has now.")] = None,
     since: Bound = None,
     until: Bound = None,
-    through: Annotated[
-        date | None,
-        BeforeValidator(_spelt_out),
-        Query(description="The last day, which is included."),
-    ] = None,
+    through: LastDay = None,
     timezone: str = "UTC",
     by: report.By = "hour",
 ) -> report.Query:

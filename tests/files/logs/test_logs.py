@@ -61,7 +61,8 @@ def _batch_size(request, monkeypatch):
 
 def contents(path):
     with open_log(path, CAMPAIGNS) as log:
-        columns = {name: array.tolist() for name, array in vars(log.read(0, len(log))).items()}
+        arrays = vars(log.read(0, len(log)))
+        columns = {name: array.tolist() for name, array in arrays.items() if array is not None}
         assert log.bid_count == len(columns["value"])
         return {"ids": log.impression_ids(0, len(log)), "unknown_bids": log.unknown_bids, **columns}
 
@@ -192,7 +193,9 @@ def test_slices_progress_and_cleaning_up(save, tmp_path, monkeypatch):
         assert log.impression_ids(1, 99) == ["2", "3"]
         assert log.read(1, 99).offsets.tolist() == [0, 1, 1]
         assert len(log.read(3, 9)) == 0
-        for name, array in vars(log.read(1, 2)).items():
+        arrays = dict(vars(log.read(1, 2)))
+        assert arrays.pop("attributes") is None
+        for name, array in arrays.items():
             assert array.dtype == getattr(Impressions.join([]), name).dtype
             assert array.flags.writeable
             assert array.flags.c_contiguous

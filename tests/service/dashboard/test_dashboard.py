@@ -124,6 +124,37 @@ def test_an_operator_finds_trouble_and_checks_a_deal_before_saving_it(service, p
     assert page.locator("img").count() == 0
 
 
+def test_an_operator_looks_at_inventory_and_sells_an_audience(service, page, job):
+    service.put("slip", cpm=2, targeting={"contry": "DE"})
+    for _ in range(5):
+        service.batch(
+            [{"attributes": {"country": each}} for each in ["DE", "DE", "DE", MARKUP] * 25]
+        )
+        service.move_clock(60)
+    service.price()
+    page.goto(service.url)
+    page.get_by_role("button", name="Inventory").click()
+    page.locator("#inventory-names").get_by_role("button", name="country").click()
+    page.get_by_role("button", name="Show", exact=True).click()
+    expect(page.locator("#stock td:first-child")).to_have_text(["de", MARKUP])
+    page.keyboard.press("Escape")
+
+    expect(page.locator("#campaigns .state")).to_have_text("matches nothing")
+    page.get_by_role("button", name="slip").click()
+    expect(page.locator("#detail-mismatch")).to_contain_text("did you mean 'country'?")
+    page.get_by_role("button", name="Edit").click()
+    expect(page.locator("#editor [name=targeting]")).to_have_value("contry: DE")
+    page.fill("#editor [name=targeting]", "cou")
+    for suggestion in ("country", MARKUP):
+        page.locator("#suggestions").get_by_role("button", name=suggestion).click()
+    page.get_by_role("button", name="Check first").click()
+    expect(page.locator("#check")).to_contain_text("the history is thin")
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("#editor")).to_be_hidden()
+    assert service.read("slip")["targeting"] == {"country": MARKUP}
+    assert page.locator("img").count() == 0
+
+
 def test_it_asks_for_the_admin_token(start, page):
     service = start(token="decide", admin_token="admin")
     service.put("secret")

@@ -128,7 +128,7 @@ def test_a_store_of_each_format_opens(start, redis, version):
     ("content", "cause"),
     [
         (b"text", "not a whole"),
-        (gzip.compress(b"\x81\xa6format\x03"), "needs a newer"),
+        (gzip.compress(b"\x81\xa6format\x04"), "needs a newer"),
         (gzip.compress(b"\x81\xa6format\x01")[:-4], "not a whole"),
     ],
     ids=["text", "newer", "cut short"],

@@ -1,0 +1,220 @@
+"""From a request's attributes to the bids of the campaigns that target it.
+
+The service, the pricing job and the replay all match through this. `postings.py` has the index.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from heapq import heappop, heappush
+from typing import NamedTuple
+
+import numpy as np
+
+from adalloc.core.arrays import Integers, Texts, grown
+from adalloc.core.campaigns.attributes import BEFORE_VALUE, HIDDEN, name_key
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.parties import Party
+from adalloc.core.campaigns.targeting import Test, clauses_of
+from adalloc.core.compiled import kernel
+from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.traffic import postings
+from adalloc.core.traffic.impressions import Impressions, as_texts, end_to_end
+from adalloc.core.traffic.postings import (
+    CELL,
+    EXACT,
+    POSTING,
+    PREFIX,
+    RANGE,
+    Index,
+    has,
+    matching,
+    members,
+    passing,
+)
+
+_IMPRESSIONS_AT_ONCE = 1000
+
+
+class _Clause(NamedTuple):
+    place: int
+    tests: list[tuple[int, str]]  # each one's cell, and the name of its attribute
+
+
+class Matcher:
+    """An edit changes only the postings of its own campaign."""
+
+    def __init__(self) -> None:
+        self.rates = np.zeros((0, 2), np.int64)  # by campaign: its value and its cost
+        self._slots, self._postings, self._count = np.full(1, -1), np.zeros(0, POSTING), 0
+        self._cells = np.zeros(0, CELL)
+        self._owners, self._in_use, self._untargeted = (np.zeros(0, np.int64) for _ in range(3))
+        self._cell_of: dict[tuple[int, bytes, int], int] = {}
+        self._targetings: dict[int, object] = {}
+        self._clauses: dict[int, list[_Clause]] = {}
+        self._free: list[int] = []  # places for clauses
+
+    @property
+    def index(self) -> Index:
+        return (
+            self._slots,
+            self._postings,
+            self._cells,
+            self._owners,
+            self._in_use,
+            self._untargeted,
+        )
+
+    def define(self, parties: Mapping[int, Party]) -> None:
+        size = max(max(parties, default=-1) + 1, len(self.rates))
+        self.rates, self._untargeted = (
+            grown(self.rates, size),
+            grown(self._untargeted, size // 64 + 1),
+        )
+        changed = {}
+        for number, party in parties.items():
+            if isinstance(party, Campaign):
+                rate = party.rate_nanos
+                self.rates[number] = rate, NANOS_PER_UNIT if party.unit == "impressions" else rate
+                _set(self._untargeted, number, party.targeting is None)
+                if party.targeting != self._targetings.get(number):
+                    changed[number] = self._targetings[number] = party.targeting
+        if old := [clause for number in changed for clause in self._clauses.pop(number, ())]:
+            for clause in old:
+                _set(self._in_use, clause.place, False)
+                heappush(self._free, clause.place)
+            postings.keep_only(self._in_use, self._postings[: self._count], self._cells)
+        for number, targeting in changed.items():
+            if targeting is not None:
+                self._clauses[number] = [self._add(number, each) for each in clauses_of(targeting)]
+
+    def with_rates(self, requests: Impressions) -> Impressions:
+        """The bids that the service would make of these requests."""
+        if requests.attributes is None:
+            return requests
+        firsts = range(0, len(requests), _IMPRESSIONS_AT_ONCE)
+        parts = [requests.slice(first, first + _IMPRESSIONS_AT_ONCE) for first in firsts]
+        return Impressions.join([self._with_rates(part) for part in parts])
+
+    def obstacles(self, texts: Texts) -> dict[int, str | None]:
+        """The campaigns that target none of these requests. Each has the name of an attribute whose
+        condition never holds, or None where all do, but never together."""
+        matched, passed = _ever_passing(self.index, *end_to_end(texts))
+        matching, passes = set(members(matched).tolist()), passed.tolist()
+        obstacles = {}
+        for number in self._clauses.keys() - matching:
+            failed = (
+                [name for cell, name in tests if not passes[cell] >> place % 64 & 1]
+                for place, tests in self._clauses[number]
+            )
+            fewest = min(failed, key=len)
+            obstacles[number] = fewest[0] if fewest else None
+        return obstacles
+
+    def names_of(self, number: int) -> set[bytes]:
+        """The attributes that a campaign's targeting asks about."""
+        return {name_key(name) for each in self._clauses.get(number, ()) for _, name in each.tests}
+
+    def _with_rates(self, requests: Impressions) -> Impressions:
+        posted = np.column_stack([requests.campaign, requests.value, requests.cost])
+        offsets, bids = _with_rates(
+            self.index, self.rates, *end_to_end(requests.texts), requests.offsets, posted
+        )
+        campaign, value, cost = bids[:, 0].astype(np.int32), bids[:, 1].copy(), bids[:, 2].copy()
+        return replace(requests, offsets=offsets, campaign=campaign, value=value, cost=cost)
+
+    def _add(self, number: int, tests: list[Test]) -> _Clause:
+        place = heappop(self._free) if self._free else len(self._owners)
+        self._owners = grown(self._owners, max(len(self._owners), place + 1))
+        self._in_use = grown(self._in_use, len(self._owners) // 64 + 1)
+        self._owners[place] = number
+        _set(self._in_use, place, True)
+        clause, bit = _Clause(place, []), _bit(place)
+        texts: list[bytes] = []
+        rows: list[tuple[object, ...]] = []
+        for test in tests:
+            name, rank = name_key(test.name), sum(each == test.name for _, each in clause.tests)
+            cell = self._cell(place // 64, name, rank)
+            self._cells[cell]["refuses" if test.refuses else "wants"] |= bit
+            clause.tests.append((cell, test.name))
+            for kind, value, low, high in _keys(test):
+                texts.append(name + BEFORE_VALUE + value)
+                rows.append((kind, bit, cell, -1, low, high))
+            if test.prefixes:
+                # A request tries prefixes only where the empty one is found. This cell has no test.
+                texts.append(name + BEFORE_VALUE)
+                rows.append((PREFIX, bit, self._cell(place // 64, name, -1), -1, 0, 0))
+        new = np.array(rows, POSTING)
+        postings.set_keys(new, *end_to_end(as_texts(texts)))
+        self._make_room(len(new))
+        self._count = postings.add(self._slots, self._postings, self._count, new)
+        return clause
+
+    def _cell(self, word: int, name: bytes, rank: int) -> int:
+        cell = self._cell_of.setdefault((word, name, rank), len(self._cell_of))
+        self._cells = grown(self._cells, len(self._cell_of))
+        self._cells[cell]["word"] = word
+        return cell
+
+    def _make_room(self, more: int) -> None:
+        """Postings that no clause uses any longer are dropped on the way."""
+        if self._count + more > len(self._postings):
+            live = self._postings[self._postings["bits"] != 0]
+            size = 1 << (2 * (len(live) + more)).bit_length()
+            self._slots, self._postings = np.full(size, -1), np.zeros(size, POSTING)
+            self._count = postings.add(self._slots, self._postings, 0, live)
+
+
+def _keys(test: Test) -> Iterator[tuple[int, bytes, float, float]]:
+    yield from ((EXACT, value, 0, 0) for value in test.exact)
+    yield from ((PREFIX, value, 0, 0) for value in test.prefixes)
+    if test.bounds:
+        yield RANGE, b"", *test.bounds
+    if not test.refuses:
+        yield EXACT, HIDDEN, 0, 0
+
+
+def _bit(place: int) -> np.int64:
+    return np.int64(1) << np.int64(place % 64)
+
+
+def _set(bits: Integers, place: int, is_set: bool) -> None:
+    word = bits[place // 64]
+    bits[place // 64] = word | _bit(place) if is_set else word & ~_bit(place)
+
+
+@kernel
+def _with_rates(
+    index: Index, rates: Integers, text: bytes, ends: Integers, offsets: Integers, posted: Integers
+) -> tuple[Integers, Integers]:
+    """Bids are rows of campaign, value and cost. A posted one goes before a stored rate."""
+    bids = np.empty((len(posted) + (len(ends) - 1) * len(rates), 3), np.int64)
+    new_offsets, count = np.zeros(len(ends), np.int64), 0
+    for request in range(len(ends) - 1):
+        has_attributes = ends[request] < ends[request + 1]
+        targeted = matching(index, text, ends[request], ends[request + 1])
+        for bid in posted[offsets[request] : offsets[request + 1]]:
+            is_targeted = has(targeted, bid[0])
+            if bid[1] > 0 and (is_targeted or not has_attributes):
+                bids[count], count = bid, count + 1
+            if is_targeted:
+                targeted[bid[0] >> 6] ^= 1 << (bid[0] & 63)
+        for number in members(targeted):
+            if has_attributes and rates[number, 0] > 0:
+                bids[count, 0], bids[count, 1], bids[count, 2] = (
+                    number,
+                    rates[number, 0],
+                    rates[number, 1],
+                )
+                count += 1
+        new_offsets[request + 1] = count
+    return new_offsets, bids[:count]
+
+
+@kernel
+def _ever_passing(index: Index, text: bytes, ends: Integers) -> tuple[Integers, Integers]:
+    """The campaigns that some request matches, and each cell's tests that some request passes."""
+    matched, passed = np.zeros_like(index[5]), np.zeros(len(index[2]), np.int64)
+    for request in range(len(ends) - 1):
+        matched |= matching(index, text, ends[request], ends[request + 1])
+        passed |= passing(index, text, ends[request], ends[request + 1])
+    return matched, passed

@@ -1,0 +1,78 @@
+"""What a forecast cannot know, and says so."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from adalloc.core.arrays import Floats
+from adalloc.core.campaigns.parties import binding_caps, campaigns_among
+from adalloc.core.durations import DAY, HOUR, WEEK
+from adalloc.core.traffic.supply import Supply
+from pricing_job.forecasting.history import History
+from pricing_job.forecasting.stand_in import hidden_names
+from pricing_job.planning.market import Market
+from pricing_job.planning.posing import Posed
+from pricing_job.planning.unmatched import unmatched_campaigns
+
+_THIN_BELOW = 400  # sampled bids. From here on, 19 estimates in 20 are within a tenth
+
+
+class Doubts:
+    def __init__(self, market: Market, history: History, posed: Posed, matched: Floats) -> None:
+        self._market, self._history, self._posed, self._matched = market, history, posed, matched
+        self._campaigns = campaigns_among(market.parties)
+        self._sampled, self._hits = 0, np.zeros(len(matched))
+        for chunk in history.sampled:
+            bids = market.table.matcher.with_rates(chunk.impressions)
+            self._hits += np.bincount(bids.campaign, minlength=len(matched))[: len(matched)]
+            self._sampled += len(bids)
+
+    def matched_range(self, number: int) -> tuple[float, float] | None:
+        """Where few sampled requests match a stored rate: what holds 19 times in 20."""
+        hits, (value, cost) = self._hits[number], self._market.table.matcher.rates[number]
+        if hits >= _THIN_BELOW or not value or not self._market.in_play[number]:
+            return None
+        edges = self._posed.periods.edges[number]
+        [requests] = Supply(self._posed.traffic.requests[None]).between(edges[:1], edges[-1:])
+        per_hit = self._matched[number] / hits if hits else requests * cost / self._sampled
+        # The count to come is as much a matter of chance as the sample's, so the two errors add.
+        events = hits / (1 + cost / max(per_hit, 1e-9))
+        low, high = gammaincinv([max(events, 1e-9), events + 1], [0.025, 0.975]) * (per_hit + cost)
+        return float(low), float(high)
+
+    def warnings(self, numbers: list[int]) -> Iterator[str]:
+        market, caps = self._market, binding_caps(self._market.parties)
+        causes, hidden = unmatched_campaigns(market, self._history), hidden_names(self._history)
+        for number in numbers:
+            campaign, hits = self._campaigns[number], self._hits[number]
+            if campaign.house:
+                yield f"{campaign.id!r} is a house campaign, and those are not forecast"
+            elif number in causes:
+                yield f"{campaign.id!r} matches nothing: {causes[number]}"
+            elif names := sorted(hidden & market.table.matcher.names_of(number)):
+                yield (
+                    f"{campaign.id!r} targets {names[0].decode()!r}, whose values are not kept. "
+                    "Only the bids that it has had since it was booked can be counted on"
+                )
+            elif market.in_play[number] and not self._matched[number]:
+                yield f"the sample has no bid that {campaign.id!r} could win with"
+            elif any(cap.window_seconds > DAY for cap in caps[number]):
+                yield (
+                    f"{campaign.id!r} has a cap of over a day, but users are followed for only "
+                    "one. If the same ones keep coming, it can get far less"
+                )
+            if self.matched_range(number):
+                yield (
+                    f"the history is thin for {campaign.id!r}: only {hits:.0f} of "
+                    f"{self._sampled:,} sampled requests match it, so `matched` comes with a range"
+                )
+
+
+def short_history(hours: float, seconds_ahead: float) -> list[str]:
+    if hours * HOUR >= min(seconds_ahead, WEEK - HOUR):
+        return []
+    return [
+        f"too little history to be sure: {hours:.3g} hours, which cannot show how traffic "
+        "changes over a week"
+    ]
