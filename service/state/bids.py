@@ -54,20 +54,22 @@ def with_stored_rates(
     """The posted bids and then those of stored rates; and the house campaigns that may serve."""
     targeted = matching(targeting, attributes, 0, len(attributes))
     houses = np.array([number for number in houses if has(targeted, number)])
-    bids, count = np.empty((len(posted) + len(rates), 3), np.int64), len(posted)
-    bids[:count] = posted
+    posted = posted.copy()
     for bid in range(len(posted)):
         number = number_of(index, posted[bid, KEY])
         if number >= 0 and has(targeted, number):
             targeted[number >> 6] ^= 1 << (number & 63)
         elif number >= 0 and posted[bid, VALUE] > 0:
-            bids[bid, VALUE] = NOT_TARGETED
-    for number in members(targeted):
+            posted[bid, VALUE] = NOT_TARGETED
+    numbers = members(targeted)
+    bids, count = np.empty((len(posted) + len(numbers), 3), np.int64), len(posted)
+    bids[:count] = posted
+    for number in numbers:
         if rates[number, 0] > 0 and rows[number].known:
             bids[count, KEY] = keys[number]
             bids[count, VALUE] = bids[count, COST] = rates[number, 0]
             count += 1
-    return bids[:count].copy(), houses
+    return bids[:count], houses
 
 
 @kernel

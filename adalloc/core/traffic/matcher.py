@@ -86,6 +86,8 @@ class Matcher:
         for number, targeting in changed.items():
             if targeting is not None:
                 self._clauses[number] = [self._add(number, each) for each in clauses_of(targeting)]
+        if len(changed) > len(self._clauses) / 2 > 1:
+            self._rebuild(0)
 
     def with_rates(self, requests: Impressions) -> Impressions:
         """The bids that the service would make of these requests."""
@@ -145,7 +147,8 @@ class Matcher:
                 rows.append((PREFIX, bit, self._cell(place // 64, name, -1), -1, 0, 0))
         new = np.array(rows, POSTING)
         postings.set_keys(new, *end_to_end(as_texts(texts)))
-        self._make_room(len(new))
+        if self._count + len(new) > len(self._postings):
+            self._rebuild(len(new))
         self._count = postings.add(self._slots, self._postings, self._count, new)
         return clause
 
@@ -155,13 +158,12 @@ class Matcher:
         self._cells[cell]["word"] = word
         return cell
 
-    def _make_room(self, more: int) -> None:
-        """Postings that no clause uses any longer are dropped on the way."""
-        if self._count + more > len(self._postings):
-            live = self._postings[self._postings["bits"] != 0]
-            size = 1 << (2 * (len(live) + more)).bit_length()
-            self._slots, self._postings = np.full(size, -1), np.zeros(size, POSTING)
-            self._count = postings.add(self._slots, self._postings, 0, live)
+    def _rebuild(self, more: int) -> None:
+        """Unused postings are dropped, and those of one key are put side by side in memory."""
+        live = self._postings[self._postings["bits"] != 0]
+        size = 1 << (2 * (len(live) + more)).bit_length()
+        self._slots, self._postings = np.full(size, -1), np.zeros(size, POSTING)
+        self._count = postings.add(self._slots, self._postings, 0, live[np.argsort(live["key"])])
 
 
 def _keys(test: Test) -> Iterator[tuple[int, bytes, float, float]]:

@@ -78,12 +78,16 @@ def passing(index: Index, text: bytes, start: int, stop: int) -> Integers:
 @kernel
 def members(bits: Integers) -> Integers:
     """The places of the bits that are set, in order."""
-    places, count = np.empty(64 * len(bits), np.int64), 0
+    count = 0
+    for left in bits:
+        while left:
+            left, count = left & left - 1, count + 1
+    places, count = np.empty(count, np.int64), 0
     for word, left in enumerate(bits):
         while left:
             places[count], count = 64 * word + trailing_zeros(left), count + 1
             left &= left - 1
-    return places[:count]
+    return places
 
 
 @inlined
