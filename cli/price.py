@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -77,13 +78,13 @@ def price_on_schedule(
             os._exit(os.EX_TEMPFAIL)
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
-    yield_the_cpu(start_again)
+    yield_the_cpu(start_again, may_idle := threading.Event())
     from pricing_job.job import JobOptions
     from pricing_job.schedule import run_on_schedule
 
     start_logging()
     options = JobOptions(settings.horizon(), settings.sample_size)
-    asyncio.run(run_on_schedule(store, ledger_id, options, settings.price_every or 0))
+    asyncio.run(run_on_schedule(store, ledger_id, options, settings.price_every or 0, may_idle))
 
 
 def _price_once(

@@ -87,6 +87,7 @@ def replay(
         settings.traffic_timezone,
         settings.sample_size,
         settings.horizon(),
+        settings.hold_for,
     )
     with ExitStack() as stack:
         log = stack.enter_context(inputs.log(log_file, campaigns))

@@ -11,7 +11,7 @@ from adalloc.core.errors import InputError
 from cli import flags
 
 if TYPE_CHECKING:
-    from adalloc.store.delivery.report import By, Row
+    from adalloc.store.delivery.report import Row
 
 _FIGURES = ["spent", "impressions", "revenue", "ecpm", "goal", "share_of_goal"]
 
@@ -62,7 +62,7 @@ def report(
     async def read() -> list[dict[str, Any]]:
         async with store.ledger_to_read() as ledger:
             pages = reports.report(Catalog(ledger), query)
-            return [_with_goal(row, query.by) async for page in pages for row in page]
+            return [_with_goal(row) async for page in pages for row in page]
 
     settings = Settings.load(config, redis_url=redis_url, data_dir=data_dir)
     with open_store(settings) as store, progress("Reading", quiet_for=10):
@@ -79,12 +79,8 @@ def report(
         )
 
 
-def _with_goal(row: "Row", by: "By") -> dict[str, Any]:
-    """A day's goal is the daily budget, where there is one. Any other is the flight's."""
-    campaign, cells = row
-    goal = (
-        campaign.budget if by != "day" or campaign.daily_budget is None else campaign.daily_budget
-    )
+def _with_goal(row: "Row") -> dict[str, Any]:
+    campaign, cells, goal = row
     return cells | {
         "name": campaign.name,
         "unit": campaign.unit,

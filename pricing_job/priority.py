@@ -32,14 +32,21 @@ def take_a_small_share() -> None:
     os.nice(max(_NICENESS - os.nice(0), 0))
 
 
-def yield_the_cpu(start_again: Callable[[], None]) -> None:
-    """For a job that keeps running."""
+def yield_the_cpu(start_again: Callable[[], None], may_idle: threading.Event | None = None) -> None:
+    """For a job that keeps running. It keeps its share at least until `may_idle` is set."""
     take_a_small_share()
-    threading.Thread(target=_watch, args=[start_again], daemon=True).start()
+    threading.Thread(target=_watch, args=[start_again, may_idle], daemon=True).start()
 
 
-def _watch(start_again: Callable[[], None]) -> None:
+def seconds_kept_waiting() -> float:
+    """For the CPU, so far and over all threads. Zero where the system does not tell."""
+    return sum(waited for _, waited in _times().values())
+
+
+def _watch(start_again: Callable[[], None], may_idle: threading.Event | None) -> None:
     """This thread keeps its share."""
+    if may_idle:
+        may_idle.wait()
     while _next_share(_ROOMY_SECONDS) < _ROOMY_SHARE:
         pass
     for thread in _other_threads():

@@ -4,7 +4,8 @@ import asyncio
 from contextlib import suppress
 from dataclasses import replace
 from math import inf
-from time import monotonic
+from threading import Event
+from time import monotonic, process_time
 
 import numpy as np
 
@@ -22,19 +23,25 @@ from adalloc.store.pricing.prices import read_prices
 from pricing_job.forecasting.history import History
 from pricing_job.job import JobOptions, PricingJob, Run
 from pricing_job.planning.market import Market
+from pricing_job.priority import seconds_kept_waiting
 
 _FIRST_PAUSE = 1.0
 _QUESTIONS_PAUSE = 0.2
+# At idle priority the job may starve and have to start again, which a flight of minutes cannot
+# afford. So a job that solves more often than this turns idle only once its solves prove heavy.
+_LEISURELY_SECONDS, _HEAVY_CPU_SECONDS = 10.0, 1.0
 
 
 async def run_on_schedule(
-    store: StoreOptions, ledger_id: str | None, options: JobOptions, every: float
+    store: StoreOptions, ledger_id: str | None, options: JobOptions, every: float, may_idle: Event
 ) -> None:
     """Outlives any outage, but does not start on a store that it cannot reach."""
+    if every >= _LEISURELY_SECONDS:
+        may_idle.set()
     async with await _wait_for_ledger(store, ledger_id) as ledger, asyncio.TaskGroup() as tasks:
         tasks.create_task(_keep_being_seen(ledger))
         await asyncio.to_thread(_warm_up, options)
-        schedule = Schedule(PricingJob(ledger, options), every)
+        schedule = Schedule(PricingJob(ledger, options), every, may_idle)
         while True:
             await schedule.tick_if_due()
             if not await schedule.answer_question():
@@ -42,11 +49,12 @@ async def run_on_schedule(
 
 
 class Schedule:
-    def __init__(self, job: PricingJob, every: float) -> None:
+    def __init__(self, job: PricingJob, every: float, may_idle: Event | None = None) -> None:
         # Pauses start short and double, since prices improve fastest while the sample is young.
         self.pause = min(_FIRST_PAUSE, every / 10)
         self._job = job
         self._every = every
+        self._may_idle = may_idle or Event()
         self._own_version = 0
         self._problem: str | None = None
         self._due = -inf
@@ -57,8 +65,20 @@ class Schedule:
 
     async def tick_if_due(self) -> None:
         if not self.seconds_to_go:
-            started = monotonic()
+            started, ran, waited = monotonic(), process_time(), seconds_kept_waiting()
             await self.tick()
+            took, ran = monotonic() - started, process_time() - ran
+            if ran > _HEAVY_CPU_SECONDS and self._own_version > 1:  # the first may have compiled
+                self._may_idle.set()
+            if took > max(self._every, _FIRST_PAUSE):
+                figures = {
+                    "seconds": took,
+                    "cpu_seconds": ran,
+                    "waited_for_cpu": seconds_kept_waiting() - waited,
+                }
+                log.warning(
+                    "prices are late", **{name: round(each, 2) for name, each in figures.items()}
+                )
             self._due = max(started + self.pause, monotonic() + self.pause / 10)
 
     async def answer_question(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Party, advertiser_numbers
 from adalloc.core.errors import InputError
+from adalloc.core.pacing.show_rates import learn_all
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.core.traffic.stream import Stream
@@ -32,7 +33,12 @@ def forecast_from_log(
     table.define({n: (each, PlanOrigin(now)) for n, each in enumerate(parties)}, now)
     log.match(parties)
     sampler.study(log, table.curve, table.typical_flight(now))
+    has_flags = log.log.read(0, 1).unseen is not None
+    for bids in (block.impressions for block in log.blocks()) if has_flags else ():
+        table.rows["ended"] += np.bincount(bids.campaign, minlength=len(table))
+        table.rows["billed"] += np.bincount(bids.campaign, ~bids.filled("unshown"), len(table))
     table.curve = curve or TrafficCurve.learn(sampler.history.requests_by_hour) or table.curve
     table.lay_plans(now)
+    learn_all(table.rows)
     market = Market(table, parties, np.zeros(len(table)), now, curve is not None)
     return next(filter(None, answer_in_steps(question, market, sampler.history, horizon)))

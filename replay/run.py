@@ -32,6 +32,7 @@ class Experiment:
     traffic_timezone: str = "UTC"
     sample_size: int = DEFAULT_SAMPLE_SIZE
     horizon: Horizon = field(default_factory=Horizon)
+    hold_seconds: float = 300.0  # for an ad that is not shown
 
 
 @dataclass
@@ -79,7 +80,15 @@ def replay(
         )
     anonymous = experiment.horizon.allow_anonymous
     simulations = [
-        Simulation(fitted, rule, stream.start, curve, min(experiment.delay, len(log)), anonymous)
+        Simulation(
+            fitted,
+            rule,
+            stream.start,
+            curve,
+            min(experiment.delay, len(log)),
+            anonymous,
+            experiment.hold_seconds,
+        )
         for rule in experiment.rules
     ]
     pricer = Pricer(

@@ -37,6 +37,7 @@ class Sampler:
             if self._keeps_attributes
             else replace(block.impressions, attributes=None)
         )
+        kept = replace(kept, unshown=None, unseen=None)
         cuts = np.flatnonzero(np.diff(hours)) + 1
         for start, stop in pairwise([0, *cuts.tolist(), len(hours)]):
             requests, until = block.impressions.slice(start, stop), float(block.clock[stop - 1])

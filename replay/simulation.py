@@ -1,6 +1,7 @@
 """One rule's run through a log."""
 
 from collections.abc import Sequence
+from math import exp
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from replay.serving import UNSOLD, Books, Traffic, serve
 # Out of budget: under this share of a budget is left, or less than the mean impression has cost.
 OUT_OF_BUDGET_SHARE = 0.01
 
+_REMEMBERED_FOR_A_DAY = exp(-1 / 3)  # of what was shown, as in the ledger's `holds.lua`
+
 
 class Simulation:
     def __init__(
@@ -28,6 +31,7 @@ class Simulation:
         curve: TrafficCurve,
         delay: int = 0,
         allow_anonymous: bool = False,
+        hold_seconds: float = 0.0,
     ) -> None:
         self.rule = rule
         self.table = CampaignTable(curve)
@@ -39,9 +43,13 @@ class Simulation:
             revenue=np.zeros(count),
             wins=np.zeros(count, np.int64),
             unseen=np.full((delay + 1, 2, 3), UNSOLD, np.int64),
+            held=np.zeros(count, np.int64),
+            lapsing=np.zeros((0, 4), np.int64),
+            queue=np.zeros(2, np.int64),
         )
         self._exposures = no_exposures([campaign.caps for campaign in parties])
         self._allow_anonymous = allow_anonymous
+        self._hold_seconds = float(hold_seconds)
 
     def serve(self, block: Block) -> Indices:
         """Each impression's winner, or UNSOLD."""
@@ -59,6 +67,8 @@ class Simulation:
         yesterday = self.table.day_numbers
         self.table.lay_plans(now)
         new_day = self.table.day_numbers != yesterday
+        for name in ("ended", "billed"):
+            self.table.rows[name][new_day] *= _REMEMBERED_FOR_A_DAY
         self.books.spent_today[new_day] = self.table.rows["day"]["committed"][new_day] = 0
 
     def forget_expired_exposures(self, now: float) -> None:
@@ -87,7 +97,12 @@ class Simulation:
             part.time,
             clock,
             self.table.curve.traffic_times(clock),
+            np.zeros(0, np.bool_) if part.unshown is None else part.unshown,
         )
+        if part.unshown is not None:  # each impression may add two holds: one is the advertiser's
+            still_open = self.books.lapsing[slice(*self.books.queue)]
+            lapsing = np.pad(still_open, ((0, 2 * len(part)), (0, 0)))
+            self.books = self.books._replace(lapsing=lapsing, queue=np.array([0, len(still_open)]))
         return serve(
             self.table.rows,
             self.table.day_numbers,
@@ -96,4 +111,5 @@ class Simulation:
             self._exposures,
             traffic,
             self._allow_anonymous,
+            self._hold_seconds,
         )

@@ -4,6 +4,8 @@ from adalloc.core.verdict import Verdict
 from adalloc.store.rows import Outcome
 
 WON, HOUSE, OUTSCORED, STORE_UNAVAILABLE = "won", "house", "outscored", "store_unavailable"
+# An earlier slot of its page has gone to the campaign itself, or to a rival of its category.
+ALREADY_ON_PAGE, CATEGORY_EXCLUDED = "already_on_page", "category_excluded"
 
 
 def name_of(member: Outcome | Verdict) -> str:
@@ -19,5 +21,7 @@ DECISION_REASONS = (
 CANDIDATE_REASONS = (
     WON,
     OUTSCORED,
+    ALREADY_ON_PAGE,
+    CATEGORY_EXCLUDED,
     *(name_of(verdict) for verdict in Verdict if verdict is not Verdict.ELIGIBLE),
 )

@@ -50,6 +50,17 @@ DROUGHT = 0.03
 # One drought may be an accident. The worst counts for at most this many times all the others.
 WORST_DROUGHT = 2
 
+# Ads that are not shown
+
+# A campaign's show rate starts at that of all campaigns, which weighs as much as PRIOR_COUNT of its
+# own decisions. Where only a click or a sale is billed, one decision says far less.
+PRIOR_COUNT_BY_EVENT = 2000.0
+LEAST_SHOW_RATE = 0.02
+# Open holds that will come to nothing still block the end of a budget. So a campaign aims to finish
+# early by as much, up to this share of its budget. A capped guarantee always aims that early, since
+# its last bids may come from users that it has already reached.
+MOST_FINISHED_EARLY = 0.06
+
 # The sampled future
 
 # Only the first period's prices are served, so draws thin out with the distance from now. They
@@ -80,6 +91,9 @@ BAND = 0.06
 GUARANTEES_BAND = 0.04
 # The band is at most this much of the plan. Six percent of a year would be three weeks of rest.
 WIDEST_BAND = 2 * DAY
+# A deal at a flat rate gains nothing by choosing its days. So in a flight of days, its pace may
+# differ from an even spread of what it has left by only this share.
+FLAT_SWING = 0.08
 # However small a budget is, a distance of this many impressions from a line counts as none.
 FEW_IMPRESSIONS = 2
 # However far ahead a campaign is, it keeps this share of an even spread of what it has left.
@@ -105,6 +119,9 @@ PRICE_OFFSET = 0.1
 MAX_LEAD = 0.1
 # Between BAND and this share behind its line, a campaign's price fades to zero.
 MAX_LAG = 0.1
+# A goal of n impressions lags by about the root of n by chance. A small one's price therefore fades
+# over this many such roots: 12 impressions, for a goal of 64.
+CHANCE_LAG = 1.5
 # Until its first solve, a campaign's price rises with its lead. Here it shuts out its best bid.
 UNPRICED_LEAD = 0.025
 # With this many times the bids that were foreseen, a price is far too low to be relied on.
@@ -112,6 +129,9 @@ SURGE = 2.0
 
 # A guarantee steers to finish with this share of its goal to spare. The last bids may not come.
 GUARANTEES_RESERVE = 0.01
+# It answers a lead as if it had at most this long to go. Against a month's goal, one day's error
+# would hardly move its price.
+GUARANTEES_SIGHT = 2 * DAY
 # A guarantee gives up at most this many times the impression's highest bid, or twice that when it
 # is overbooked, and never more than its penalty.
 STRONGEST = 100.0

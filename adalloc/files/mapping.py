@@ -20,7 +20,17 @@ from adalloc.files.numbers import PLAIN_NUMBER
 from adalloc.files.problems import at, quote, reading
 
 EPOCH = "epoch"
-LOG_FIELDS = ("impression_id", "campaign_id", "value", "cost", "user_id", "timestamp", "floor")
+LOG_FIELDS = (
+    "impression_id",
+    "campaign_id",
+    "value",
+    "cost",
+    "user_id",
+    "timestamp",
+    "floor",
+    "shown",
+)
+ORDER = "latest_by"  # the column that orders a campaign's rows, where each edit has one
 ATTRIBUTE = "attributes."  # how the name of an attribute's column starts
 
 _AMOUNTS = {
@@ -43,10 +53,6 @@ class Dialect:
     repeats: str = "refuse"
     separator: str = ";"  # between an attribute's values
     note: Callable[[str], None] = lambda _: None  # hears of what was assumed or left out
-
-    @property
-    def has_header(self) -> bool:
-        return not any(isinstance(column, int) for column in self.columns.values())
 
     def scaled(self, name: str, amount: Decimal) -> Decimal:
         return _EXACTLY.multiply(amount, self.scale[name]) if name in self.scale else amount
@@ -81,12 +87,10 @@ def _dialect(part: str, given: object) -> Dialect:
     }
     if part == "log":
         readers |= {"repeats": _repeats, "attributes": _attributes, "separator": _separator}
+    else:
+        readers[ORDER] = lambda given: {ORDER: _column(given)}
     keys = _each(given, readers, "key")
-    columns = keys.pop("columns", {}) | keys.pop("attributes", {})
-    if len(set(map(type, columns.values()))) > 1:
-        raise InputError(
-            "attributes: give them as `columns` gives the others: by title or position"
-        )
+    columns = keys.pop("columns", {}) | keys.pop("attributes", {}) | keys.pop(ORDER, {})
     return Dialect(columns, **keys)
 
 
@@ -118,19 +122,15 @@ def _each(
 
 
 def _columns(names: Collection[str], given: object) -> dict[str, str | int]:
-    kinds = set()
+    return _each(given, dict.fromkeys(names, _column), "field")
 
-    def column(given: object) -> str | int:
-        text = _text(given)
-        is_place = bool(re.fullmatch("-?[0-9]{1,4}", text))
-        kinds.add(is_place)
-        if len(kinds) > 1:
-            raise InputError("give all columns by their titles, or all by their positions")
-        if is_place and int(text) < 1:
-            raise InputError("positions count from 1")
-        return int(text) - 1 if is_place else text
 
-    return _each(given, dict.fromkeys(names, column), "field")
+def _column(given: object) -> str | int:
+    if not re.fullmatch("-?[0-9]{1,4}", text := _text(given)):
+        return text
+    if int(text) < 1:
+        raise InputError("positions count from 1")
+    return int(text) - 1
 
 
 def _text(given: object) -> str:

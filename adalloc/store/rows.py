@@ -38,6 +38,11 @@ class Account(NamedTuple):
     # The part of `held`, and of `day_committed`, that is only an estimate of events to come.
     estimated: Money = 0
     day_estimated: Money = 0
+    # Format 2 ends here. Decisions whose outcome is known, and how much of them was billed: a
+    # hold of 4 that is settled at 1 counts 0.25. Both fade with their age, last at `faded_at`.
+    ended: Real = 0
+    billed: Real = 0
+    faded_at: Real = 0
 
     def pack(self) -> bytes:
         return ACCOUNT.pack(self)

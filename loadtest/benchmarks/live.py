@@ -61,6 +61,7 @@ def live_figures(
         time.sleep(1)  # for any charge that is still to be given back
         findings = audit.findings(service)
         yield "prices published", service.ask("GET", "/prices")["version"]
+        yield "warnings that prices were late", service.log.read_text().count("prices are late")
     yield "seconds", arrivals.seconds
     yield "failures", arrivals.failures
     yield from ((name.replace("_", " "), value) for name, value in findings._asdict().items())

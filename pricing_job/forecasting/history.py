@@ -150,7 +150,7 @@ class History:
             max(min(part.since for part in parts), chunk.hour * HOUR),
             max(part.until for part in parts),
             requests,
-            replace(kept, user=np.where(kept.user == NO_USER, NO_USER, _SOME_USER)),
+            replace(kept, user=np.where(kept.user == NO_USER, NO_USER, _SOME_USER), page=None),
             bids,
             chunk.hour,
         )

@@ -40,7 +40,12 @@ class Cover:
         return Cover(sparse.block_diag([self.matrix, other.matrix])) if other.rows else self
 
     def above(self, other: "Cover") -> "Cover":
-        return Cover(sparse.vstack([self.matrix, other.matrix])) if other.rows else self
+        """`other` may cover only the first cells."""
+        below = other.matrix
+        below = sparse.csr_array(
+            (below.data, below.indices, below.indptr), (other.rows, self.cells)
+        )
+        return Cover(sparse.vstack([self.matrix, below])) if other.rows else self
 
     def by_row(self, of_cells: Floats) -> Floats:
         return np.asarray(self.matrix @ of_cells)

@@ -67,7 +67,9 @@ def fair_shortfalls(problem: Problem, goals: Integers, sizes: Floats) -> Shortfa
     ).soft
 
     cost_by_cell = mean_cost @ cover.matrix[goals]
-    score = 1 - cover.by_cell(soft.prices) * cost_by_cell / _UNIT
+    # What caps and pages withhold is wanting supply, and what a budget withholds is not.
+    of_budgets = soft.prices * (np.arange(cover.rows) < len(problem.budgets))
+    score = 1 - cover.by_cell(of_budgets) * cost_by_cell / _UNIT
     urgency = np.maximum(score - _KNEE, 0) / (1 - _KNEE) * is_own
     shortfalls = soft.usage[cover.cells :] * (soft.usage[cover.cells :] > _SHORT_FROM * sizes)
     sold = soft.allocation.totals(wider.cells).sold[: own.impressions]

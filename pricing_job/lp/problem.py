@@ -86,6 +86,9 @@ class Problem:
     budget_cover: Cover
     partition_limits: Floats = field(default_factory=lambda: np.empty(0))
     scale: Scale | None = None
+    # More rows, which come last. They cover the cells of the budgets, but are no budgets.
+    side_cover: Cover | None = None
+    side_limits: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def of(cls, sample: Impressions, budgets: Floats) -> "Problem":
@@ -99,7 +102,7 @@ class Problem:
 
     @property
     def limits(self) -> Floats:
-        return np.concatenate([self.budgets, self.partition_limits])
+        return np.concatenate([self.budgets, self.partition_limits, self.side_limits])
 
     @property
     def neutral(self) -> Floats:
@@ -107,4 +110,5 @@ class Problem:
 
     @property
     def cover(self) -> Cover:
-        return self.budget_cover.beside(Cover.plain(len(self.partition_limits)))
+        cover = self.budget_cover.beside(Cover.plain(len(self.partition_limits)))
+        return cover.above(self.side_cover) if self.side_cover else cover

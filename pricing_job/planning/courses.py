@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from adalloc.core.arrays import Floats, Records
+from adalloc.core.arrays import Bools, Floats, Records
 from adalloc.core.compiled import kernel
+from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.plan import PLANNED, Plan, Prices
 from adalloc.core.rules.steering import on_course
-from adalloc.core.tuning import CARRIED_LEAD, FEW_IMPRESSIONS, NOISE_FROM_AND_TO, RESERVE_MARGIN
+from adalloc.core.tuning import CARRIED_LEAD, FEW_IMPRESSIONS, NOISE_FROM_AND_TO
 from pricing_job.lp import passes
 from pricing_job.lp.solver import Soft
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
+from pricing_job.planning.reserves import reserved_for_guarantees
 from pricing_job.planning.tiers import Tiers
 from pricing_job.ratios import ratio
 
@@ -29,9 +31,9 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     planned["evidence"] = np.maximum(posed.traffic.evidence, 1)
     planned["advertiser_price"], planned["urgency"] = tiers.advertiser_price, tiers.urgency
     _lay_courses(planned, market, posed, solution.soft)
-    expected = _expected(market, posed, solution.soft)
+    expected = _expected(market, posed, solution.soft, tiers.urgency > 0)
     planned["flight"]["expected"], planned["day"]["expected"] = expected
-    planned["flight"]["reserved"], planned["day"]["reserved"] = _reserved(
+    planned["flight"]["reserved"], planned["day"]["reserved"] = reserved_for_guarantees(
         market, posed, solution.soft
     )
     listed = paced | (planned["flight"]["reserved"] > 0)
@@ -52,16 +54,20 @@ def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> 
     flight["price"] = prices[:, Span.UP_TO].sum(axis=1) + planned["advertiser_price"]
     flight["later_price"] = flight["price"]
     day["price"], day["later_price"] = prices[:, Span.WITHIN, 0], prices[:, Span.WITHIN, 1]
-    flight["trust"], day["trust"] = 1.0, posed.traffic.trust
+    flight["trust"], day["trust"] = posed.trust["flight"], posed.trust["day"]
+    _share_out_budgets(planned, market, posed, soft)
     planned["noise"], flatness = _ties(posed, soft)
 
     for period, (start, _) in market.table.lines().items():
         course, line, allowance = planned[period], posed.lines[period], rows[period]
         course["began"], course["had"] = start, line.had
         course["from_progress"] = course["to_progress"] = line.progress()[:, 0]
-        lead = allowance["committed"] - _on_courses(allowance, course["from_progress"])
+        course["foreseen"], before = line.had + line.to_come, allowance["course"]["foreseen"]
+        # By the last solve's forecast, so that a change of the forecast is not taken for a lead.
+        done = np.where(before > 0, np.minimum(ratio(line.had, before), 1), course["from_progress"])
+        lead = allowance["committed"] - _on_courses(allowance, done)
         few = FEW_IMPRESSIONS * posed.mean_cost
-        most = np.maximum(CARRIED_LEAD * allowance["budget"], few)
+        most = np.maximum(CARRIED_LEAD * allowance["goal"], few)
         carried = np.clip(lead, -most, most) * rows["priced"] * flatness**2
         course["from_committed"] = course["to_committed"] = allowance["committed"] - carried
 
@@ -71,6 +77,22 @@ def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> 
     foreseen = np.minimum(posed.in_full(soft.usage)[:, 0], allowed)
     flight["to_progress"] = posed.lines["flight"].progress(posed.bids[:, :1])[:, 0]
     flight["to_committed"] = committed + foreseen
+
+
+def _share_out_budgets(planned: Records, market: Market, posed: Posed, soft: Soft) -> None:
+    """A campaign that only its advertiser's budget limits aims at what the LP gives it."""
+    rows, flight, day = market.table.rows, planned["flight"], planned["day"]
+    binds = market.shares_a_budget & (planned["advertiser_price"] > 0)
+    by_day = binds & (market.table.of_advertiser(rows["day"]["budget"], UNLIMITED) != UNLIMITED)
+    delivery = posed.in_full(soft.usage)
+    flight["goal"] = flight["later_goal"] = (binds & ~by_day) * (
+        rows["flight"]["committed"] + delivery.sum(axis=1)
+    )
+    day["goal"] = by_day * (rows["day"]["committed"] + delivery[:, 0])
+    day["later_goal"] = (
+        by_day * ratio(delivery[:, 1], posed.periods.days[:, 1]) * (posed.periods.days[:, 1] > 0)
+    )
+    day["price"][by_day] = day["later_price"][by_day] = planned["advertiser_price"][by_day]
 
 
 def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
@@ -83,17 +105,22 @@ def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
     return noise, np.minimum(tied / (won * np.maximum(lost, 1e-9)), 1)
 
 
-def _expected(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
+def _expected(
+    market: Market, posed: Posed, soft: Soft, is_overbooked: Bools
+) -> tuple[Floats, Floats]:
     """What will be committed at the end of the flight, and of the day."""
     rows, delivery = market.table.rows, posed.in_full(soft.usage)
     # The LP does not make up for what a campaign misses below its band. Steering does, by letting
     # it bid its full value. So a late campaign can expect all that its full value wins.
-    is_late = posed.by_place(soft.prices)[:, Span.AFTER].any(axis=1)
+    is_late = posed.by_place(soft.prices)[:, Span.AFTER].any(axis=1) & ~is_overbooked
     if is_late.any():
         prices = posed.problem.cover.by_cell(soft.prices)
         at_full_value = posed.in_full(passes.within_reach(posed.problem.bids, prices))
-        delivery[is_late] = np.maximum(delivery, at_full_value)[is_late]
-    beyond_horizon = ratio(posed.lines["flight"].to_come, posed.bids.sum(axis=1))
+        reachable = posed.bids * (posed.reach * posed.show_rate * posed.mean_cost)[:, None]
+        reachable[posed.reach == 1] = np.inf
+        delivery[is_late] = np.maximum(delivery, np.minimum(at_full_value, reachable))[is_late]
+    to_come = posed.lines["flight"].to_come / posed.trust["flight"]
+    beyond_horizon = ratio(to_come, posed.bids.sum(axis=1))
     flight = rows["flight"]["committed"] + delivery.sum(axis=1) * beyond_horizon
     flight = np.minimum(flight, rows["flight"]["budget"])
     # Nothing can be said of a campaign whose bids are still to come, or too rare for the sample.
@@ -102,26 +129,9 @@ def _expected(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]
     return flight + unknown, rows["day"]["committed"] + delivery[:, 0] + unknown
 
 
-def _reserved(market: Market, posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
-    """By advertiser: what its guarantees will cost in all, and in their first periods."""
-    rows = market.table.rows
-    own = np.flatnonzero(rows["guaranteed"] & (rows["advertiser"] >= 0))
-    needed = posed.in_full(soft.usage * RESERVE_MARGIN)
-    in_all = np.minimum(needed.sum(axis=1), posed.limits[:, Span.UP_TO, -1])
-    today = np.minimum(needed[:, 0], in_all) * (rows["start"] < market.table.lines()["day"][1])
-    bills, reserved = (
-        np.where(rows["counts_impressions"], posed.typical, 1),
-        np.zeros((len(rows), 2)),
-    )
-    np.add.at(
-        reserved, rows["advertiser"][own], (np.column_stack([in_all, today]) * bills[:, None])[own]
-    )
-    return reserved[:, 0], reserved[:, 1]
-
-
 @kernel
 def _on_courses(allowances: Records, done: Floats) -> Floats:
     committed = np.empty(len(done))
     for number, allowance in enumerate(allowances):
-        committed[number] = on_course(allowance.course, allowance.budget, done[number])
+        committed[number] = on_course(allowance.course, allowance.goal, done[number])
     return committed

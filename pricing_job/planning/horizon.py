@@ -37,7 +37,7 @@ class Horizon:
 
     def price(self, market: Market, history: History, start: Start | None = None) -> Solved:
         """Check the solution's status before using the prices."""
-        market, history = market.looking_back(history)
+        market, history = market.with_holds_ended().looking_back(history)
         start = start or self.first_start(market, history)
         posed = self.pose(market, history, start)
         tiers, start = self.solve(market, posed, start)

@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.arrays import Floats, Integers, Records
+from adalloc.core.arrays import Bools, Floats, Integers, Records
 from adalloc.core.money import UNLIMITED
 from adalloc.core.tuning import (
     BAND,
     FEW_IMPRESSIONS,
+    FLAT_SWING,
     GUARANTEES_BAND,
     LEAST_PACE,
     PERIODS,
@@ -47,7 +48,7 @@ class Line(NamedTuple):
 
 
 def budget_limits(
-    rows: Records, periods: Periods, line: Line, bids: Floats, mean_cost: Floats
+    rows: Records, periods: Periods, line: Line, bids: Floats, mean_cost: Floats, is_flat: Bools
 ) -> Floats:
     """By campaign, span and period; infinite where there is no row. `bids` are each period's."""
     limits = np.full((len(rows), len(Span), PERIODS), np.inf)
@@ -61,14 +62,18 @@ def budget_limits(
     length = np.maximum(flight["plan_end"] - flight["plan_start"], 1)[:, None]
     width = np.where(rows["guaranteed"], GUARANTEES_BAND, BAND)[:, None]
     band = np.minimum(width, WIDEST_BAND / length) * (budget - origin)
-    band = np.maximum(band, FEW_IMPRESSIONS * mean_cost[:, None])
+    few = FEW_IMPRESSIONS * mean_cost[:, None]
+    band = np.maximum(band, few)
+    swing = np.maximum(FLAT_SWING * np.minimum(evenly, left - evenly), few)
+    swing[~is_flat | (periods.days.sum(axis=1) < 2)] = np.inf
 
-    paced, has_budget = np.isfinite(flight["plan_end"]), flight["budget"] != UNLIMITED
+    has_budget = flight["budget"] != UNLIMITED
+    paced = np.isfinite(flight["plan_end"]) & has_budget & (flight["goal"] == flight["budget"])
     # A flight that outlasts the horizon gets its even share of the budget.
     total = np.where(paced[:, None], evenly[:, -1:], left)
     ends_early = (periods.edges[:, 1:] < periods.edges[:, -1:]) & paced[:, None]
-    most = np.maximum(on_line + band, LEAST_PACE * evenly)
-    least = np.minimum(on_line - band, evenly)
+    most = np.clip(on_line + band, LEAST_PACE * evenly, evenly + swing)
+    least = np.clip(on_line - band, evenly - swing, evenly)
     limits[:, Span.UP_TO] = np.where(ends_early & (most < total), most, np.inf)
     limits[:, Span.AFTER] = np.where(ends_early & (least > 0), total - least, np.inf)
     limits[has_budget, Span.UP_TO, -1] = total[has_budget, 0]

@@ -1,6 +1,7 @@
 """The campaigns as a solve finds them."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -10,6 +11,7 @@ from adalloc.core.arrays import Bools, Floats
 from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.table import CampaignTable
+from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.core.tuning import LONGEST_SILENCE
 from adalloc.core.verdict import Verdict
 from pricing_job.forecasting.history import Counts, History
@@ -46,7 +48,29 @@ class Market:
     def paced(self) -> Bools:
         """Unlike the table's, this counts a daily budget whose first day is still to come."""
         rows = self.table.rows
-        return np.asarray(self.table.paced | rows["even"] & (rows["day"]["budget"] != UNLIMITED))
+        return np.asarray(
+            self.table.paced
+            | rows["even"] & (rows["day"]["budget"] != UNLIMITED)
+            | self.shares_a_budget
+        )
+
+    @property
+    def shares_a_budget(self) -> Bools:
+        """Those that have no budget to pace but their advertiser's."""
+        rows, of_advertiser = self.table.rows, self.table.of_advertiser
+        has_flight, has_days = (rows[each]["budget"] != UNLIMITED for each in ("flight", "day"))
+        has_end = np.isfinite(rows["end"])
+        has_own = has_flight & has_end | has_days
+        has_shared = of_advertiser(has_flight, False) & has_end | of_advertiser(has_days, False)
+        return np.asarray(rows["even"] & has_shared & ~has_own)
+
+    def with_holds_ended(self) -> "Market":
+        """With only as much committed as the open holds are expected to come to."""
+        table = copy(self.table)
+        table.rows = table.rows.copy()
+        for period in ("flight", "day"):
+            table.rows[period]["committed"] -= table.rows[period]["unshown"]
+        return replace(self, table=table)
 
     def looking_back(self, history: History) -> tuple["Market", History]:
         """With the past that each campaign would have had, had it always been as it is now."""
@@ -71,7 +95,7 @@ class Market:
         )
         return market, with_stand_ins(history, matcher, since, counted_since)
 
-    def known_from(self, by_hour: Counts) -> Floats:
+    def known_from(self, by_hour: Counts, recent: Sequence[SampleChunk]) -> Floats:
         """Since when a request without a campaign's bid shows that it had none to make."""
         start, has_bid = np.maximum(self.table.rows["start"], self.created_at), by_hour.bids > 0
         row, has_any = has_bid.argmax(axis=0), has_bid.any(axis=0)
@@ -79,6 +103,9 @@ class Market:
         # After a longer silence, the ad server has only just begun to bid for it.
         is_late = first_bid - np.maximum(start, by_hour.since[0]) > LONGEST_SILENCE
         bids_early = has_any & (by_hour.until[row] <= start)
+        if recent:  # the present hour has yet to end, but its chunks have
+            chunks = Counts.of(recent, len(start))
+            bids_early |= ((chunks.bids > 0) & (chunks.until[:, None] <= start + 1e-3)).any(axis=0)
         always_bid = bids_early & (first_bid - by_hour.since[0] <= LONGEST_SILENCE)
         since = np.where(bids_early | is_late, first_bid, start)
         since = np.maximum(np.where(always_bid, 0, since), self.created_at)

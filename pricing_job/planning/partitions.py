@@ -46,7 +46,7 @@ class Partitions(NamedTuple):
             quantile = np.searchsorted(edges[campaign], value, side="right")
             user, time = sample.user[owners[own]], sample.time[owners[own]]
             counts[campaign] = np.bincount(quantile, minlength=PARTITIONS)
-            allowed[campaign] = _most_allowed(quantile, user, time, np.array(caps[campaign], float))
+            allowed[campaign] = most_allowed(quantile, user, time, np.array(caps[campaign], float))
         return cls(edges, counts, allowed)
 
     def limit(self, problem: Problem, campaign_of_cell: Integers) -> Problem:
@@ -119,7 +119,7 @@ def _group(
 
 
 @kernel
-def _most_allowed(quantile: Integers, user: Integers, time: Floats, caps: Floats) -> Floats:
+def most_allowed(quantile: Integers, user: Integers, time: Floats, caps: Floats) -> Floats:
     """(34) for rolling windows, where serving each user as early as allowed serves the most."""
     limit = np.zeros(PARTITIONS)
     depth = int(caps[:, 0].max())

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats, Integers, Texts
+from adalloc.core.arrays import Bools, Floats, Integers, Records, Texts
 from adalloc.core.campaigns.parties import binding_caps
 from adalloc.core.durations import HOUR
+from adalloc.core.money import UNLIMITED
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, LEARNING_HOURS, hour_of_week
 from adalloc.core.traffic.sampling import recent_chunks, sample_window
 from adalloc.core.traffic.supply import Supply
-from adalloc.core.tuning import PERIODS
+from adalloc.core.tuning import MOST_FINISHED_EARLY, PERIODS
 from pricing_job.forecasting.future import Draws, Past, draw_future
 from pricing_job.forecasting.history import Counts, History
 from pricing_job.forecasting.traffic_forecast import TrafficForecast, forecast_traffic
@@ -25,7 +26,8 @@ from pricing_job.planning.market import Market
 from pricing_job.planning.partitions import Partitions, are_capped, without_anonymous_bids
 from pricing_job.planning.periods import Periods, lay_periods
 from pricing_job.planning.placing import defies_floors, place_bids
-from pricing_job.planning.samples import above_floor, known_only
+from pricing_job.planning.reach import Reach, reach_rows, reaches
+from pricing_job.planning.samples import above_floor, at_one_rate, known_only
 from pricing_job.ratios import ratio
 
 
@@ -51,6 +53,10 @@ class Posed(NamedTuple):
     future: Future
     goals: Goals
     bonus: Floats
+    show_rate: Floats
+    reach: Floats  # the share of its bids that its caps and pages let it win
+    trust: dict[str, Floats]  # the share of its bids that it counts on: for the flight, and the day
+    needs: Floats  # by period: what a guarantee must win to be met, in the LP's own measure
 
     @property
     def has_row(self) -> Bools:
@@ -60,7 +66,7 @@ class Posed(NamedTuple):
         return of_cells[: self.sampled.size].reshape(self.sampled.shape)
 
     def scaled(self, of_cells: Floats) -> Floats:
-        return ratio(self.by_period(of_cells) * self.bids, self.sampled)
+        return ratio(self.by_period(of_cells) * self.bids * self.show_rate[:, None], self.sampled)
 
     def in_full(self, usage: Floats) -> Floats:
         """What the sample's usage stands for, given the bids that each period can expect."""
@@ -113,12 +119,15 @@ def pose(
         if alike
         else draw_future(past, edges, traffic.requests, traffic.is_weekly, flight, size)
     )
-    partitions = _partitions(past, market, needs_user) if any(caps) and history.recent else None
+    partitions, reach = None, list[Reach]()
+    if history.recent and (any(caps) or past.impressions.page is not None):
+        partitions, reach = _user_limits(past, market, needs_user, periods)
     bids, sampled = place_bids(past, draws, periods.edges, known_from, needs_user, table)
     floors = past.impressions.floor[draws.source]
     attributes = (
         None if past.impressions.attributes is None else past.impressions.attributes[draws.source]
     )
+    is_flat = at_one_rate(past.impressions, count)
     del past  # it is as large as the LP
 
     value, cost, _ = (
@@ -126,16 +135,30 @@ def pose(
     )
     mean_cost = ratio(cost, sampled.sum(axis=1))
     expected = supply.between(periods.edges[:, :-1], periods.edges[:, 1:])
-    lines = _lines(market, history, by_hour, supply, expected[:, 0] * traffic.trust)
-    limits = budget_limits(table.rows, periods, lines["flight"], expected, mean_cost)
+    is_wary = table.rows["guaranteed"] & are_capped(caps)
+    trust = {period: _early_finish(table.rows[period], is_wary) for period in ("flight", "day")}
+    trust["day"] *= traffic.trust
+    lines = _lines(market, history, by_hour, supply, expected[:, 0], trust)
+    limits = budget_limits(table.rows, periods, lines["flight"], expected, mean_cost, is_flat)
     limits[~market.in_play] = np.inf
 
     typical = ratio(value, cost) * (cost > 0)
-    problem, row_scale = _problem(bids, limits * (1 - margin), expected, sampled, traffic.trust)
+    show_rate = table.rows["show_rate"]
+    billed = expected * show_rate[:, None]
+    problem, row_scale = _problem(bids, limits * (1 - margin), billed, sampled, trust)
     if (table.rows["advertiser"] >= 0).any():
-        problem = _with_advertisers(problem, market, periods, floors, expected, sampled, margin)
+        problem = _with_advertisers(problem, market, periods, floors, billed, sampled, margin)
     if partitions:
         problem = partitions.limit(problem, np.arange(sampled.size) // PERIODS)
+    within_reach = np.ones(count)
+    if reach:
+        # Only the bids that can win count here, and `sampled` has the others too.
+        weights = np.repeat(bids.weight, np.diff(bids.offsets))
+        winnable = np.bincount(bids.cell, weights, sampled.size).reshape(sampled.shape) * 1.0
+        rows = reach_rows(reach, winnable, ratio(cost, winnable.sum(axis=1)))
+        problem = replace(problem, side_cover=rows[0], side_limits=rows[1])
+        for numbers, share in (each for each in reach if len(each.campaigns) == 1):
+            within_reach[numbers] = np.minimum(within_reach[numbers], share)
     goals, bonus = find_goals(market, periods, np.isfinite(limits), row_scale), np.zeros(count)
     if table.rows["guaranteed"].any():
         problem, bonus = with_guarantees(problem, table.rows, goals, floors, mean_cost)
@@ -152,6 +175,10 @@ def pose(
         Future(flight, draws, floors, attributes),
         goals,
         bonus,
+        show_rate,
+        within_reach,
+        trust,
+        _needs(problem, goals, sampled * mean_cost[:, None]),
     )
 
 
@@ -163,7 +190,7 @@ def look_ahead(
     by_hour = history.by_hour(count, now)
     latest = reversed(history.recent or [history.hours[max(history.hours)]])
     window = recent_chunks(latest, table.curve, sample_window(flight), history.size)
-    known_from = market.known_from(by_hour)
+    known_from = market.known_from(by_hour, window)
     traffic = forecast_traffic(
         by_hour,
         history.missed(by_hour),
@@ -177,34 +204,65 @@ def look_ahead(
     return by_hour, known_from, traffic, Past.of(history, window, traffic.is_weekly)
 
 
-def _partitions(past: Past, market: Market, needs_user: Bools) -> Partitions:
-    """From the recent sample, since only that names its users."""
-    recent = known_only(past.impressions.slice(0, len(past.recent)), len(market.table))
-    named = above_floor(recent, defiant=defies_floors(market.table))
-    return Partitions.of(without_anonymous_bids(named, needs_user), binding_caps(market.parties))
+def _user_limits(
+    past: Past, market: Market, needs_user: Bools, periods: Periods
+) -> tuple[Partitions, list[Reach]]:
+    """From the recent sample, since only that names its users and its pages."""
+    table = market.table
+    recent = known_only(past.impressions.slice(0, len(past.recent)), len(table))
+    if table.schedules:
+        is_open = table.schedules.allow(recent.campaign, recent.bid_counts, recent.time)
+        recent = recent.keep_bids(is_open)
+    named = without_anonymous_bids(above_floor(recent, defiant=defies_floors(table)), needs_user)
+    partitions = Partitions.of(named, binding_caps(market.parties))
+    partitions = partitions._replace(allowed=partitions.allowed / table.rows["show_rate"][:, None])
+    return partitions, list(reaches(market, named, periods.edges[:, -1] - periods.edges[:, 0]))
+
+
+def _needs(problem: Problem, goals: Goals, supply: Floats) -> Floats:
+    """Each goal, spread over its periods as its supply is."""
+    shares = np.zeros(len(problem.budgets))
+    within = problem.budget_cover.by_row(supply.ravel())[goals.rows]
+    shares[goals.rows] = np.minimum(ratio(problem.budgets[goals.rows], within), 1)
+    return np.asarray(problem.budget_cover.by_cell(shares).reshape(supply.shape) * supply)
+
+
+def _early_finish(allowance: Records, is_wary: Bools) -> Floats:
+    """The share of its bids to come within which a campaign aims to be done."""
+    most = MOST_FINISHED_EARLY * allowance["budget"] * (allowance["budget"] != UNLIMITED)
+    blocked = np.where(is_wary, most, np.minimum(allowance["unshown"], most))
+    return np.clip(1 - ratio(blocked, allowance["budget"] - allowance["committed"]), 0.01, 1)
 
 
 def _lines(
-    market: Market, history: History, by_hour: Counts, supply: Supply, first_day: Floats
+    market: Market,
+    history: History,
+    by_hour: Counts,
+    supply: Supply,
+    first_day: Floats,
+    trust: dict[str, Floats],
 ) -> dict[str, Line]:
     lines, now = {}, np.array([market.now])
     for period, (start, end) in market.table.lines().items():
         forgotten = supply.between(start, now - LEARNING_HOURS * HOUR)
         to_come = first_day if period == "day" else supply.between(np.maximum(start, now), end)
         lines[period] = Line(
-            history.bids_since(start, by_hour, market.table.schedules) + forgotten, to_come
+            history.bids_since(start, by_hour, market.table.schedules) + forgotten,
+            to_come * trust[period],
         )
     return lines
 
 
 def _problem(
-    bids: Bids, limits: Floats, expected: Floats, sampled: Floats, trust: Floats
+    bids: Bids, limits: Floats, expected: Floats, sampled: Floats, trust: dict[str, Floats]
 ) -> tuple[Problem, Floats]:
     """The counts know a campaign's supply better than the sample does, so its limits are scaled."""
     campaign, span, period = np.nonzero(np.isfinite(limits))
     first, after = covered_periods()[:, span, period] + campaign * PERIODS
     cover = Cover.of_runs(first, after, sampled.size)
-    counted_on = cover.by_row(expected.ravel()) * np.where(span == Span.WITHIN, trust[campaign], 1)
+    counted_on = cover.by_row(expected.ravel()) * np.where(
+        span == Span.WITHIN, trust["day"][campaign], trust["flight"][campaign]
+    )
     scale = ratio(cover.by_row(sampled.ravel()), counted_on)
     return Problem(bids, limits[campaign, span, period] * scale, cover), scale
 

@@ -7,6 +7,8 @@ import numpy as np
 from adalloc.core.arrays import Bools
 from adalloc.core.traffic.impressions import Impressions
 
+_LOOKED_AT = 5000
+
 
 def known_only(sample: Impressions, campaigns: int) -> Impressions:
     """A failover can lose a campaign that the sample still names."""
@@ -27,3 +29,13 @@ def above_floor(
     floor = np.repeat(sample.floor, sample.bid_counts)
     value = sample.value - (floor if defiant is None else floor * ~defiant[sample.campaign])
     return replace(sample, value=value, floor=np.zeros_like(sample.floor)).keep_bids(value > 0)
+
+
+def at_one_rate(sample: Impressions, campaigns: int) -> Bools:
+    """The campaigns whose bids all have about the same value for their cost."""
+    some = sample.slice(0, _LOOKED_AT)
+    some = some.keep_bids((some.cost > 0) & (some.campaign < campaigns))
+    lowest, highest = np.full(campaigns, np.inf), np.zeros(campaigns)
+    np.minimum.at(lowest, some.campaign, rates := some.value / some.cost)
+    np.maximum.at(highest, some.campaign, rates)
+    return highest <= 1.01 * lowest

@@ -50,8 +50,9 @@ def solve_tiers(
         if len(tiers) > 1:
             own_bids = np.flatnonzero(own[left.bids.cell // PERIODS])
             problem = replace(left, bids=left.bids.pick(own_bids))
+            problem = _sparing_lower_guarantees(problem, posed, rows["tier"] < tier, own)
         if rows["sponsor"][own].any():
-            solution = _sponsor(problem, posed, rows["share"])
+            solution = _sponsor(problem, posed, np.minimum(rows["share"] / rows["show_rate"], 1))
         else:
             problem = _with_fair_goals(problem, market, posed, own, urgency)
             solution = solve(problem, options, start)
@@ -61,6 +62,17 @@ def solve_tiers(
             left = _after(left, solution.soft)
     allocations = [each.soft.allocation for each in solutions]
     return Tiers(reduce(_added, solutions), allocations, advertiser_price, urgency)
+
+
+def _sparing_lower_guarantees(problem: Problem, posed: Posed, lower: Bools, own: Bools) -> Problem:
+    """An advertiser's money goes to its guarantees first, also to those of a lower tier."""
+    shared = np.arange(np.count_nonzero(posed.has_row), len(problem.budgets))
+    later, now = (
+        problem.budget_cover.by_row((posed.needs * each[:, None]).ravel())[shared]
+        for each in (lower, own)
+    )
+    limits = problem.budgets[shared]
+    return problem.with_budgets(shared, np.maximum(limits - later, np.minimum(limits, now)))
 
 
 def _with_fair_goals(
@@ -109,6 +121,9 @@ def _sponsor(problem: Problem, posed: Posed, shares: Floats) -> Solution:
 def _after(problem: Problem, soft: Soft) -> Problem:
     used = problem.budget_cover.by_row(soft.usage[: problem.budget_cover.cells])
     thinned = _thinned(problem, soft.allocation.totals(len(soft.usage)).sold)
+    if side := problem.side_cover:
+        left = problem.side_limits - side.by_row(soft.usage[: side.cells])
+        thinned = replace(thinned, side_limits=np.maximum(left, 0))
     return replace(thinned, budgets=np.maximum(problem.budgets - used, 0))
 
 

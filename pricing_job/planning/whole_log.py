@@ -85,6 +85,8 @@ def _servable(
             in_flight = (start[campaign] <= time) & (time < end[campaign])
             beats_floor = impressions.value > np.repeat(impressions.floor, counts)
             impressions = impressions.keep_bids(in_flight & (beats_floor | defiant[campaign]))
+        if impressions.unshown is not None:  # with hindsight, none of these would be chosen
+            impressions = impressions.keep_bids(~impressions.unshown)
         if schedules:
             is_open = schedules.allow(impressions.campaign, impressions.bid_counts, clock)
             impressions = impressions.keep_bids(is_open)

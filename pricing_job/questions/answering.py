@@ -18,7 +18,7 @@ from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
 from pricing_job.planning.periods import FURTHEST, lay_periods
 from pricing_job.questions import reach, timelines
-from pricing_job.questions.doubts import Doubts, short_history
+from pricing_job.questions.doubts import Doubts, blind_spots, short_history
 from pricing_job.questions.inventory import inventory
 from pricing_job.questions.outcome import Outcome, Takings, outcome_of
 from pricing_job.questions.timelines import in_units
@@ -49,7 +49,8 @@ def answer_in_steps(
                 f"too little history: {sampled} requests have been sampled, and a forecast needs "
                 f"{LEAST_IMPRESSIONS}"
             )
-        (market, history), horizon = market.looking_back(history), horizon.softly()
+        market, history = market.with_holds_ended().looking_back(history)
+        horizon = horizon.softly()
         steps: Iterable[Answer | None]
         if is_inventory:
             question = InventoryQuestion(entries[1], float(entries[2]), float(entries[3]))
@@ -117,7 +118,7 @@ def _work_out(
             "curve": timelines.curve(market, history, posed, after, number),
         }
     yield {
-        "warnings": list(doubts.warnings(numbers)),
+        "warnings": [*doubts.warnings(numbers), *blind_spots(market)],
         "until": datetime.fromtimestamp(until, UTC),
         "revenue_before": in_units(before.revenue.sum()),
         "revenue": in_units(after.revenue.sum()),

@@ -42,7 +42,7 @@ class Doubts:
         return float(low), float(high)
 
     def warnings(self, numbers: list[int]) -> Iterator[str]:
-        market, caps = self._market, binding_caps(self._market.parties)
+        market = self._market
         causes, hidden = unmatched_campaigns(market, self._history), hidden_names(self._history)
         for number in numbers:
             campaign, hits = self._campaigns[number], self._hits[number]
@@ -57,16 +57,38 @@ class Doubts:
                 )
             elif market.in_play[number] and not self._matched[number]:
                 yield f"the sample has no bid that {campaign.id!r} could win with"
-            elif any(cap.window_seconds > DAY for cap in caps[number]):
-                yield (
-                    f"{campaign.id!r} has a cap of over a day, but users are followed for only "
-                    "one. If the same ones keep coming, it can get far less"
-                )
             if self.matched_range(number):
                 yield (
                     f"the history is thin for {campaign.id!r}: only {hits:.0f} of "
                     f"{self._sampled:,} sampled requests match it, so `matched` comes with a range"
                 )
+
+
+def blind_spots(market: Market) -> Iterator[str]:
+    """What the LP does not model, wherever a campaign in play has it."""
+    in_play = [each for n, each in campaigns_among(market.parties).items() if market.in_play[n]]
+    caps = binding_caps(market.parties)
+    limited = [
+        c for c in in_play if c.budget is not None or c.daily_budget is not None or c.advertiser
+    ]
+    spots = {
+        "weights, which decide between equal bids": [c for c in in_play if c.weight],
+        "that `asap` takes its impressions first, and not evenly": [
+            c for c in limited if c.pacing == "asap"
+        ],
+        "that a sponsorship runs at its share until its budget is gone": [
+            c for c in limited if c.share
+        ],
+        "which users will come back, and so what a cap of a day or more lets through": [
+            each
+            for number, each in campaigns_among(market.parties).items()
+            if market.in_play[number] and any(cap.window_seconds >= DAY for cap in caps[number])
+        ],
+    }
+    for spot, campaigns in spots.items():
+        if campaigns:
+            others = f" and {len(campaigns) - 1} more" * (len(campaigns) > 1)
+            yield f"the forecast does not know {spot}: see {campaigns[0].id!r}{others}"
 
 
 def short_history(hours: float, seconds_ahead: float) -> list[str]:

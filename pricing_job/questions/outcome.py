@@ -54,7 +54,7 @@ def outcome_of(market: Market, posed: Posed, tiers: Tiers) -> Outcome:
         delivery,
         delivery * (won * per_unit)[:, None],
         delivery.sum(axis=1) * earned * per_unit,
-        Takings(won, floors, earned - floors + worth_of_unused),
+        Takings(won * posed.show_rate, floors, earned * posed.show_rate - floors + worth_of_unused),
     )
 
 

@@ -21,12 +21,14 @@ def matched(posed: Posed) -> Floats:
     problem = posed.problem
     bids, cells = problem.bids, problem.cover.cells
     usage = Allocation(bids, np.ones(len(bids.value))).totals(cells).usage
+    within_reach = posed.scaled(usage).sum(axis=1) * posed.reach
     if count := len(problem.partition_limits):
         fits = np.ones(cells + 1)  # the last is for bids without a partition
         fits[-count - 1 : -1] = ratio(problem.partition_limits, usage[-count:])
         usage = Allocation(bids, np.minimum(fits, 1)[bids.partition]).totals(cells).usage
     unsampled = posed.bids * (posed.sampled == 0) * posed.mean_cost[:, None]
-    return np.asarray((posed.scaled(usage) + unsampled).sum(axis=1))
+    unsampled = unsampled.sum(axis=1) * posed.reach * posed.show_rate
+    return np.asarray(np.minimum(posed.scaled(usage).sum(axis=1), within_reach) + unsampled)
 
 
 def available(market: Market, posed: Posed, tiers: Tiers, number: int, at_most: float) -> float:

@@ -43,7 +43,11 @@ def by_day(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, flo
 
 def calendar(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, Any]]:
     rows, day_starts = market.table.rows, _day_starts(market, "UTC")
-    won = np.diff(delivered_by(posed, outcome.impressions, np.arange(len(rows)), day_starts))
+    won = np.diff(
+        delivered_by(
+            posed, outcome.impressions / posed.show_rate[:, None], np.arange(len(rows)), day_starts
+        )
+    )
     is_firm = rows["guaranteed"] | rows["sponsor"]
     has_budget = np.minimum(rows["flight"]["budget"], rows["day"]["budget"]) != UNLIMITED
     edges = np.clip(day_starts, market.now, market.least_horizon)[None]
@@ -74,7 +78,7 @@ def curve(
     [to_come] = delivered_by(posed, posed.bids, own, times)
     bids = line.had[number] * _share_of_past(market, history, number, times) + to_come
     done = bids / max(line.had[number] + line.to_come[number], 1e-9)
-    planned = flight["origin"] + (flight["budget"] - flight["origin"]) * done
+    planned = flight["origin"] + (flight["goal"] - flight["origin"]) * done
     has_plan = np.isfinite(flight["plan_end"]) and done[-1] > 0
     [expected] = flight["committed"] + delivered_by(posed, outcome.delivery, own, times)
     return [

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from functools import partial
+from random import getrandbits
 
 from adalloc.core.errors import AdallocError, InputError
 from adalloc.store.ledger.charges import Decided, Reply
@@ -65,7 +66,8 @@ class Decider:
             await self._check(batch)
             if has_left():
                 raise CallerLeftError
-            decisions = [self._answer(slot) for slot in batch]
+            page = getrandbits(63) if distinct and len(batch) > 1 else 0
+            decisions = [self._answer(slot, page) for slot in batch]
         except BaseException:
             await self._give_back(batch)
             raise
@@ -120,7 +122,7 @@ class Decider:
         winner = slot.reply.winner if isinstance(slot.reply, Decided) else None
         return winner is not None and winner.number >= len(self._mirror.entries)
 
-    def _answer(self, slot: Slot) -> Decision:
+    def _answer(self, slot: Slot, page: int = 0) -> Decision:
         request, shard = slot.request, slot.charger.shard.index
         if isinstance(slot.reply, Decided) and not self._names_a_stranger(slot):
             decision = recorded_decision(self._mirror, request.impression_id, shard, slot.reply)
@@ -141,7 +143,7 @@ class Decider:
         if slot.unknown_bids:
             self._metrics.add("unknown_campaigns", slot.unknown_bids)
         self._sampler.observe(
-            request.user, request.floor, request.bids, request.attributes, slot.bids
+            request.user, request.floor, request.bids, request.attributes, slot.bids, page
         )
         return decision
 

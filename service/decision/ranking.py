@@ -13,7 +13,13 @@ from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.pacing.progress import Record
 from adalloc.core.rules.judge import advertiser_verdict, cannot_beat, eligibility, judge, wins_tie
 from adalloc.core.rules.opportunity import Opportunity, with_bid
-from adalloc.core.rules.rotation import any_has_weight, count_sponsor_bid, in_turn, next_in_turn
+from adalloc.core.rules.rotation import (
+    any_has_weight,
+    count_sponsor_bid,
+    in_turn,
+    next_in_turn,
+    wanted_share,
+)
 from adalloc.core.rules.rule import Kind, Rule
 from adalloc.core.rules.steering import room_before_brake
 from adalloc.core.verdict import Verdict
@@ -21,7 +27,7 @@ from adalloc.store.rows import CANDIDATE, Outcome
 from service.state.bids import COST, KEY, NOT_TARGETED, VALUE, cost_of, number_of
 
 PlainRule = tuple[int, float, float]
-PlainOpportunity = tuple[float, float, int, bool, int]  # all but the highest bid
+PlainOpportunity = tuple[float, float, int, bool, int]  # all but what the bids say
 
 _CANDIDATE = CANDIDATE.dtype
 _JUDGED = np.dtype(
@@ -54,7 +60,7 @@ def rank(
     `taken` marks campaigns that other slots of the page rule out. It may be short, or empty.
     Turns are counted only with `counts`: once for an impression, and never for a trial.
     """
-    the_rule, (numbers, now, has_sponsor) = Rule(*rule), _look_over(rows, index, bids, opportunity)
+    the_rule, (numbers, now) = Rule(*rule), _look_over(rows, index, bids, opportunity)
     most = min(most, len(bids))
     best = np.empty(most + 2, _JUDGED)  # in order; then one that drops out, and room for a swap
     tied, ties = np.empty(len(bids), np.int64), 0  # the bids that are level with the first
@@ -92,7 +98,7 @@ def rank(
                 best[place], rows, numbers[bid], the_rule, now, bids[bid, VALUE], bids[bid, COST]
             )
     sponsor = -1
-    if has_sponsor and counts:
+    if now.sponsored and counts:
         sponsor = best[0].number if count and rows[best[0].number].sponsor else -1
         for bid, number in enumerate(numbers):
             if number >= 0 and bids[bid, VALUE] > 0:
@@ -110,7 +116,7 @@ def house_candidates(
     opportunity: PlainOpportunity,
 ) -> Records:
     """The house campaigns that can serve. They take turns at being first."""
-    the_rule, now = Rule(*rule), Opportunity(*opportunity, 0)
+    the_rule, now = Rule(*rule), Opportunity(*opportunity, 0, 0.0)
     able = np.array([number for number in houses if _can_serve(rows, number, the_rule, now)])
     places = (np.arange(len(able)) + turn) % max(len(able), 1)
     if any_has_weight(rows, able):
@@ -126,7 +132,7 @@ def judge_each(
     rows: Records, index: Integers, bids: Integers, rule: PlainRule, opportunity: PlainOpportunity
 ) -> Records:
     judged = np.zeros(len(bids), _JUDGED)
-    numbers, now, _ = _look_over(rows, index, bids, opportunity)
+    numbers, now = _look_over(rows, index, bids, opportunity)
     for bid, number in enumerate(numbers):
         own, value, cost = judged[bid], bids[bid, VALUE], bids[bid, COST]
         own.number, own.verdict, own.cost = number, Verdict.UNKNOWN_CAMPAIGN.value, cost
@@ -142,16 +148,16 @@ def judge_each(
 @kernel
 def _look_over(
     rows: Records, index: Integers, bids: Integers, opportunity: PlainOpportunity
-) -> tuple[Integers, Opportunity, bool]:
-    """Each bid's campaign, or -1; the whole opportunity; and whether a sponsor bids."""
-    numbers, highest, has_sponsor = np.empty(len(bids), np.int64), 0, False
-    now = Opportunity(*opportunity, 0)
+) -> tuple[Integers, Opportunity]:
+    """Each bid's campaign, or -1; and the whole opportunity."""
+    numbers, highest, sponsored = np.empty(len(bids), np.int64), 0, 0.0
+    now = Opportunity(*opportunity, 0, 0.0)
     for bid in range(len(bids)):
         number = numbers[bid] = number_of(index, bids[bid, KEY])
         if number >= 0 and bids[bid, VALUE] > 0:
             highest = with_bid(highest, rows[number], bids[bid, VALUE], now.time, now.floor)
-            has_sponsor |= rows[number].sponsor
-    return numbers, Opportunity(*opportunity, highest), has_sponsor
+            sponsored += wanted_share(rows[number], now.time)
+    return numbers, Opportunity(*opportunity, highest, sponsored)
 
 
 @kernel

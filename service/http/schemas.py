@@ -158,6 +158,7 @@ class CampaignView(Campaign):
     base_price: float
     spent_today: float = Field(description="Spent and held in this calendar day.")
     unbilled: float
+    show_rate: float = Field(description="The share of what it wins that is then billed.")
     planned: float | None = Field(description="Where the plan stands now.")
     expected_delivery: float | None = Field(description="The job's forecast for the plan's end.")
     shortfall: float | None

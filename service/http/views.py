@@ -79,7 +79,7 @@ def _standing(
     campaign = entry.party
     price, lead, planned, expected = outlook
     flight_is_paced = row["flight"]["plan_end"] < inf
-    target = campaign.budget_nanos if flight_is_paced else campaign.daily_budget_nanos
+    target = int(row["flight" if flight_is_paced else "day"]["goal"])
     shortfall = nan if isnan(expected) else max(target - expected, 0.0)
     remaining = max(campaign.budget_nanos - balance.committed, 0)
     remaining_today = campaign.daily_budget_nanos - balance.committed_on(today)
@@ -96,6 +96,7 @@ def _standing(
         "revenue": to_units(balance.total("revenue")),
         "price": price,
         "base_price": float(row["base_price"]),
+        "show_rate": round(float(row["show_rate"]), 4),
         "planned": _estimate(planned),
         "expected_delivery": _estimate(expected),
         "shortfall": _estimate(shortfall),

@@ -12,10 +12,10 @@ class Categories:
 
     def define(self, number: int, campaign: Campaign) -> None:
         if earlier := self._campaigns.get(number):
-            for category in earlier.categories:
+            for category in earlier.labels:
                 self._members[category].discard(number)
         self._campaigns[number] = campaign
-        for category in campaign.categories:
+        for category in campaign.labels:
             self._members[category].add(number)
 
     def ruled_out_by(self, winners: set[int]) -> set[int]:
@@ -23,7 +23,7 @@ class Categories:
         return winners | {
             number
             for winner in filter(None, map(self._campaigns.get, winners))
-            for category in winner.categories
+            for category in winner.labels
             for number in self._members[category]
             if not winner.advertiser or self._campaigns[number].advertiser != winner.advertiser
         }

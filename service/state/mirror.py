@@ -158,6 +158,8 @@ class Mirror:
         if recovering:
             self.spend.forget(shard.index)
         self.spend.absorb(shard.index, update.accounts)
+        if update.accounts:
+            self.spend.learn_show_rates()
         # Accounts whose campaign is not known yet were passed over, and must be read again.
         sequence = update.sequence if update.catalog_version <= self.version else 0
         self.updates[shard.index] = update._replace(sequence=sequence, accounts=b"")

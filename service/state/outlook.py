@@ -6,7 +6,7 @@ import numpy as np
 
 from adalloc.core.arrays import Records
 from adalloc.core.compiled import kernel
-from adalloc.core.pacing.progress import lead, progress
+from adalloc.core.pacing.progress import delivered, lead, progress
 from adalloc.core.rules.judge import current_price
 from adalloc.core.rules.opportunity import Opportunity
 from adalloc.core.rules.rule import Kind, Rule
@@ -23,7 +23,7 @@ def outlook_of(campaigns: Records, rule: Rule, time: float, traffic_time: float)
     """
     outlooks, now = (
         np.empty(len(campaigns), _OUTLOOK),
-        Opportunity(time, traffic_time, 0, True, 0, 0),
+        Opportunity(time, traffic_time, 0, True, 0, 0, 0.0),
     )
     for place, campaign in enumerate(campaigns):
         outlook = outlooks[place]
@@ -36,6 +36,6 @@ def outlook_of(campaigns: Records, rule: Rule, time: float, traffic_time: float)
             outlook.lead, done = own_lead(campaign, now), own_progress(campaign, plan, now)
         else:
             outlook.lead, done = lead(campaign, 0, traffic_time), progress(plan, traffic_time)
-        outlook.planned = plan.origin + (plan.budget - plan.origin) * done
-        outlook.expected = np.maximum(plan.course.expected, plan.committed)
+        outlook.planned = plan.origin + (plan.goal - plan.origin) * done
+        outlook.expected = np.maximum(plan.course.expected, delivered(plan))
     return outlooks

@@ -36,6 +36,7 @@ class _Sampled(NamedTuple):
     floor: int
     bids: Integers  # only those that were posted
     attributes: bytes
+    page: int
 
     @property
     def size(self) -> int:
@@ -61,7 +62,7 @@ class Sampler:
         self._fleet_decisions_at_since = 0
 
     def observe(
-        self, user: int, floor: int, posted: Integers, attributes: bytes, bids: Integers
+        self, user: int, floor: int, posted: Integers, attributes: bytes, bids: Integers, page: int
     ) -> None:
         """`bids` are those that were judged. They are counted, but the sample has the request."""
         mirror, now = self._mirror, self._mirror.now()
@@ -73,12 +74,12 @@ class Sampler:
         if (missing := len(mirror.keys) - len(self._bids)) > 0:
             self._bids = np.pad(self._bids, (0, missing))
         count_bids(mirror.table.rows, mirror.index, bids, now, self._bids)
-        if (lottery(user) if user else random()) < self._threshold:
+        if (lottery(user or page) if user or page else random()) < self._threshold:
             if self._fresh_bids < _MOST_BIDS and self._fresh_impressions < _MOST_IMPRESSIONS:
                 # Beside attributes, a bid of zero withdraws a stored rate.
                 resolved = resolve(mirror.table.rows, mirror.index, posted, int(not attributes))
                 kept = as_sampled(attributes, self._private)
-                self._waiting.append(_Sampled(now, user, floor, resolved, kept))
+                self._waiting.append(_Sampled(now, user, floor, resolved, kept, page))
             self._fresh_bids += len(posted) + len(attributes) // BYTES_OF_A_BID
             self._fresh_impressions += 1
 
@@ -141,7 +142,7 @@ class Sampler:
 
 
 def _joined(group: list[_Sampled]) -> Impressions:
-    times, users, floors, matrices, attributes = zip(*group, strict=True)
+    times, users, floors, matrices, attributes, pages = zip(*group, strict=True)
     bids = np.concatenate(matrices)
     return Impressions(
         offsets=offsets_of(np.array([len(matrix) for matrix in matrices])),
@@ -152,4 +153,5 @@ def _joined(group: list[_Sampled]) -> Impressions:
         time=np.array(times),
         floor=np.array(floors),
         attributes=as_texts(attributes) if any(attributes) else None,
+        page=np.array(pages) if any(pages) else None,
     )

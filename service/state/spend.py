@@ -5,6 +5,7 @@ import numpy as np
 from adalloc.core.arrays import Indices, Integers, Records
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.pacing.show_rates import learn, learn_all
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.store.rows import ACCOUNT
 
@@ -27,6 +28,10 @@ class Spend:
         self.on_shard: list[Records] = list(self._sums)
         self._today = self._table.day_numbers
         _add_up_all(self._table.rows, self._accounts, self._sums, self._today)
+        self.learn_show_rates()
+
+    def learn_show_rates(self) -> None:
+        self._usual_rate = learn_all(self._table.rows)
 
     def forget(self, shard: int) -> None:
         """Let any account replace the copy's: after a restore, the true one may be older."""
@@ -35,7 +40,16 @@ class Spend:
     def absorb(self, shard: int, packed: bytes) -> None:
         if packed:
             copies, new = self._accounts, np.frombuffer(packed, ACCOUNT.dtype)
-            _absorb(self._table.rows, copies, self._sums, self._today, self.seen, shard, new)
+            _absorb(
+                self._table.rows,
+                copies,
+                self._sums,
+                self._today,
+                self.seen,
+                shard,
+                new,
+                self._usual_rate,
+            )
 
     def copies_of(self, shard: int) -> Records:
         """By number. The sequence of one that has never been read is zero."""
@@ -51,6 +65,7 @@ def _absorb(
     seen: Integers,
     shard: int,
     accounts: Records,
+    usual_rate: float,
 ) -> None:
     for account in accounts:
         number = int(account.number)
@@ -59,6 +74,7 @@ def _absorb(
             copies[shard, number] = account
             seen[shard] = max(seen[shard], account.sequence)
             _add_up(rows, copies, sums, today, number)
+            learn(rows[number], usual_rate)
 
 
 @kernel
@@ -70,15 +86,19 @@ def _add_up_all(rows: Records, copies: Records, sums: Records, today: Indices) -
 @inlined
 def _add_up(rows: Records, copies: Records, sums: Records, today: Indices, number: int) -> None:
     committed = day_committed = 0
+    row = rows[number]
+    row.held, row.ended, row.billed = 0, 0.0, 0.0
     for shard in range(len(copies)):
         account, own = copies[shard, number], sums[shard, number]
         own.committed = _nanos(account.spent, account.spent_nanos)
         own.committed += _nanos(account.held, account.held_nanos)
         own.day_committed = _nanos(account.day_committed, account.day_committed_nanos)
         own.day_committed *= account.day >= today[number]
+        row.held += _nanos(account.held, account.held_nanos)
+        row.ended, row.billed = row.ended + account.ended, row.billed + account.billed
         committed += own.committed
         day_committed += own.day_committed
-    rows[number].flight.committed, rows[number].day.committed = committed, day_committed
+    row.flight.committed, row.day.committed = committed, day_committed
 
 
 @inlined

@@ -87,7 +87,8 @@ def test_a_campaign_export(desk):
     )
     assert (first.end.timestamp(), first.priority) == (at("2027-04-01T21:00Z"), 0)
     assert (second.id, second.budget, second.paused) == ("Осень", Decimal("0.000001"), True)
-    assert desk.notes == [f"{desk.folder}/plan.csv: ignored the column 'Priority'"]
+    assert "'Budget (micros)' as budget, 'To' as end" in desk.notes[0]
+    assert desk.notes[1:] == [f"{desk.folder}/plan.csv: ignored the column 'Priority'"]
 
 
 @pytest.mark.parametrize("kind", [str, float, Decimal])
@@ -108,7 +109,7 @@ def test_scaling_is_exact(desk, kind):
         ("logs: {}", "line 1: unknown part 'logs'; did you mean 'log'?"),
         ("log:\n  columns:\n    vaule: 3", "line 3: unknown field 'vaule'; did you mean 'value'?"),
         ("log:\n  columns:\n    value: 0", "line 3: value: positions count from 1"),
-        ("log:\n  columns:\n    value: 1\n    cost: x", "line 4: cost: give all columns by"),
+        ("log: {columns: {value: 3, cost: x}}", "cost: the mapping names the column 'x', but the"),
         ("log:\n  scale:\n    value: 1/1000", "line 3: value: '1/1000' is not a number"),
         ("log:\n  scale: 3", "line 2: scale: needs named amounts"),
         ("log:\n\n  time_format: YYYYMMDD", "line 3: time_format: 'YYYYMMDD' is not"),
@@ -300,3 +301,59 @@ def test_parts_go_by_their_numbers_and_are_compared(desk):
     desk.log([desk.folder / "export"])
     assert desk.ids == ["first", "last"]
     assert desk.notes == [f"{desk.folder}/export: only some of its files have cost"]
+
+
+def test_a_mapped_column_has_one_meaning_and_totals_are_left_out(desk):
+    export = "Campaign,Budget\nChairs,75.00\nLamps,20.00\n--,Total: Account\n"
+    mapping = "campaigns: {columns: {id: Campaign, daily_budget: Budget}}"
+    read = [(c.id, c.budget, c.daily_budget) for c in desk.campaigns(export, mapping)]
+    assert read == [("Chairs", None, 75), ("Lamps", None, 20)]
+    assert [note.partition(": ")[2] for note in desk.notes] == [
+        "read 'Campaign' as id, 'Budget' as daily_budget",
+        "left out 1 row of totals, on line 4",
+    ]
+
+
+@pytest.mark.parametrize("id", ["timestamp", 1])
+def test_the_id_may_be_the_time_or_a_column_without_a_title(desk, id):
+    rows = ",timestamp,item,price\n0,2030-05-03T10:00Z,a,1\n1,2030-05-04T10:00Z,a,1\n"
+    log = desk.log(
+        rows, f"log: {{columns: {{impression_id: {id}, campaign_id: item, value: price}}}}"
+    )
+    assert log.time.tolist() == [at("2030-05-03T10:00Z"), at("2030-05-04T10:00Z")]
+    assert "'timestamp' as timestamp" in desk.notes[0]
+
+
+def test_an_id_that_comes_again_with_another_user_is_skipped_whole(desk):
+    rows = "impression_id,campaign_id,value,user_id\nx,a,1,u\ny,a,2,u\nx,b,3,v\n"
+    with pytest.raises(InputError, match="repeats: skip"):
+        desk.log(rows)
+    log = desk.log(rows, "log: {repeats: skip}")
+    assert (desk.ids, log.value.tolist()) == (["x", "y"], [10**9, 2 * 10**9])
+    assert desk.notes[-1].endswith("skipped 1 repeated id with other details")
+
+
+@pytest.mark.parametrize("versions", [(9, 10, 2), ("2027-01-05", "2027-02-01 08:00", "2026-12-31")])
+def test_of_a_campaigns_rows_the_latest_counts(desk, versions):
+    rows = "id,budget,Edited\na,1,{}\na,2,{}\nb,7,{}\na,3,{}\n".format(*versions, versions[2])
+    read = desk.campaigns(rows, "campaigns: {latest_by: Edited}")
+    assert [(each.id, each.budget) for each in read] == [("a", 2), ("b", 7)]
+    assert desk.notes[-1].endswith("left out 2 rows that a later one replaces, on lines 2, 5")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "impression_id,campaign_id,value,shown\nx,a,1,no\nx,b,1,TRUE\ny,a,1,0\nz,a,1,\n",
+        {
+            "impression_id": list("xxyz"),
+            "campaign_id": list("abaa"),
+            "value": [1] * 4,
+            "shown": [False, True, False, None],
+        },
+    ],
+)
+def test_a_log_may_say_what_was_shown(desk, content):
+    log = desk.log(content)
+    assert log.unshown.tolist() == [True, False, True, False]
+    assert log.unseen.tolist() == [False, True, False]

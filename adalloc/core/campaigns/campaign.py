@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
 
+from adalloc.core.campaigns.attributes import folded
 from adalloc.core.campaigns.budgeted import Budgeted
 from adalloc.core.campaigns.caps import MAX_CAPS, FrequencyCap, parse_cap
 from adalloc.core.campaigns.fields import (
@@ -93,6 +94,11 @@ class Campaign(Budgeted):
     def audience(self) -> tuple[bool, object]:
         """What decides which requests it bids on. A change outdates its past counts."""
         return self.rate_nanos > 0, self.targeting
+
+    @property
+    def labels(self) -> set[str]:
+        """Its categories, as they are compared."""
+        return set(map(folded, self.categories))
 
     @property
     def caps(self) -> tuple[FrequencyCap, ...]:

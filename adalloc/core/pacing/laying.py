@@ -65,10 +65,12 @@ def lay(
     requests: Floats,
     clock: TrafficClock,
     days: Floats,
-    is_open: Bools,
+    schedules: tuple[Integers, Floats, Bools],
     now: float,
 ) -> None:
-    """`days` has the start and the end of today, for each time zone."""
+    """`days` has the start and the end of today, for each time zone. `schedules` has each
+    campaign's schedule, each schedule's week of open seconds, and which campaigns are open now."""
+    schedule_of, open_weeks, is_open = schedules
     for number in numbers:
         campaign, timing, week = rows[number], timings[number], supply[number]
         campaign.halt = Verdict.ELIGIBLE.value if is_open[number] else Verdict.OFF_SCHEDULE.value
@@ -80,24 +82,44 @@ def lay(
         timing.flight.end = campaign.end
         timing.day.start = max(timing.flight.start, midnight)
         timing.day.end = min(campaign.end, next_midnight)
-        _lay_line(campaign, campaign.flight, timing.flight, clock)
-        _lay_line(campaign, campaign.day, timing.day, clock)
-        if isnan(timing.planned_at):
-            continue
-        since = max(campaign.start, timing.planned_at)
-        campaign.foreseen_at = max(since, now)
-        campaign.foreseen = total_between(week, since, campaign.foreseen_at)
-        campaign.bid_rate = rate_at(week, campaign.foreseen_at)
-        timing.bid_share = campaign.bid_rate / max(rate_at(requests, now), 1e-300)
-        _lay_course(campaign, campaign.flight, timing.flight, week, since, now)
-        _lay_course(campaign, campaign.day, timing.day, week, since, now)
+        if not isnan(timing.planned_at):
+            since = max(campaign.start, timing.planned_at)
+            campaign.foreseen_at = max(since, now)
+            campaign.foreseen = total_between(week, since, campaign.foreseen_at)
+            campaign.bid_rate = rate_at(week, campaign.foreseen_at)
+            timing.bid_share = campaign.bid_rate / max(rate_at(requests, now), 1e-300)
+            _lay_course(campaign, campaign.flight, timing.flight, week, since, now)
+            _lay_course(campaign, campaign.day, timing.day, week, since, now)
+        _set_goals(campaign, rows, timing)
+        for allowance, line in ((campaign.flight, timing.flight), (campaign.day, timing.day)):
+            is_paced = campaign.even and allowance.goal != UNLIMITED and line.start < line.end
+            allowance.plan_start = allowance.open_start = _traffic_time(clock, line.start)
+            allowance.plan_end = _traffic_time(clock, line.end) if is_paced else inf
+            allowance.open_end = allowance.plan_end
+            if schedule_of[number] and allowance.plan_end < inf:
+                hours, at = open_weeks[schedule_of[number]], max(now, line.start)
+                allowance.open_start = _traffic_time(clock, at) - total_between(
+                    hours, line.start, at
+                )
+                allowance.open_end = _traffic_time(clock, at) + total_between(hours, at, line.end)
 
 
 @kernel
-def _lay_line(campaign: Record, allowance: Record, line: Record, clock: TrafficClock) -> None:
-    is_paced = campaign.even and allowance.budget != UNLIMITED and line.start < line.end
-    allowance.plan_start = _traffic_time(clock, line.start)
-    allowance.plan_end = _traffic_time(clock, line.end) if is_paced else inf
+def _set_goals(campaign: Record, rows: Records, timing: Record) -> None:
+    """A campaign with no budget to pace is paced by its part of its advertiser's.
+
+    The last solve says what that part is. Before the first, it is the whole.
+    """
+    campaign.flight.goal, campaign.day.goal = campaign.flight.budget, campaign.day.budget
+    has_flight = campaign.flight.budget != UNLIMITED and timing.flight.end < inf
+    if campaign.advertiser < 0 or has_flight or campaign.day.budget != UNLIMITED:
+        return
+    advertiser = rows[campaign.advertiser]
+    for own, shared in ((campaign.flight, advertiser.flight), (campaign.day, advertiser.day)):
+        if campaign.priced and own.course.goal > 0:
+            own.goal = min(own.budget, int(own.course.goal))
+        elif not campaign.priced and not campaign.counts_impressions:
+            own.goal = min(own.budget, shared.budget)
 
 
 @kernel
@@ -110,8 +132,8 @@ def _lay_course(
         # The line has started since the last solve, at midnight or by an edit. Until the next
         # solve, the campaign simply follows it.
         course.began, course.had = line.start, total_between(week, line.start, now) - campaign.seen
-        course.price, course.expected = course.later_price, nan
-        course.from_progress = course.to_progress = 0.0
+        course.price, course.goal, course.expected = course.later_price, course.later_goal, nan
+        course.from_progress = course.to_progress = course.foreseen = 0.0
         course.from_committed = course.to_committed = allowance.origin
 
 

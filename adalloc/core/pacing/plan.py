@@ -9,6 +9,7 @@ COURSE = np.dtype(
     [
         ("began", np.float64),  # when the budget's even line starts
         ("had", np.float64),  # the campaign's bids between then and the solve
+        ("foreseen", np.float64),  # those, and all that the solve expected to come
         ("trust", np.float64),  # the share of the bids to come that can be counted on
         ("price", np.float64),
         ("later_price", np.float64),  # for a line that starts after the solve
@@ -18,6 +19,9 @@ COURSE = np.dtype(
         ("to_progress", np.float64),
         ("to_committed", np.float64),
         ("reserved", np.float64),  # of an advertiser's budget: what its guarantees still need
+        # For a campaign that only its advertiser's budget limits: its part of that. Zero for none.
+        ("goal", np.float64),
+        ("later_goal", np.float64),
         ("expected", np.float64),  # what will be committed at the end; NaN where nobody knows
     ]
 )

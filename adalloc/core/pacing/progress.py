@@ -26,6 +26,26 @@ def remaining(allowance: Record) -> int:
 
 
 @inlined
+def delivered(allowance: Record) -> int:
+    """What is spent, and what its open holds are expected to come to."""
+    amount: int = allowance.committed - allowance.unshown
+    return amount
+
+
+@inlined
+def to_go(allowance: Record) -> int:
+    amount: int = allowance.goal - delivered(allowance)
+    return amount
+
+
+@inlined
+def open_progress(allowance: Record, now: float) -> float:
+    """As `progress`, but within the hours of a schedule."""
+    length = max(allowance.open_end - allowance.open_start, _INSTANT)
+    return min(max(float(now - allowance.open_start) / length, 0.0), 1.0)
+
+
+@inlined
 def progress(allowance: Record, now: float) -> float:
     """The share of the plan's expected traffic that has passed: the paper's h/M."""
     length = max(allowance.plan_end - allowance.plan_start, _INSTANT)
@@ -35,8 +55,8 @@ def progress(allowance: Record, now: float) -> float:
 @inlined
 def used(allowance: Record, cost: int) -> float:
     """The share of the plan's budget that is gone, once `cost` is paid too."""
-    planned = max(allowance.budget - allowance.origin, 1)
-    return float((allowance.committed + cost - allowance.origin) / planned)
+    planned = max(allowance.goal - allowance.origin, 1)
+    return float((delivered(allowance) + cost - allowance.origin) / planned)
 
 
 @inlined

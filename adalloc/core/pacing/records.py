@@ -9,9 +9,14 @@ ALLOWANCE = np.dtype(
     [
         ("budget", np.int64),
         ("committed", np.int64),  # spent and held
+        ("goal", np.int64),  # what is paced: the budget, or its part of its advertiser's
+        ("unshown", np.int64),  # what its open holds are expected to give back
         ("origin", np.int64),  # what was committed when the plan started
         ("plan_start", np.float64),
         ("plan_end", np.float64),  # infinite where there is nothing to pace
+        # The same two, moved so that the line between them leaves out a schedule's closed hours.
+        ("open_start", np.float64),
+        ("open_end", np.float64),
         ("due", np.float64),  # the bids foreseen between the last solve and the plan's end
         ("course", COURSE),
     ],
@@ -29,6 +34,7 @@ CAMPAIGN = np.dtype(
         ("guaranteed", np.bool_),
         ("sponsor", np.bool_),
         ("outranks", np.bool_),  # it can win against a score above its value
+        ("by_event", np.bool_),
         ("tier", np.int8),  # twice its priority, and one more for a sponsor
         ("halt", np.int8),  # the `Verdict` of its schedule or its advertiser's pause, or zero
         ("number", np.int64),
@@ -50,9 +56,15 @@ CAMPAIGN = np.dtype(
         ("foreseen", np.float64),
         ("foreseen_at", np.float64),
         ("bid_rate", np.float64),  # foreseen for each second of this hour
+        # From its accounts: what is held, and the decisions that have ended and been billed.
+        ("held", np.int64),
+        ("ended", np.float64),
+        ("billed", np.float64),
+        ("show_rate", np.float64),
         ("penalty", np.float64),  # infinite for no limit
         ("share", np.float64),
         ("credit", np.float64),  # the impressions that a sponsor is owed
+        ("phase", np.float64),  # from 0 to 1: how much credit its next turn waits for
         ("weight", np.float64),  # zero for none
         ("turns", np.int64),  # the weighted ties that it has counted
     ],

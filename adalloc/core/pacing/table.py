@@ -47,11 +47,13 @@ class CampaignTable:
         if (size := max(edited, default=-1) + 1) > (known := len(self)):
             arrays = self.rows, self._timings, self._supply
             self.rows, self._timings, self._supply = (grown(each, size) for each in arrays)
+            self.rows["show_rate"][known:] = 1.0
             laying.forget_plan(self.rows[known:], self._timings[known:])
         parties = {number: party for number, (party, _) in edited.items()}
         advertisers = {p.id: n for n, p in parties.items() if isinstance(p, Advertiser)}
         self._advertisers |= advertisers
         self.schedules.assign(parties)
+        self.schedules.lay_weeks(now)
         self.matcher.define(parties)
         for number, (party, origin) in edited.items():
             self._define(number, party, origin)
@@ -155,7 +157,7 @@ class CampaignTable:
         row["advertiser"] = self._advertisers[campaign.advertiser] if campaign.advertiser else -1
         row["counts_impressions"] = campaign.unit == "impressions"
         row["even"] = campaign.pacing == "even" and campaign.share is None
-        row["guaranteed"] = campaign.guaranteed
+        row["guaranteed"], row["by_event"] = campaign.guaranteed, campaign.billing == "event"
         row["penalty"] = inf if campaign.penalty is None else campaign.penalty
         row["sponsor"], row["share"] = campaign.share is not None, campaign.share or 0
         row["tier"] = 2 * campaign.priority + row["sponsor"]
@@ -172,4 +174,5 @@ class CampaignTable:
         self.next_boundary = min(self.next_boundary, until, *midnights)
         days = np.array([(day.start, day.end) for day in self.days.values()]).reshape(-1, 2)
         arrays = self.rows, self._timings, self._supply, self._requests
-        return laying.lay(numbers, *arrays, self.curve.clock, days, is_open, float(now))
+        schedules = self.schedules.of, self.schedules.weeks, is_open
+        return laying.lay(numbers, *arrays, self.curve.clock, days, schedules, float(now))

@@ -7,7 +7,7 @@ price starts from the LP's (`pricing_job/planning/guarantees.py`), and is steere
 from math import exp, inf
 
 from adalloc.core.compiled import inlined, kernel
-from adalloc.core.pacing.progress import Record
+from adalloc.core.pacing.progress import Record, delivered, used
 from adalloc.core.rules.opportunity import Opportunity
 from adalloc.core.rules.steering import (
     MAX_EXPONENT,
@@ -19,7 +19,13 @@ from adalloc.core.rules.steering import (
     unpriced_lead,
     with_noise,
 )
-from adalloc.core.tuning import FEW_IMPRESSIONS, GUARANTEES_RESERVE, PRICE_OFFSET, STRONGEST
+from adalloc.core.tuning import (
+    FEW_IMPRESSIONS,
+    GUARANTEES_RESERVE,
+    GUARANTEES_SIGHT,
+    PRICE_OFFSET,
+    STRONGEST,
+)
 
 
 @kernel
@@ -40,21 +46,23 @@ def guarantee_price(
         return max(-value / max(cost, 1) * _growth(lag), lowest)
 
     planned, budget = on_course(goal.course, goal.budget, done), max(goal.budget, 1)
-    lag = (planned - goal.committed) / budget
+    lag = (planned - delivered(goal)) / budget
     if campaign.urgency > 0:
         # Overbooked. It outbids all else, and yields only to one that will fall further short.
         shortfall = min(max(campaign.urgency + lag, 0.0), 1.0)
         return float(max(lowest * (1 + shortfall), -campaign.penalty))
-    should_remain = goal.budget - planned - GUARANTEES_RESERVE * budget - cost / 2
-    ahead = kappa * (1 - (goal.budget - goal.committed) / max(should_remain, 1.0))
+    gain = max((goal.plan_end - now.traffic_time) / GUARANTEES_SIGHT, 1.0)
+    should_remain = goal.budget - planned - GUARANTEES_RESERVE * budget / gain - cost / 2
+    ahead = gain * kappa * (1 - (goal.budget - delivered(goal)) / max(should_remain, 1.0))
     # A factor would move a negative price the wrong way, so steering adds a multiple of its size.
     size = abs(goal.course.price) + PRICE_OFFSET * campaign.typical
     price = goal.course.price + (0.0 if flight_is_paced else campaign.advertiser_price)
     price += size * (_growth(ahead) if ahead > 0 else -_growth(-ahead))
     if flight_is_paced and campaign.day.plan_end < inf:
         today = own_progress(campaign, campaign.day, now)
-        price += steered(campaign.day, today, kappa, campaign.typical)
-    kept = price_kept(lag - FEW_IMPRESSIONS * cost / budget)
+        kept = price_kept(today - used(campaign.day, FEW_IMPRESSIONS * cost // 2), 0.0)
+        price += kept * steered(campaign.day, today, kappa, campaign.typical)
+    kept = price_kept(lag - FEW_IMPRESSIONS * cost / budget, 0.0)
     return float(max(kept * price + (1 - kept) * lowest, lowest))
 
 

@@ -101,7 +101,7 @@ def eligibility(campaign: Record, rule: Rule, opportunity: Opportunity, cost: in
         return Verdict.BUDGET_SPENT
     if cost > remaining(campaign.day):
         return Verdict.DAILY_BUDGET_SPENT
-    if campaign.sponsor and not is_its_turn(campaign):
+    if campaign.sponsor and not is_its_turn(campaign, opportunity):
         return Verdict.SHARE_REACHED
     if rule.kind == Kind.ADAPTIVE.value and _is_braked(campaign, opportunity, cost):
         return Verdict.AHEAD_OF_PLAN

@@ -18,6 +18,7 @@ class Opportunity(NamedTuple):
     caps_allowed: bool  # false where capped campaigns sit out for want of a user id
     draw: int = 0  # seeds the noise, so that a retry gets the same answer
     highest: int = 0  # the highest bid, which sets the scale of the noise
+    sponsored: float = 0.0  # the shares of the sponsors that bid, together
 
 
 @inlined

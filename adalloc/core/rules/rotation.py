@@ -3,6 +3,8 @@
 Each worker keeps its own count. Shares and weights then hold for each, and so for all.
 """
 
+from math import atan
+
 import numpy as np
 
 from adalloc.core.arrays import Integers, Records
@@ -11,31 +13,48 @@ from adalloc.core.pacing.progress import Record
 from adalloc.core.rules.opportunity import Opportunity, in_play
 from adalloc.core.tuning import STRONGEST
 
-# A sponsor is owed what it missed in about its last hundred bids. So it never catches up in a lump,
-# and oversold sponsors fall short in proportion.
-_REMEMBERED = 0.99
+# Waiting for its turn, a sponsor gathers less credit than this. More is what it has missed.
+_WAITING = 2.0
+# It is owed what it missed in about its last hundred bids. So it never catches up in a lump, and
+# oversold sponsors fall short in proportion.
+_FORGOTTEN = 0.01
 # Its multiples spread evenly, whatever rhythm the requests have.
 _GOLDEN_RATIO = 0.6180339887498949
 
 
 @inlined
-def is_its_turn(sponsor: Record) -> bool:
-    """Each bid adds the share to its credit, and each win takes 1 from it."""
-    return bool(sponsor.credit + sponsor.share >= 0.5)
+def wanted_share(campaign: Record, time: float) -> float:
+    """Of the decisions, so that a sponsor's share of the impressions is shown."""
+    if not (campaign.sponsor and in_play(campaign, time)):
+        return 0.0
+    return float(min(campaign.share / campaign.show_rate, 1.0))
+
+
+@inlined
+def is_its_turn(sponsor: Record, now: Opportunity) -> bool:
+    """Each bid adds the share to its credit, and each win takes 1 from it.
+
+    The `phase` moves its turn about, or a share of a quarter would always get a page's second slot.
+    The more is sponsored, the earlier a turn comes. If everything is, someone is always due.
+    """
+    share = wanted_share(sponsor, now.time)
+    return bool(share > 0 and sponsor.credit + share > sponsor.phase - min(now.sponsored, 1.0))
 
 
 @inlined
 def sponsor_price(sponsor: Record, now: Opportunity, value: float, cost: int) -> float:
-    """Such that it outscores any guarantee, and any sponsor that is owed less."""
-    owed = (sponsor.credit + sponsor.share) / sponsor.share
-    score = max(now.highest, now.floor, value) * (3 * STRONGEST + owed)
+    """Such that it outscores any guarantee, and any sponsor that can wait for more requests."""
+    can_wait = (_WAITING - sponsor.credit) / wanted_share(sponsor, now.time)
+    score = max(now.highest, now.floor, value) * (3 * STRONGEST - atan(can_wait))
     return float((value - score) / cost) if cost else 0.0
 
 
 @inlined
 def count_sponsor_bid(campaign: Record, time: float, takes_it: bool) -> None:
-    if campaign.sponsor and in_play(campaign, time):
-        campaign.credit = campaign.credit * _REMEMBERED + campaign.share - takes_it
+    share = wanted_share(campaign, time)
+    if share > 0:
+        campaign.credit += share - takes_it - _FORGOTTEN * max(campaign.credit - _WAITING, 0.0)
+        campaign.phase = (campaign.phase + takes_it * _GOLDEN_RATIO) % 1
 
 
 @kernel

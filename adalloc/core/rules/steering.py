@@ -4,15 +4,16 @@ The *line* spreads a budget evenly over the campaign's own bids. The *course* is
 line which the last solve chose.
 """
 
-from math import exp, inf
+from math import exp, inf, sqrt
 
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.durations import HOUR
 from adalloc.core.money import UNLIMITED
-from adalloc.core.pacing.progress import Record, progress, remaining, used
+from adalloc.core.pacing.progress import Record, open_progress, to_go, used
 from adalloc.core.rules.opportunity import Opportunity, noise, temperature_of
 from adalloc.core.tuning import (
     BAND,
+    CHANCE_LAG,
     FEW_IMPRESSIONS,
     MAX_LAG,
     MAX_LEAD,
@@ -38,7 +39,7 @@ def own_progress(campaign: Record, allowance: Record, now: Opportunity) -> float
     Nothing is known of its bids before its first price, so until then it follows all traffic.
     """
     if not campaign.priced:
-        return progress(allowance, now.traffic_time)
+        return open_progress(allowance, now.traffic_time)
     foreseen = _foreseen(campaign, now)
     to_come = (allowance.due - foreseen) * _level(campaign, foreseen) * allowance.course.trust
     had = max(allowance.course.had + campaign.seen, 0.0)
@@ -63,11 +64,11 @@ def room_before_brake(campaign: Record, allowance: Record, now: Opportunity, cos
         return UNLIMITED
     done = own_progress(campaign, allowance, now)
     allowed = MAX_LEAD if campaign.priced else min(MAX_LEAD, _unpriced_limit(allowance, cost))
-    planned = allowance.budget - allowance.origin
+    planned = allowance.goal - allowance.origin
     kept_back = max(1 - done - allowed, 0.0) * planned
     if not campaign.priced:
-        return remaining(allowance) - int(kept_back)
-    should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)
+        return to_go(allowance) - int(kept_back)
+    should_remain = allowance.goal - on_course(allowance.course, allowance.goal, done)
     if campaign.guaranteed:
         # To be met, it may have a course outside the band. The brake then goes by the course.
         kept_back = min(kept_back, max(should_remain - (MAX_LEAD - BAND) * planned, 0.0))
@@ -76,7 +77,7 @@ def room_before_brake(campaign: Record, allowance: Record, now: Opportunity, cos
         # measured from the course or the line, whichever allows more.
         should_remain = min(should_remain, (1 - done) * planned)
         kept_back = max(kept_back, should_remain - _unpriced_limit(allowance, cost) * planned)
-    return remaining(allowance) - int(kept_back)
+    return to_go(allowance) - int(kept_back)
 
 
 @kernel
@@ -87,11 +88,14 @@ def steered_price(
         dearest: float = max(campaign.best_ratio, value / max(cost, 1))
         return dearest * max(unpriced_lead(campaign, now, cost), 0.0)
     flight, day, price = campaign.flight, campaign.day, float(campaign.advertiser_price)
+    if flight.plan_end == inf and day.budget == UNLIMITED:
+        price = 0.0  # its day's course is its part of the advertiser's, and has that price in it
     if flight.plan_end < inf:
         done = own_progress(campaign, flight, now)
         lag = done - used(flight, FEW_IMPRESSIONS * cost // 2)
+        kept = price_kept(lag, CHANCE_LAG * sqrt(cost / max(flight.goal - flight.origin, 1)))
         # The flight's price includes the advertiser's, which holds however far behind it is.
-        kept = max(price_kept(lag), price / flight.course.price if price else 0.0)
+        kept = max(kept, price / flight.course.price if price else 0.0)
         price = kept * steered(flight, done, kappa, campaign.typical)
     if day.plan_end < inf:
         price += steered(day, own_progress(campaign, day, now), kappa, campaign.typical)
@@ -105,9 +109,12 @@ def unpriced_lead(campaign: Record, now: Opportunity, cost: int) -> float:
 
 
 @inlined
-def price_kept(lag: float) -> float:
-    """The share of its price that a campaign keeps: all at 6 points behind, and none at 10."""
-    return min(max((MAX_LAG - lag) / (MAX_LAG - BAND), 0.0), 1.0)
+def price_kept(lag: float, chance: float) -> float:
+    """The share of its price that a campaign keeps: all at 6 points behind, and none at 10.
+
+    Where it may lag by more than those 4 points by `chance`, the price fades over that much.
+    """
+    return min(max(1 - (lag - BAND) / max(MAX_LAG - BAND, chance), 0.0), 1.0)
 
 
 @kernel
@@ -149,8 +156,8 @@ def _level(campaign: Record, foreseen: float) -> float:
 def steered(allowance: Record, done: float, kappa: float, typical: float) -> float:
     # The lead over the course, as a share of what the course has left. So a campaign that should
     # have 10 left and has 8 is 0.2 ahead, be there a week to go or a minute.
-    should_remain = allowance.budget - on_course(allowance.course, allowance.budget, done)
-    ahead = 1 - remaining(allowance) / max(should_remain, 1.0)
+    should_remain = allowance.goal - on_course(allowance.course, allowance.goal, done)
+    ahead = 1 - to_go(allowance) / max(should_remain, 1.0)
     offset = PRICE_OFFSET * typical
     price: float = (allowance.course.price + offset) * exp(min(kappa * ahead, MAX_EXPONENT))
     return max(price - offset, 0.0)
@@ -161,6 +168,6 @@ def _unpriced_limit(allowance: Record, cost: int) -> float:
     """The largest lead before the first price: an hour of the plan, or else a few impressions."""
     if allowance.plan_end == inf:
         return inf
-    one = cost / max(allowance.budget - allowance.origin, 1)
-    hour = HOUR / max(allowance.plan_end - allowance.plan_start, 1.0)
+    one = cost / max(allowance.goal - allowance.origin, 1)
+    hour = HOUR / max(allowance.open_end - allowance.open_start, 1.0)
     return float(max(hour - one, FEW_IMPRESSIONS * one))

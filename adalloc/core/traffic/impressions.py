@@ -1,8 +1,8 @@
 """A run of impressions and their bids, as flat arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,6 +11,22 @@ from adalloc.core.arrays import Bools, Floats, Indices, Integers, Texts
 NO_USER = 0
 # Devices that opt out of tracking all send the advertising id of zeros.
 NO_USER_IDS = frozenset({"", "00000000-0000-0000-0000-000000000000", "0" * 32})
+
+_OF_BIDS: dict[str, type] = {
+    "campaign": np.int32,
+    "value": np.int64,
+    "cost": np.int64,
+    "unshown": np.bool_,
+}
+_OF_IMPRESSIONS: dict[str, type] = {
+    "user": np.int64,
+    "time": np.float64,
+    "floor": np.int64,
+    "attributes": object,
+    "page": np.int64,
+    "unseen": np.bool_,
+}
+_BLANKS = {"attributes": b"", "page": 0, "unshown": False, "unseen": False}
 
 
 @dataclass(frozen=True)
@@ -27,33 +43,36 @@ class Impressions:
     user: Integers  # equal for equal users, else NO_USER
     time: Floats  # epoch seconds, or zeros in a log without timestamps
     floor: Integers
-    attributes: Texts | None = None  # packed as in `attributes.py`; None where no request has any
+    # The rest are None where no impression has them.
+    attributes: Texts | None = None  # packed as in `attributes.py`
+    page: Integers | None = None  # equal for the slots of one `distinct` batch, else zero
+    # From a log: the bids whose ads would not be shown, and the impressions where none would.
+    unshown: Bools | None = None
+    unseen: Bools | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
     @classmethod
     def join(cls, parts: Sequence["Impressions"]) -> Self:
-        def column(name: str, dtype: type) -> np.ndarray:
-            return np.concatenate([np.empty(0, dtype), *(getattr(part, name) for part in parts)])
+        columns: dict[str, Any] = {
+            name: np.concatenate([np.empty(0, dtype), *(part.filled(name) for part in parts)])
+            for name, dtype in (_OF_BIDS | _OF_IMPRESSIONS).items()
+            if name not in _BLANKS or any(getattr(part, name) is not None for part in parts)
+        }
+        counts = np.concatenate([np.empty(0, np.int64), *(part.bid_counts for part in parts)])
+        return cls(offsets_of(counts), **columns)
 
-        return cls(
-            offsets=offsets_of(column("bid_counts", np.int64)),
-            campaign=column("campaign", np.int32),
-            value=column("value", np.int64),
-            cost=column("cost", np.int64),
-            user=column("user", np.int64),
-            time=column("time", np.float64),
-            floor=column("floor", np.int64),
-            attributes=column("texts", object)
-            if any(p.attributes is not None for p in parts)
-            else None,
-        )
+    def filled(self, name: str) -> np.ndarray:
+        """A column, with blanks in place of None."""
+        if (column := getattr(self, name)) is not None:
+            return np.asarray(column)
+        size = len(self.value) if name in _OF_BIDS else len(self)
+        return np.repeat(np.array([_BLANKS[name]], (_OF_BIDS | _OF_IMPRESSIONS)[name]), size)
 
     @property
     def texts(self) -> Texts:
-        """Each one's packed attributes, which are empty where it has none."""
-        return as_texts([b""] * len(self)) if self.attributes is None else self.attributes
+        return self.filled("attributes")
 
     @property
     def bid_counts(self) -> Integers:
@@ -62,46 +81,30 @@ class Impressions:
     def slice(self, start: int, stop: int) -> "Impressions":
         """Impressions `start` to `stop`, sharing this run's memory."""
         stop = min(stop, len(self))
-        bids = slice(self.offsets[start], self.offsets[stop])
-        return Impressions(
-            self.offsets[start : stop + 1] - self.offsets[start],
-            self.campaign[bids],
-            self.value[bids],
-            self.cost[bids],
-            self.user[start:stop],
-            self.time[start:stop],
-            self.floor[start:stop],
-            None if self.attributes is None else self.attributes[start:stop],
-        )
+        offsets = self.offsets[start : stop + 1]
+        return self._part(offsets - offsets[0], np.s_[offsets[0] : offsets[-1]], np.s_[start:stop])
 
     def take(self, rows: Integers) -> "Impressions":
         """The impressions at `rows`, in that order."""
         counts = self.bid_counts[rows]
         offsets = offsets_of(counts)
         bids = np.repeat(self.offsets[rows] - offsets[:-1], counts) + np.arange(offsets[-1])
-        return Impressions(
-            offsets,
-            self.campaign[bids],
-            self.value[bids],
-            self.cost[bids],
-            self.user[rows],
-            self.time[rows],
-            self.floor[rows],
-            None if self.attributes is None else self.attributes[rows],
-        )
+        return self._part(offsets, bids, rows)
 
-    def keep_bids(self, keep: Bools) -> Self:
+    def keep_bids(self, keep: Bools) -> "Impressions":
         """The same impressions, with only the bids marked in `keep`."""
         if keep.all():
             return self
         kept = np.flatnonzero(keep)
-        return replace(
-            self,
-            offsets=np.searchsorted(kept, self.offsets),
-            campaign=self.campaign[kept],
-            value=self.value[kept],
-            cost=self.cost[kept],
-        )
+        return self._part(np.searchsorted(kept, self.offsets), kept, np.s_[:])
+
+    def _part(self, offsets: Integers, bids: Any, rows: Any) -> "Impressions":
+        columns = {
+            name: column[bids if name in _OF_BIDS else rows]
+            for name, column in vars(self).items()
+            if name != "offsets" and column is not None
+        }
+        return Impressions(offsets, **columns)
 
 
 def offsets_of(counts: Integers) -> Integers:

@@ -117,12 +117,19 @@ class Matcher:
         return {name_key(name) for each in self._clauses.get(number, ()) for _, name in each.tests}
 
     def _with_rates(self, requests: Impressions) -> Impressions:
-        posted = np.column_stack([requests.campaign, requests.value, requests.cost])
+        posted = np.column_stack(
+            [requests.campaign, requests.value, requests.cost, requests.filled("unshown")]
+        )
         offsets, bids = _with_rates(
             self.index, self.rates, *end_to_end(requests.texts), requests.offsets, posted
         )
         campaign, value, cost = bids[:, 0].astype(np.int32), bids[:, 1].copy(), bids[:, 2].copy()
-        return replace(requests, offsets=offsets, campaign=campaign, value=value, cost=cost)
+        unshown = None
+        if requests.unseen is not None:
+            unshown = (bids[:, 3] > 0) | np.repeat(requests.unseen, np.diff(offsets))
+        return replace(
+            requests, offsets=offsets, campaign=campaign, value=value, cost=cost, unshown=unshown
+        )
 
     def _add(self, number: int, tests: list[Test]) -> _Clause:
         place = heappop(self._free) if self._free else len(self._owners)
@@ -188,8 +195,8 @@ def _set(bits: Integers, place: int, is_set: bool) -> None:
 def _with_rates(
     index: Index, rates: Integers, text: bytes, ends: Integers, offsets: Integers, posted: Integers
 ) -> tuple[Integers, Integers]:
-    """Bids are rows of campaign, value and cost. A posted one goes before a stored rate."""
-    bids = np.empty((len(posted) + (len(ends) - 1) * len(rates), 3), np.int64)
+    """Bids are rows of campaign, value, cost and `unshown`. Posted ones go before stored rates."""
+    bids = np.empty((len(posted) + (len(ends) - 1) * len(rates), 4), np.int64)
     new_offsets, count = np.zeros(len(ends), np.int64), 0
     for request in range(len(ends) - 1):
         has_attributes = ends[request] < ends[request + 1]
@@ -202,12 +209,8 @@ def _with_rates(
                 targeted[bid[0] >> 6] ^= 1 << (bid[0] & 63)
         for number in members(targeted):
             if has_attributes and rates[number, 0] > 0:
-                bids[count, 0], bids[count, 1], bids[count, 2] = (
-                    number,
-                    rates[number, 0],
-                    rates[number, 1],
-                )
-                count += 1
+                bid, count = bids[count], count + 1
+                bid[0], bid[1], bid[2], bid[3] = number, rates[number, 0], rates[number, 1], 0
         new_offsets[request + 1] = count
     return new_offsets, bids[:count]
 

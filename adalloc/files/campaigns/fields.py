@@ -10,14 +10,11 @@ from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from adalloc.files.dates import Dates
 from adalloc.files.documents.records import Record, Table
+from adalloc.files.flags import read_flag
 from adalloc.files.mapping import OUR_OWN, Dialect
 from adalloc.files.numbers import PLAIN_NUMBER, Numbers
-from adalloc.files.problems import LineError, quote
+from adalloc.files.problems import LineError
 
-_FLAGS = {
-    **dict.fromkeys(["true", "t", "yes", "y", "on", "1"], True),
-    **dict.fromkeys(["false", "f", "no", "n", "off", "0"], False),
-}
 NUMBER_FIELDS = ("budget", "daily_budget", "penalty", "priority", "share", "weight", "cpm", "value")
 _LIST_FIELDS = ("frequency_caps", "schedule", "categories", "like")
 _TARGETING_DEPTH = 5
@@ -38,14 +35,14 @@ class CampaignParser:
             "categories": _read_labels,
             "advertiser": str,
             "billing": str.lower,
-            "guaranteed": _read_flag,
+            "guaranteed": read_flag,
             "unit": str.lower,
             "start": dates.read,
             "end": dates.read,
             "pacing": str.lower,
             "frequency_caps": _BETWEEN_CAPS.split,
-            "house": _read_flag,
-            "paused": _read_flag,
+            "house": read_flag,
+            "paused": read_flag,
         }
 
     def parse(self, record: Record, kind: type[Party]) -> Party:
@@ -122,9 +119,3 @@ def _read_list(text: str) -> list[str]:
 def _read_labels(text: str) -> list[str]:
     """Where there is a semicolon, a label may hold commas."""
     return _read_list(text if ";" in text else re.sub("[,|]", ";", text))
-
-
-def _read_flag(text: str) -> bool:
-    if text.lower() not in _FLAGS:
-        raise InputError(f"{quote(text)} is not true, false, yes or no; see a mapping's `words`")
-    return _FLAGS[text.lower()]

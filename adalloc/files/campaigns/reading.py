@@ -9,12 +9,13 @@ from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.errors import InputError
 from adalloc.files.campaigns.export import format_campaigns as format_campaigns
 from adalloc.files.campaigns.fields import CampaignParser
+from adalloc.files.campaigns.rows import TOTAL, campaign_rows
 from adalloc.files.documents.formats import format_of
 from adalloc.files.documents.json_document import parse_json
 from adalloc.files.documents.records import Record, Table
 from adalloc.files.documents.text import read_text
 from adalloc.files.documents.yaml_document import parse_yaml
-from adalloc.files.mapping import OUR_OWN, Dialect
+from adalloc.files.mapping import ORDER, OUR_OWN, Dialect
 from adalloc.files.problems import LineError, quote, reading
 from adalloc.files.tables.header import Columns
 from adalloc.files.tables.reading import read_table
@@ -23,7 +24,6 @@ _COLUMNS = Columns(
     ("id",), tuple(name for name in Campaign.model_fields if name != "id"), "campaigns"
 )
 DOCUMENT_PARSERS = {"json": parse_json, "yaml": parse_yaml}
-_TOTAL_LABELS = {"total", "totals", "grand total", "sum"}
 _FLOATED = re.compile(r"[0-9]+\.0")  # as pandas writes a column of whole numbers that has a gap
 
 
@@ -39,7 +39,9 @@ def read_campaigns(path: Path, dialect: Dialect = OUR_OWN) -> list[Party]:
             whole = Table([record for table in tables.values() for record in table.records])
             parser = CampaignParser(whole, is_document=True, dialect=dialect)
             return [each for kind, own in tables.items() for each in _parse_all(own, parser, kind)]
-        table = read_table(path, replace(_COLUMNS, dialect=dialect))
+        optional = (*_COLUMNS.optional, *dialect.columns.keys() & {ORDER})
+        table = read_table(path, replace(_COLUMNS, optional=optional, dialect=dialect))
+        table = campaign_rows(table, dialect)
         campaigns = _parse_all(
             table, CampaignParser(table, is_document=False, dialect=dialect), Campaign
         )
@@ -98,4 +100,4 @@ def _ends_in_total(campaigns: list[Party]) -> bool:
         getattr(last, name) == sum(getattr(campaign, name) or 0 for campaign in others)
         for name in ("budget", "daily_budget")
     )
-    return is_sum and last.id.lower().partition(":")[0] in _TOTAL_LABELS
+    return is_sum and bool(TOTAL.fullmatch(last.id))

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,8 @@ from adalloc.core.errors import InputError
 from adalloc.core.traffic.impressions import Impressions, as_texts, end_to_end, offsets_of
 from adalloc.files.logs.runs import Runs
 
-BID_COLUMNS = ("campaign", "value", "cost")
-IMPRESSION_COLUMNS = ("user", "time", "floor")
+BID_COLUMNS = ("campaign", "value", "cost", "unshown")
+IMPRESSION_COLUMNS = ("user", "time", "floor", "unseen")
 CHUNK = 1 << 18
 
 _DTYPES: dict[str, type[np.generic]] = {
@@ -27,6 +28,8 @@ _DTYPES: dict[str, type[np.generic]] = {
     "user": np.int64,
     "time": np.float64,
     "floor": np.int64,
+    "unshown": np.bool_,
+    "unseen": np.bool_,
     "line": np.int64,
     "id_bytes": np.uint8,
     "attribute_bytes": np.uint8,
@@ -41,6 +44,7 @@ class ColumnFiles:
     def __init__(self, parent: Path) -> None:
         self.folder = Path(tempfile.mkdtemp(dir=parent))
         self._lengths = dict.fromkeys(_DTYPES, 0)
+        self.has_unshown = False
         self._last_run: tuple[object, ...] = ()
         for name in _DTYPES:
             (self.folder / name).touch()
@@ -63,9 +67,12 @@ class ColumnFiles:
         self._last_run = _identity(runs, -1)
         self._write("bid_offset", self.bid_count + impressions.offsets[first:-1])
         for name in BID_COLUMNS:
-            self._write(name, getattr(impressions, name))
+            self._write(name, impressions.filled(name))
         for name in IMPRESSION_COLUMNS:
-            self._write(name, getattr(impressions, name)[first:])
+            self._write(name, impressions.filled(name)[first:])
+        self.has_unshown |= bool(
+            impressions.filled("unseen").any() or impressions.filled("unshown").any()
+        )
         self._write("line", runs.lines[first:])
         self._write_ids(runs.ids[first:])
         text, offsets = end_to_end(impressions.texts[first:])
@@ -102,12 +109,13 @@ class ColumnFiles:
 
     def read_impressions(self, start: int, stop: int) -> Impressions:
         offsets = self.read("bid_offset", start, stop + 1)
-        return Impressions(
+        impressions = Impressions(
             offsets=offsets - offsets[0],
             **{name: self.read(name, offsets[0], offsets[-1]) for name in BID_COLUMNS},
             **{name: self.read(name, start, stop) for name in IMPRESSION_COLUMNS},
             attributes=self.read_attributes(start, stop),
         )
+        return impressions if self.has_unshown else replace(impressions, unshown=None, unseen=None)
 
     def chunks(self) -> Iterator[tuple[int, int]]:
         """Ranges of impressions, each with about CHUNK bids at most."""
@@ -129,14 +137,14 @@ class ColumnFiles:
         except OSError as error:
             raise InputError(
                 f"cannot be unpacked in {self.folder.parent}: {error.strerror}; "
-                "set TMPDIR to a folder with room for 20 bytes a bid"
+                "set TMPDIR to a folder with room for 21 bytes a bid"
             ) from None
         self._lengths[name] += len(array)
 
 
 def _identity(runs: Runs, at: int) -> tuple[object, ...]:
     # As bytes, since a missing time is NaN, which equals nothing.
-    columns = (getattr(runs.impressions, name) for name in IMPRESSION_COLUMNS)
+    columns = (runs.impressions.filled(name) for name in IMPRESSION_COLUMNS)
     return (
         runs.ids[at].as_py(),
         runs.impressions.texts[at],

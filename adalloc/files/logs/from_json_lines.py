@@ -29,6 +29,7 @@ class _Body(msgspec.Struct):
     user_id: str | int | None = None
     timestamp: str | int | float | None = None
     floor: float | None = None
+    shown: bool | None = None
 
 
 _FIELDS = Columns((), _Body.__struct_fields__)
@@ -106,6 +107,7 @@ def _to_batch(by_line: dict[int, _Body]) -> Batch:
         "cost": pa.array(costs, pa.float64()),
         "floor": pa.array([body.floor for body in bodies], pa.float64()).take(owners),
     }
+    columns["shown"] = pa.array([body.shown for body in bodies], pa.bool_()).take(owners)
     columns["attributes"] = pa.array([b.attributes for b in bodies], pa.large_binary()).take(owners)
     for name in ("impression_id", "user_id", "timestamp"):
         cells = (getattr(body, name) for body in bodies)

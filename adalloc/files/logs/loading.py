@@ -14,7 +14,12 @@ from adalloc.files.logs.batch import Source
 from adalloc.files.logs.checks import check_single_bids, check_timestamps
 from adalloc.files.logs.column_files import ColumnFiles
 from adalloc.files.logs.log import ImpressionLog
-from adalloc.files.logs.ordering import is_in_order, put_in_order, without_repeats
+from adalloc.files.logs.ordering import (
+    is_in_order,
+    put_in_order,
+    without_repeats,
+    without_reused_ids,
+)
 from adalloc.files.logs.parts import Parts
 from adalloc.files.logs.runs import RunParser
 from adalloc.files.mapping import OUR_OWN, Dialect
@@ -60,7 +65,13 @@ def _load(
         raise InputError("holds no impressions")
     files.finish()
 
-    if not is_in_order(files):
+    is_tidy = is_in_order(files)
+    if not is_tidy and dialect.repeats == "skip":
+        reused, files = files, without_reused_ids(files)
+        if count := len(reused) - len(files):
+            dialect.note(f"skipped {count:,} repeated id{'s' * (count > 1)} with other details")
+        shutil.rmtree(reused.folder)
+    if not is_tidy:
         unordered, files = files, put_in_order(files)
         shutil.rmtree(unordered.folder)
     if dialect.repeats == "skip":

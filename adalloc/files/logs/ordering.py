@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from adalloc.core.arrays import Integers
+from adalloc.core.arrays import Bools, Integers, Texts
 from adalloc.core.campaigns.attributes import END
 from adalloc.core.traffic.impressions import NO_USER, Impressions, as_texts, offsets_of
 from adalloc.files.logs.amounts import NOT_GIVEN
@@ -34,12 +34,13 @@ def put_in_order(files: ColumnFiles) -> ColumnFiles:
     user = _agreed("user_id", files.read("user"), NO_USER, owners, lines)
     floor = _agreed("floor", files.read("floor"), NOT_GIVEN, owners, lines)
     if (attributes := files.read_attributes(0, len(files))) is not None:
-        kinds, kind = np.unique(np.append(as_texts([b"", END]), attributes), return_inverse=True)
-        # `kinds` starts with none and with an empty set. Any other goes before those.
-        kind, agreed = kind[2:], _agreed("attributes", np.maximum(kind[2:], 1), 1, owners, lines)
+        kinds, kind = _kinds(attributes)
+        agreed = _agreed("attributes", np.maximum(kind, 1), 1, owners, lines)
         attributes = kinds[np.where(np.bincount(owners, kind) > 0, agreed, 0)]
     time = np.full(len(first_runs), np.nan)
     np.fmin.at(time, owners, files.read("time"))
+
+    unseen = np.bincount(owners, ~files.read("unseen")) == 0
 
     order = np.argsort(time, kind="stable")
     runs_in_order = np.argsort(np.argsort(order)[owners], kind="stable")
@@ -61,11 +62,32 @@ def put_in_order(files: ColumnFiles) -> ColumnFiles:
             user=user[rows],
             time=time[rows],
             floor=floor[rows],
+            unseen=unseen[rows],
             attributes=None if attributes is None else attributes[rows],
         )
         ordered.append(Runs(impressions, encoded.dictionary.take(rows), lines[first_runs[rows]]))
     ordered.finish()
     return ordered
+
+
+def without_reused_ids(files: ColumnFiles) -> ColumnFiles:
+    """A copy without the runs that reuse an id for another user, floor or set of attributes."""
+    owners = files.read_ids(0, len(files)).dictionary_encode().indices.to_numpy()
+    differs = _differ(files.read("user"), NO_USER, owners) | _differ(
+        files.read("floor"), NOT_GIVEN, owners
+    )
+    if (attributes := files.read_attributes(0, len(files))) is not None:
+        differs |= _differ(np.maximum(_kinds(attributes)[1], 1), 1, owners)
+    kept = ColumnFiles(files.folder.parent)
+    for start, stop in files.chunks():
+        if len(rows := np.flatnonzero(~differs[start:stop])):
+            ids, lines = (
+                files.read_ids(start, stop).take(rows),
+                files.read("line", start, stop)[rows],
+            )
+            kept.append(Runs(files.read_impressions(start, stop).take(rows), ids, lines))
+    kept.finish()
+    return kept
 
 
 def without_repeats(files: ColumnFiles, campaigns: int) -> ColumnFiles:
@@ -84,10 +106,27 @@ def without_repeats(files: ColumnFiles, campaigns: int) -> ColumnFiles:
 
 def _agreed(name: str, cells: Integers, blank: int, owners: Integers, lines: Integers) -> Integers:
     """Each impression's one value. Some of its rows may be blank, but none may differ."""
-    is_given = cells != blank
-    givers, first = np.unique(owners[is_given], return_index=True)
+    cause = f"{name}: differs from an earlier row of the same impression"
+    refuse_rows(
+        _differ(cells, blank, owners),
+        lines,
+        f"{cause}; mend it, or say `repeats: skip` in a --mapping file",
+    )
+    return _first_given(cells, blank, owners)
+
+
+def _differ(cells: Integers, blank: int, owners: Integers) -> Bools:
+    return np.asarray((cells != blank) & (cells != _first_given(cells, blank, owners)[owners]))
+
+
+def _first_given(cells: Integers, blank: int, owners: Integers) -> Integers:
+    givers, first = np.unique(owners[cells != blank], return_index=True)
     agreed = np.full(owners.max() + 1, blank)
-    agreed[givers] = cells[is_given][first]
-    differs = is_given & (cells != agreed[owners])
-    refuse_rows(differs, lines, f"{name}: differs from an earlier row of the same impression")
+    agreed[givers] = cells[cells != blank][first]
     return agreed
+
+
+def _kinds(attributes: Texts) -> tuple[Texts, Integers]:
+    """The distinct ones, and the number of each row's. 0 is none at all, and 1 an empty set."""
+    kinds, kind = np.unique(np.append(as_texts([b"", END]), attributes), return_inverse=True)
+    return kinds, kind[2:]

@@ -16,9 +16,18 @@ from adalloc.core.campaigns.attributes import END
 from adalloc.core.campaigns.parties import Party, column
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.traffic.impressions import Impressions, as_texts
+from adalloc.files.flags import read_flag
 from adalloc.files.logs.amounts import NOT_GIVEN, read_amounts
 from adalloc.files.logs.batch import Batch, Source
-from adalloc.files.logs.cells import distinct_texts, is_filled, refuse_rows, to_mask, to_text
+from adalloc.files.logs.cells import (
+    distinct_texts,
+    is_filled,
+    read_each,
+    refuse_rows,
+    to_mask,
+    to_optional_text,
+    to_text,
+)
 from adalloc.files.logs.ids import (
     NO_CAMPAIGN,
     UNKNOWN_CAMPAIGN,
@@ -75,6 +84,7 @@ class RunParser:
         self.unknown_bids += int(np.count_nonzero(is_bid & (campaign == UNKNOWN_CAMPAIGN)))
 
         has_attributes = _attribute_bytes(batch) > 0
+        unshown = _unshown(batch)
         impressions = Impressions(
             offsets=np.append(starts, len(batch)),
             campaign=campaign,
@@ -86,11 +96,25 @@ class RunParser:
             attributes=as_texts(heads.columns["attributes"].to_pylist())
             if has_attributes.any()
             else None,
+            unshown=unshown,
+            unseen=None if unshown is None else np.logical_and.reduceat(unshown, starts),
         )
         # Beside attributes, a bid of zero withdraws a stored rate.
         impressions = impressions.keep_bids((is_bid | has_attributes) & (campaign >= 0))
         impressions.cost[self._counts_impressions[impressions.campaign]] = NANOS_PER_UNIT
         return Runs(impressions, ids, heads.lines)
+
+
+def _unshown(batch: Batch) -> Bools | None:
+    """An empty cell counts as shown."""
+    if "shown" not in batch.columns or batch.columns["shown"].null_count == len(batch):
+        return None
+    text, unshown = to_optional_text(batch.columns["shown"]), np.zeros(len(batch), np.bool_)
+    flags = read_each(
+        "shown", text, batch.lines, is_filled(text), lambda cell: read_flag(cell.removesuffix(".0"))
+    )
+    unshown[is_filled(text)] = np.logical_not(flags)
+    return unshown
 
 
 def _attribute_bytes(batch: Batch) -> Integers:

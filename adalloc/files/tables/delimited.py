@@ -22,7 +22,7 @@ def read_header(stream: TextIO, columns: Columns) -> tuple[Header, str]:
     rows: list[Row] = []
     separators = {}
     lines = iter(lambda: stream.readline(_MAX_HEADER_LENGTH), "")
-    if not columns.dialect.has_header:
+    if not columns.has_header:
         top = [text for text in islice(lines, MAX_LINES_TO_HEADER) if text.strip()]
         stream.seek(0)
         return _without_header(top, columns)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from statistics import mode
 
 from adalloc.core.errors import InputError, describe_unknown, letters_of, nearest
-from adalloc.files.mapping import OUR_OWN, Dialect, is_attribute
+from adalloc.files.mapping import ORDER, OUR_OWN, Dialect, is_attribute
 from adalloc.files.mapping_advice import suggest, suggest_positions
 from adalloc.files.problems import LineError, at, quote
 
@@ -41,6 +41,13 @@ class Columns:
     def names(self) -> tuple[str, ...]:
         return self.required + self.optional
 
+    @property
+    def has_header(self) -> bool:
+        """Not if a mapping gives all the columns that are needed, and all by their positions."""
+        mapped = self.dialect.columns
+        has_titles = any(isinstance(column, str) for column in mapped.values())
+        return has_titles or not mapped.keys() >= set(self._fitted([]).required)
+
     def known_among(self, titles: Sequence[object]) -> set[str]:
         return {name for name in self._fitted(titles).names if self._places(name, titles)}
 
@@ -70,12 +77,15 @@ class Columns:
             raise InputError(
                 f"{slip}column {missing[0]!r} is missing; {self._advice(titles, positions)}"
             )
+        if self.dialect.columns and self.has_header:
+            read = (f"{_title(titles, place)} as {name}" for name, place in positions.items())
+            self.dialect.note(f"read {', '.join(read)}")
         self._pass_over(others, [name for name in self.names if name not in positions])
         return positions
 
     def find_header(self, rows: Sequence[Row]) -> "Header":
         """The first row with the required columns. What stands above it is a title."""
-        if not self.dialect.has_header:
+        if not self.has_header:
             lengths = [len(cells) for _, cells in rows if self.is_header(cells)]
             places = [""] * (
                 mode(lengths) if lengths else max((len(row[1]) for row in rows), default=0)
@@ -90,6 +100,7 @@ class Columns:
         line, titles = next(complete, nearest_row)
         if not self.known_among(titles) and not _are_titles(titles):
             mapping = suggest_positions(self.part, self.required) if self.part else ""
+            mapping = ", so give the position of each" if self.dialect.columns else mapping
             raise InputError(f"has no header row; {self._needs}{mapping}")
         with at(line):
             return Header(line, titles, self.positions(titles), self.part != "campaigns")
@@ -121,10 +132,12 @@ class Columns:
         if is_attribute(name) and name not in self.dialect.columns:
             return exact
         if self.dialect.columns and name not in self.dialect.columns:
-            if column in self.dialect.columns.values():
-                return []
+            # A column has one meaning. But any column can serve as the id besides, as a time may.
+            mapped = self.dialect.columns.keys() - {self.required[0], ORDER}
+            taken = {place for other in mapped for place in self._places(other, titles)}
+            texts = ["" if place in taken else text for place, text in enumerate(texts)]
             if name in self.optional and name not in _PLAIN_IN_ANY_SYSTEM:
-                return exact
+                return [place for place in exact if place not in taken]
         wanted = letters_of(column)
         loose = [place for place, text in enumerate(texts) if letters_of(text) == wanted != ""]
         return exact if exact and name in self.dialect.columns else loose
@@ -156,8 +169,6 @@ class Columns:
         return f"the mapping names the column {column!r}, but the table has {_listed(titles)}"
 
     def _advice(self, titles: Sequence[object], positions: dict[str, int]) -> str:
-        if not self.dialect.has_header:
-            return f"{self._needs}, so give the position of each"
         found = {name: str(titles[place]) for name, place in positions.items()}
         mapping = self.part and suggest(
             self.part, self.required, self.names, found, _filled(titles)
@@ -190,7 +201,8 @@ class Header:
     def _has_place(self, position: int) -> bool:
         if position >= len(self.titles):
             return False
-        return self.allow_untitled or not is_blank(self.titles[position])
+        is_mapped = position in self.positions.values()
+        return self.allow_untitled or is_mapped or not is_blank(self.titles[position])
 
 
 def is_blank(cell: object) -> bool:
@@ -205,6 +217,10 @@ def _are_titles(cells: Sequence[object]) -> bool:
     """A row of data has a number in it."""
     texts = _filled(cells)
     return bool(texts) and all(re.search(r"[^\W\d]", text) for text in texts)
+
+
+def _title(titles: Sequence[object], place: int) -> str:
+    return f"column {place + 1}" if is_blank(titles[place]) else quote(str(titles[place]).strip())
 
 
 def _listed(titles: Sequence[object]) -> str:

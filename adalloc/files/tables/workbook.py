@@ -44,7 +44,7 @@ def _choose_sheet(book: Any, columns: Columns) -> Any:
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     if not visible:
         raise InputError("has no visible sheet")
-    if not columns.dialect.has_header:
+    if not columns.has_header:
         return visible[0]
     with_table = [
         sheet for sheet in visible if any(columns.is_header(row) for _, row in _top_rows(sheet))

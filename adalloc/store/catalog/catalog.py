@@ -43,6 +43,15 @@ class Entry:
     filed: Party | None = None  # as the file of `serve --campaigns` last had it
     edits: tuple[Edit, ...] = ()  # the latest, oldest first
     targeted_at: float = 0.0  # when its audience last changed; zero for never
+    older_budgets: tuple[Edit, ...] = ()  # edits of its budgets that `edits` no longer has
+
+    def budget_at(self, field: str, moment: float) -> Decimal | None:
+        """`budget` or `daily_budget`, as it was just before that moment."""
+        later = (
+            e for e in (*self.older_budgets, *self.edits) if e.field == field and e.time >= moment
+        )
+        amount = next((edit.old for edit in later), getattr(self.party, field))
+        return None if amount is None else Decimal(amount)
 
     def to_json(self) -> str:
         fields = {
@@ -65,7 +74,8 @@ class Entry:
         )
         parsed = {"party": party, "filed": filed, "created_at": float(fields["created_at"])}
         fields["targeted_at"] = float(fields.get("targeted_at", 0))
-        fields["edits"] = tuple(Edit(float(at), *rest) for at, *rest in fields.get("edits", ()))
+        for name in ("edits", "older_budgets"):
+            fields[name] = tuple(Edit(float(at), *rest) for at, *rest in fields.get(name, ()))
         return cls(**fields | parsed | {"origin": PlanOrigin(float(time), *committed)})
 
 

@@ -12,6 +12,7 @@ from adalloc.core.campaigns.origin import PlanOrigin, changes_audience, needs_ne
 from adalloc.core.campaigns.parties import Advertiser, Party, campaigns_among, kind_of
 from adalloc.core.campaigns.targeting_text import targeting_text
 from adalloc.core.days import day_at
+from adalloc.core.durations import HOUR
 from adalloc.core.errors import AdallocError, InputError, describe_unknown
 from adalloc.store.catalog.catalog import Catalog, Edit, Entry, Source
 from adalloc.store.catalog.recovery import make_sound
@@ -22,6 +23,7 @@ from adalloc.store.ledger.accounts import Balance, read_balances
 
 KEPT_EDITS = 50  # for each campaign or advertiser
 
+_KEPT_BUDGETS = 400
 _MAX_ROUNDS = 50
 _NOTED_LENGTH = 1000
 
@@ -221,7 +223,13 @@ def _noted(entry: Entry, before: Entry | None, now: float, source: Source) -> En
         ]
         changes += [("deleted", before.deleted, entry.deleted)] * (before.deleted != entry.deleted)
     edits = (*entry.edits, *(Edit(now, source, *change) for change in changes))
-    return replace(entry, edits=edits[-KEPT_EDITS:])
+    # Reports need the budgets of the past. The first edit of each hour tells what came before it.
+    dropped = (edit for edit in edits[:-KEPT_EDITS] if edit.field in ("budget", "daily_budget"))
+    firsts: dict[tuple[str, float], Edit] = {}
+    for edit in (*entry.older_budgets, *dropped):
+        firsts.setdefault((edit.field, edit.time // HOUR), edit)
+    older_budgets = tuple(firsts.values())[-_KEPT_BUDGETS:]
+    return replace(entry, edits=edits[-KEPT_EDITS:], older_budgets=older_budgets)
 
 
 def _brief(value: object) -> object:

@@ -151,7 +151,7 @@ def _of_campaign(campaign: Campaign, by_key: Mapping[str, Entry]) -> dict[str, A
     has_flight_cap = any(cap.window_seconds == inf for cap in campaign.caps)
     # Left out unless they apply, since every charge pays for what it unpacks.
     optional = {
-        "categories": campaign.categories,
+        "categories": sorted(campaign.labels),
         "by_event": campaign.billing == "event",
         "has_schedule": bool(campaign.schedule),
         "kept_until": has_flight_cap and campaign.end and campaign.ends_at + _GRACE,

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from decimal import Decimal
 from math import inf
 from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
@@ -24,6 +25,7 @@ _PAGE = 50
 class Row(NamedTuple):
     campaign: Campaign
     cells: dict[str, Any]
+    goal: Decimal | None  # a day's is the daily budget, if there was one. Any other is the flight's
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,13 @@ class Query:
         if self.by == "hour":
             return local.replace(minute=0).isoformat().replace("+00:00", "Z")
         return local.date().isoformat() if self.by == "day" else ""
+
+    def end_of(self, label: str) -> float:
+        """Of the hour or the day with that label, or else of the whole period."""
+        if self.by == "total":
+            return self.period[1]
+        length = timedelta(hours=1) if self.by == "hour" else timedelta(days=1)
+        return self._seconds(datetime.fromisoformat(label) + length, inf)
 
     def _seconds(self, moment: datetime | None, default: float) -> float:
         if moment is None:
@@ -103,7 +112,11 @@ async def _rows(
     for first in range(0, len(numbers), _PAGE):
         rows = []
         for number in numbers[first : first + _PAGE]:
-            campaign, total = catalog.by_number[number].party, totals[number]
+            entry, total, end = catalog.by_number[number], totals[number], query.end_of(label)
+            campaign, daily = entry.party, entry.budget_at("daily_budget", end)
+            goal = (
+                daily if query.by == "day" and daily is not None else entry.budget_at("budget", end)
+            )
             cells = (
                 label,
                 campaign.id,
@@ -112,5 +125,7 @@ async def _rows(
                 to_units(total.revenue),
             )
             if isinstance(campaign, Campaign) and query.advertiser in (None, campaign.advertiser):
-                rows.append(Row(campaign, dict(zip(columns, cells[-len(columns) :], strict=True))))
+                rows.append(
+                    Row(campaign, dict(zip(columns, cells[-len(columns) :], strict=True)), goal)
+                )
         yield rows

@@ -51,6 +51,18 @@ local function give_room_back(account, cost, day)
   mark_changed(account)
 end
 
+-- Far longer than a hold lasts. Unshown ads end last, and a short memory would see only those
+-- whenever a campaign has stopped winning.
+local MEMORY_SECONDS = 3 * 86400
+
+local function count_outcome(account, ended, billed)
+  local kept = math.exp(math.min(account[Account.FADED_AT] - context.now, 0) / MEMORY_SECONDS)
+  if account[Account.FADED_AT] == 0 then kept = 1 end
+  account[Account.ENDED] = kept * account[Account.ENDED] + ended
+  account[Account.BILLED] = kept * account[Account.BILLED] + billed
+  account[Account.FADED_AT] = context.now
+end
+
 local function open_hold(id)
   return unpack_hold(read_field(HOLDS, id))
 end
@@ -89,4 +101,5 @@ local function release_hold(id, hold, user_key)
   local stakes = stakes_of_hold(hold)
   remove_hold(id, hold, stakes)
   for _, stake in ipairs(stakes) do remove_exposure(user_key, stake.account, hold.time) end
+  return stakes
 end

@@ -8,8 +8,9 @@ from io import BytesIO
 import msgspec
 import numpy as np
 from numpy.lib import format as npy
+from numpy.lib.recfunctions import require_fields
 
-from adalloc.core.pacing.plan import Prices
+from adalloc.core.pacing.plan import PLANNED, Prices
 from adalloc.store.ledger.ledger import Ledger
 
 LEASE_SECONDS = 10.0
@@ -61,10 +62,16 @@ def _pack_array(array: np.ndarray) -> bytes:
 
 
 def _unpack_array(_: type, packed: bytes) -> np.ndarray:
-    """As `np.load`, without its copy, and without parsing the same header for every plan."""
+    """As `np.load`, without its copy, and without parsing the same header for every plan.
+
+    An older release's plan gets zeros for the fields that it lacks.
+    """
     start = packed.index(b"\n", npy.MAGIC_LEN + 2) + 1
     shape, is_fortran, dtype = _read_header(packed[npy.MAGIC_LEN : start])
-    return np.ndarray(shape, dtype, packed, start, order="F" if is_fortran else "C")
+    array = np.ndarray(shape, dtype, packed, start, order="F" if is_fortran else "C")
+    return (
+        array if dtype == PLANNED or not dtype.names else np.asarray(require_fields(array, PLANNED))
+    )
 
 
 @lru_cache(16)

@@ -74,6 +74,8 @@ def pack_chunk(chunk: SampleChunk) -> bytes:
     columns |= {"bids": chunk.bids.astype("<f4").tobytes(), "hour": chunk.hour}
     if chunk.impressions.attributes is not None:
         columns["attributes"] = chunk.impressions.attributes.tolist()
+    if chunk.impressions.page is not None:
+        columns["page"] = chunk.impressions.page.astype("<i8").tobytes()
     return msgspec.msgpack.encode([chunk.since, chunk.until, chunk.requests, columns])
 
 
@@ -85,6 +87,7 @@ def unpack_chunk(packed: bytes) -> SampleChunk:
             for name, (stored, wanted) in _COLUMNS.items()
         },
         attributes=as_texts(columns["attributes"]) if "attributes" in columns else None,
+        page=np.frombuffer(columns["page"], "<i8").astype(np.int64) if "page" in columns else None,
     )
     if "bids" in columns:
         bids = np.frombuffer(columns["bids"], "<f4").astype(np.float64)

@@ -48,6 +48,7 @@ function showFacts(campaign) {
     [daily ? "Delivered today" : "Delivered"]: budget === null ? amount(used) : `${amount(used)} of ${amount(budget)}`,
     "Expected at the end": amount(campaign.expected_delivery),
     Impressions: count(campaign.impressions),
+    "Shown, of those won": percent(campaign.show_rate),
     Revenue: money(campaign.revenue),
     eCPM: cpm(campaign.revenue / campaign.impressions),
     "Price, as CPM": cpm(pricePerImpression(campaign)),

@@ -13,7 +13,7 @@ from adalloc.core.campaigns.campaign import Campaign
 from adalloc.files.dates import MAY_BE_EPOCH, SPELLS_A_DATE, Dates
 from adalloc.files.tables.spreadsheet import csv_text
 from adalloc.store.delivery import report
-from service.decision.explainer import recent_outcomes
+from service.decision.losses import recent_outcomes
 from service.http import schemas
 from service.http.exact_json import ExactResponse, encode
 from service.http.routes.common import TheWorker, find, router_for

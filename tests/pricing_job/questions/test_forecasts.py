@@ -195,4 +195,4 @@ def test_a_daily_budgets_days_add_up_and_a_long_cap_is_warned_of():
     )
     sport = answer["campaigns"]["sport"]
     assert sum(sport["by_day"].values()) == pytest.approx(sport["expected"], rel=1e-4)
-    assert answer["warnings"][0].startswith("'new' has a cap of over a day")
+    assert answer["warnings"][0].endswith("what a cap of a day or more lets through: see 'new'")

@@ -166,3 +166,53 @@ def test_fields_that_contradict_are_refused_and_nothing_changes(service, fields,
     refusal = service.send("PATCH", "/campaigns/a", {"name": "new", **fields})
     assert (refusal.status_code, refusal.json()["detail"][: len(cause)]) == (422, cause)
     assert service.read("a") == before
+
+
+def pages(service, count, *slots):
+    return [
+        [each["campaign_id"] for each in service.batch(list(slots), distinct=True)]
+        for _ in range(count)
+    ]
+
+
+def test_a_guarantee_can_count_on_one_slot_of_each_page(service):
+    service.put("a", guaranteed=True, budget=1800, unit="impressions", end="2026-03-02T13:00")
+    for _ in range(100):
+        pages(service, 1, *[{"values": {"a": 1}}] * 3)
+        service.move_clock(3)
+    assert service.price().outcome == "published"
+    view = service.read("a")
+    assert view["state"] == "overbooked"
+    assert 1140 < view["expected_delivery"] <= 1200
+
+
+def test_a_sponsorship_gets_its_share_of_each_slot(service):
+    service.put("sponsor", share=0.25)
+    service.put("a")
+    service.put("b")
+    filled = pages(service, 400, *[{"values": {"sponsor": 1, "a": 2, "b": 2}}] * 2)
+    assert [slot.count("sponsor") for slot in zip(*filled, strict=True)] == pytest.approx(
+        [100, 100], abs=12
+    )
+
+
+def test_losses_name_the_rival_label_whatever_its_case(service):
+    service.put("sponsor", share=1, categories=["Soda"])
+    service.put("rival", categories=["soda"])
+    filled = pages(service, 20, {"values": {"rival": 1}}, {"values": {"sponsor": 1}})
+    assert filled == [["rival", None]] * 20
+    service.move_clock(1)
+    losses = service.ask("GET", "/losses?campaign_id=sponsor")
+    assert losses["reasons"] == {"category_excluded": 20}
+
+
+def test_lines_that_share_a_cap_both_read_overbooked(service):
+    service.advertiser("acme", "PUT", frequency_caps=["1/24h"])
+    for name in "ab":
+        own = {"advertiser": "acme", "unit": "impressions", "end": "2026-03-09T12:00"}
+        service.put(name, guaranteed=True, budget=300, **own)
+    for _ in range(4):
+        service.batch([{"values": {"a": 1, "b": 1}, "user_id": f"u{n}"} for n in range(50)])
+        service.move_clock(600)
+    assert service.price().outcome == "published"
+    assert [service.read(name)["state"] for name in "ab"] == ["overbooked"] * 2

@@ -6,6 +6,7 @@ from urllib.parse import urlencode
 import openpyxl
 import pytest
 
+from adalloc.store.catalog.editor import KEPT_EDITS
 from tests.support.command import adalloc, refusal_of, result_of
 
 
@@ -83,6 +84,19 @@ def test_an_advertisers_delivery_as_csv(service):
 )
 def test_odd_queries(service, query, status):
     assert service.send("GET", f"/delivery?{query}").status_code == status
+
+
+def test_an_edit_of_the_budget_leaves_past_reports_as_they_were(service, redis):
+    service.put("a", daily_budget=2, unit="impressions", pacing="asap")
+    deliver(service, "03-02T18:00", "03-02T19:00", values={"a": 1})
+    service.move_clock(to="2026-03-03T09:00Z")
+    service.patch("a", daily_budget=1)
+    for n in range(KEPT_EDITS):
+        service.patch("a", name=str(n))
+    deliver(service, "03-03T18:00", values={"a": 1})
+    store = {"redis_url": redis.url, "key_prefix": service.store.prefix, "max_clock_skew": "off"}
+    days = result_of("report", "--by", "day", **store)["delivery"]
+    assert [(row["goal"], row["share_of_goal"]) for row in days] == [(2, 1), (1, 1)]
 
 
 def test_the_report_command(service, redis, tmp_path):

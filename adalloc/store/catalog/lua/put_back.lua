@@ -44,7 +44,7 @@ for at = 1, #ARGV[2], Account.SIZE do
   local seen = { struct.unpack(Account.FORMAT, packed) }
   local number, sequence = seen[Account.NUMBER], seen[Account.SEQUENCE]
   local account, baseline = open_account(number), read_field(BASELINE, number)
-  local known = { struct.unpack(Account.FORMAT, baseline or ('\0'):rep(Account.SIZE)) }
+  local known = { struct.unpack(Account.FORMAT, (baseline or '') .. ('\0'):rep(Account.SIZE)) }
   if account then mark_changed(account) end
   if account and known[Account.SEQUENCE] < sequence then
     lost = lost + 1

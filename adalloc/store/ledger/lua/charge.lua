@@ -35,6 +35,7 @@ local function pay(charge, account, candidate, bill, is_estimate, time)
     add_to(account, Account.HELD, units, nanos)
     mark_changed(account)
   else
+    account[Account.ENDED], account[Account.BILLED] = account[Account.ENDED] + 1, account[Account.BILLED] + 1
     book(account, time, 1, units, nanos, candidate[Candidate.VALUE], candidate[Candidate.VALUE_NANOS])
   end
   if is_estimate then
@@ -69,13 +70,16 @@ end
 
 local function put_on_page(account)
   taken[account[Account.NUMBER]] = true
-  for _, category in ipairs(rules_of(account).categories or {}) do taken[category] = owner_of(account) end
+  for _, category in ipairs(rules_of(account).categories or {}) do
+    taken[category:lower()] = owner_of(account)
+  end
 end
 
 local function fits_page(account)
   if taken[account[Account.NUMBER]] then return false end
   for _, category in ipairs(rules_of(account).categories or {}) do
-    if taken[category] and taken[category] ~= owner_of(account) then return false end
+    local owner = taken[category:lower()] -- older releases stored labels as they were typed
+    if owner and owner ~= owner_of(account) then return false end
   end
   return true
 end

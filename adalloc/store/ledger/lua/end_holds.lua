@@ -36,6 +36,15 @@ local function set_extras(hold, own, advertiser, counts_impressions)
   end
 end
 
+local function end_unbilled(order, hold, user_key)
+  for _, stake in ipairs(release_hold(order.id, hold, user_key)) do count_outcome(stake.account, 1, 0) end
+end
+
+local function billed_share(stake)
+  local asked, held = stake.asked[1] * NANOS + stake.asked[2], stake.amount[1] * NANOS + stake.amount[2]
+  return held > 0 and asked / held or 1
+end
+
 local function settle(order, hold, cost, user_key)
   local stakes, counts_impressions = claims_of(order, hold, cost)
   if hold.state == HoldState.LAPSED then
@@ -49,6 +58,7 @@ local function settle(order, hold, cost, user_key)
     and as_amount(hold.value) == as_amount(hold.cost)
   for place, stake in ipairs(stakes) do
     local paid, earned = stake.covered, earns_its_cost and stake.covered or order.value or hold.value
+    count_outcome(stake.account, hold.state and 0 or 1, billed_share(stake))
     book(stake.account, place == 1 and hold.time, 1, paid[1], paid[2], earned[1], earned[2])
   end
 
@@ -90,7 +100,7 @@ end
 -- Returns the name of what happened, with the needs if that is 'short', and changes `hold` to match.
 local function apply(order, hold, user_key)
   if not hold.state and context.now >= hold.lapses then
-    release_hold(order.id, hold, user_key)
+    end_unbilled(order, hold, user_key)
     hold.state = HoldState.LAPSED
     if order.action == 'lapse' then return 'lapsed' end
   end
@@ -100,7 +110,7 @@ local function apply(order, hold, user_key)
   if order.action == 'cancel' then
     if hold.state == HoldState.SETTLED then return 'conflict' end
     if hold.state == HoldState.CANCELLED then return 'repeat' end
-    if not hold.state then release_hold(order.id, hold, user_key) end
+    if not hold.state then end_unbilled(order, hold, user_key) end
     hold.state = HoldState.CANCELLED
     return 'cancelled'
   end
