@@ -57,8 +57,8 @@ WORST_DROUGHT = 2
 PRIOR_COUNT_BY_EVENT = 2000.0
 LEAST_SHOW_RATE = 0.02
 # Open holds that will come to nothing still block the end of a budget. So a campaign aims to finish
-# early by as much, up to this share of its budget. A capped guarantee always aims that early, since
-# its last bids may come from users that it has already reached.
+# early by as much, up to this share of its budget. A capped guarantee adds half a day, since its
+# last bids may come from users that it has already reached.
 MOST_FINISHED_EARLY = 0.06
 
 # The sampled future

@@ -26,6 +26,8 @@ from adalloc.core.tuning import (
 from pricing_job.planning.periods import Periods
 from pricing_job.ratios import ratio
 
+_NEARLY_MET = 0.98
+
 
 class Span(IntEnum):
     """What a row covers, in relation to its period."""
@@ -65,7 +67,9 @@ def budget_limits(
     few = FEW_IMPRESSIONS * mean_cost[:, None]
     band = np.maximum(band, few)
     swing = np.maximum(FLAT_SWING * np.minimum(evenly, left - evenly), few)
-    swing[~is_flat | (periods.days.sum(axis=1) < 2)] = np.inf
+    # One that was last expected to fall short needs every day that it can get.
+    is_short = flight["course"]["expected"] < _NEARLY_MET * flight["budget"]
+    swing[~is_flat | (is_short & rows["priced"]) | (periods.days.sum(axis=1) < 2)] = np.inf
 
     has_budget = flight["budget"] != UNLIMITED
     paced = np.isfinite(flight["plan_end"]) & has_budget & (flight["goal"] == flight["budget"])

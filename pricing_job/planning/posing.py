@@ -7,7 +7,7 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Integers, Records, Texts
 from adalloc.core.campaigns.parties import binding_caps
-from adalloc.core.durations import HOUR
+from adalloc.core.durations import DAY, HOUR
 from adalloc.core.money import UNLIMITED
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, LEARNING_HOURS, hour_of_week
 from adalloc.core.traffic.sampling import recent_chunks, sample_window
@@ -230,7 +230,8 @@ def _needs(problem: Problem, goals: Goals, supply: Floats) -> Floats:
 def _early_finish(allowance: Records, is_wary: Bools) -> Floats:
     """The share of its bids to come within which a campaign aims to be done."""
     most = MOST_FINISHED_EARLY * allowance["budget"] * (allowance["budget"] != UNLIMITED)
-    blocked = np.where(is_wary, most, np.minimum(allowance["unshown"], most))
+    half_a_day = DAY / 2 / np.maximum(allowance["plan_end"] - allowance["plan_start"], 1)
+    blocked = np.minimum(allowance["unshown"] + is_wary * half_a_day * allowance["budget"], most)
     return np.clip(1 - ratio(blocked, allowance["budget"] - allowance["committed"]), 0.01, 1)
 
 

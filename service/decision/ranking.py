@@ -167,7 +167,7 @@ def _judge(
     campaign = rows[number]
     cost = cost_of(campaign, cost)
     verdict, price, score = judge(campaign, rule, now, value, cost)
-    if verdict == Verdict.ELIGIBLE or verdict == Verdict.PRICED_OUT:
+    if verdict in (Verdict.ELIGIBLE, Verdict.PRICED_OUT, Verdict.AHEAD_OF_PLAN):
         refusal = advertiser_verdict(rows, campaign, now, value, cost)
         if refusal != Verdict.ELIGIBLE:
             verdict, price, score = refusal, 0.0, 0.0

@@ -15,13 +15,12 @@ END = "2026-03-02T12:17:20Z"  # 1,040 seconds after the start
 
 
 def send_traffic(service, *ids, seconds=40):
-    """Ten requests a second, worth 1 to 10 to each campaign. Nothing is spent."""
+    """Ten requests a second, worth 1 to 10 to each. Another wins, so they spend nothing."""
+    service.put("other", priority=9)
     for _ in range(seconds):
         service.move_clock(1)
-        for decision in service.batch(
-            [{"values": dict.fromkeys(ids, value), "hold": True} for value in range(1, 11)]
-        ):
-            service.end_hold(decision, "cancel")
+        service.batch([{"values": dict.fromkeys([*ids, "other"], value)} for value in range(1, 11)])
+    service.send("DELETE", "/campaigns/other")
 
 
 def base_prices(service):

@@ -115,8 +115,16 @@ def test_in_a_surge_a_campaign_reaches_its_line_though_its_course_was_to_wait(sp
 
 
 def test_a_campaign_far_behind_bids_its_full_value():
-    prices = [judged(Rule.named("adaptive"), spent, 0.5, 0.5)[1] for spent in (44, 41, 38.9)]
+    prices = [
+        judged(Rule.named("adaptive"), spent, 0.5, 0.5, cost=0.05)[1] for spent in (44, 41, 38.9)
+    ]
     assert prices[0] > 0.4 > prices[1] > prices[2] == 0
+
+
+def test_a_small_goal_may_lag_further_by_chance():
+    """A goal of 100 impressions loses its price over 15 of them."""
+    prices = [judged(Rule.named("adaptive"), spent, 0.5, 0.5)[1] for spent in (38.9, 29, 27.9)]
+    assert prices[0] > prices[1] > prices[2] == 0
 
 
 def test_a_campaign_that_has_had_no_bids_is_not_behind():

@@ -10,6 +10,7 @@ import pytest
 import trustme
 
 from adalloc.store.errors import LedgerError, StoreError
+from adalloc.store.keys import FORMAT
 from adalloc.store.ledger.ledger import Ledger, StoreOptions
 from loadtest.benchmarks.rig.servers import free_port, wait_until
 from tests.support.proxy import Proxy
@@ -237,9 +238,9 @@ def test_an_empty_store_is_not_taken_for_fresh_budget(start, server):
 
 
 def test_a_newer_format_is_refused(service, redis):
-    redis.call("HSET", service.ledger.home.keys.meta, "format", 3)
+    redis.call("HSET", service.ledger.home.keys.meta, "format", FORMAT + 1)
     assert service.allocate({})["reason"] == "store_unavailable"
-    with pytest.raises(LedgerError, match="format 3"):
+    with pytest.raises(LedgerError, match=f"format {FORMAT + 1}"):
         service.run(Ledger.open(service.store, create=True))
 
 
