@@ -9,6 +9,12 @@ run: .venv/installed
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
 
+# For the tests of header bidding, which are skipped without it. Needs npm.
+.venv/prebid.js: | $(BIN)/pip
+	cd .venv && npm pack --silent prebid.js@11.36.0
+	tar -xzOf .venv/prebid.js-11.36.0.tgz package/dist/not-for-prod/prebid.js >$@.part
+	mv $@.part $@
+
 lint: .venv/installed-test
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check

@@ -162,12 +162,15 @@ def _describe(change: "Change") -> dict[str, Any]:
 def _text(value: object) -> str:
     from decimal import Decimal
 
+    from adalloc.core.campaigns.creatives import summary_of
     from adalloc.core.campaigns.targeting_text import targeting_text
 
     if isinstance(value, dict | list):
         return targeting_text(value)
     if isinstance(value, tuple):
-        return "; ".join(value) or "-"
+        return (
+            "; ".join(each if isinstance(each, str) else summary_of(each) for each in value) or "-"
+        )
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "-" if value is None else f"{value:f}" if isinstance(value, Decimal) else str(value)

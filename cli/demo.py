@@ -40,4 +40,5 @@ def demo(port: int, minutes: float) -> None:
         with progress("Starting the service"):
             service = stack.enter_context(demo_service(port, *past))
         click.echo(f"The demo is running. Open {service.url}/ (Ctrl-C stops it).")
+        click.echo(f"A page with its ads is at {service.url}/news")
         send_traffic(service, past.month, 60 * minutes)

@@ -13,7 +13,16 @@ from cli import flags
 if TYPE_CHECKING:
     from adalloc.store.delivery.report import Row
 
-_FIGURES = ["spent", "impressions", "revenue", "ecpm", "goal", "share_of_goal"]
+_FIGURES = [
+    "spent",
+    "impressions",
+    "revenue",
+    "ecpm",
+    "goal",
+    "share_of_goal",
+    "clicks",
+    "click_rate",
+]
 
 
 @click.command()
@@ -22,7 +31,10 @@ _FIGURES = ["spent", "impressions", "revenue", "ecpm", "goal", "share_of_goal"]
 @click.option("--through", type=date.fromisoformat, metavar="DATE", help="The last day, included.")
 @click.option("--timezone", default="UTC", show_default=True)
 @click.option(
-    "--by", type=click.Choice(["hour", "day", "total"]), default="hour", show_default=True
+    "--by",
+    type=click.Choice(["hour", "day", "total", "creative"]),
+    default="hour",
+    show_default=True,
 )
 @click.option("--campaign", "--campaign-id", "campaign_id", metavar="ID", help="Only this one.")
 @click.option("--advertiser", metavar="ID", help="Only the campaigns that it has now.")
@@ -59,28 +71,33 @@ def report(
     if output and output.suffix.lower() not in SUFFIXES:
         raise InputError(f"{output}: must end in {' or '.join(SUFFIXES)}")
 
-    async def read() -> list[dict[str, Any]]:
+    async def read() -> tuple[reports.Query, list[dict[str, Any]]]:
         async with store.ledger_to_read() as ledger:
-            pages = reports.report(Catalog(ledger), query)
-            return [_with_goal(row) async for page in pages for row in page]
+            fitted = await reports.fitted(catalog := Catalog(ledger), query)
+            pages = reports.report(catalog, fitted)
+            return fitted, [_with_goal(row) async for page in pages for row in page]
 
     settings = Settings.load(config, redis_url=redis_url, data_dir=data_dir)
     with open_store(settings) as store, progress("Reading", quiet_for=10):
-        rows = asyncio.run(read())
-    columns = [*query.columns[:-3], "name", "unit", *_FIGURES]
+        query, rows = asyncio.run(read())
+    labels = [name for name in query.columns if name not in _FIGURES]
+    columns = [*labels, "name", "unit", *_FIGURES[: None if query.has_clicks else -2]]
+    if query.by == "creative":
+        columns = query.columns
     if output:
         write_table(output, columns, [[row[name] for name in columns] for row in rows])
     if as_json:
         print_json({"delivery": rows})
     elif not output:
         cells = ([_text(name, row) for name in columns] for row in rows)
-        print_table(
-            [name.replace("_", " ") for name in columns], cells, len(columns) - len(_FIGURES)
-        )
+        texts = len(set(columns) - set(_FIGURES))
+        print_table([name.replace("_", " ") for name in columns], cells, texts)
 
 
 def _with_goal(row: "Row") -> dict[str, Any]:
     campaign, cells, goal = row
+    if "creative_id" in cells:
+        return cells
     return cells | {
         "name": campaign.name,
         "unit": campaign.unit,
@@ -98,6 +115,6 @@ def _text(name: str, row: dict[str, Any]) -> str:
     value = row[name]
     if value is None or isinstance(value, str):
         return value or "-"
-    if name == "share_of_goal":
-        return f"{value:.1%}"
+    if name in ("share_of_goal", "click_rate"):
+        return f"{value:.1%}" if name == "share_of_goal" else f"{value:.2%}"
     return f"{value:,.2f}" if name == "ecpm" else f"{Decimal(value):,f}"

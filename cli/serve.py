@@ -62,27 +62,34 @@ def serve(**given: Any) -> None:
         name: value for name, value in settings if name in ServiceOptions.__dataclass_fields__
     }
     shared["rule"] = settings.service_rule()
-    options = ServiceOptions(**shared)
     with (
         listen(settings.host, settings.port) as listener,
         open_store(settings, create=True, alone=True) as store,
     ):
+        url = _url(settings.host, listener.getsockname()[1])
+        shared["public_url"] = settings.public_url or url
+        options = ServiceOptions(**shared)
         identity = asyncio.run(_prepare(store, campaigns, curve, bool(settings.price_every)))
         job = Program(
             "pricing job",
             partial(price_on_schedule, settings, store.options, identity.id, supervised=True),
         )
         beside = [job] if settings.price_every else []
-        greet = partial(_greet, settings, listener.getsockname()[1], campaigns)
+        greet = partial(_greet, settings, url, campaigns)
         supervise(listener, options, store.options, identity, store.embedded, beside, greet)
 
 
 def _check_tokens(settings: "Settings") -> None:
-    from service.http.access import is_loopback
+    from service.options import is_loopback
 
     if settings.token and settings.token == settings.admin_token:
         raise InputError(
             "admin_token: must differ from token, or an ad server could edit campaigns"
+        )
+    if settings.page_origins and not (settings.token and settings.admin_token):
+        raise InputError(
+            "page_origins: needs both ADALLOC_TOKEN and ADALLOC_ADMIN_TOKEN, since a service that "
+            "pages can reach is one that anyone can"
         )
     if not (
         is_loopback(settings.host)
@@ -127,14 +134,17 @@ async def _prepare(
         return ledger.identity
 
 
-def _greet(settings: "Settings", port: int, campaigns: list["Party"]) -> None:
+def _url(host: str, port: int) -> str:
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _greet(settings: "Settings", url: str, campaigns: list["Party"]) -> None:
     import json
     import shlex
 
     from adalloc.core.campaigns.campaign import Campaign
 
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
-    url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
     bidders = [
         campaign.id for campaign in campaigns if type(campaign) is Campaign and not campaign.house
     ][:2]

@@ -12,6 +12,7 @@ import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from adalloc.core.campaigns.attributes import name_key
+from adalloc.core.campaigns.creatives import check_url
 from adalloc.core.days import check_timezone
 from adalloc.core.durations import parse_duration
 from adalloc.core.errors import InputError
@@ -35,6 +36,23 @@ def _seconds(given: object) -> float:
 
 def _check_names(names: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(name_key(name).decode() for name in names)
+
+
+def _check_public_url(url: str) -> str:
+    if not re.fullmatch(r"https?://[^/?#\"'<>&@]+(/[\w./~-]*)?", check_url(url)):
+        raise InputError("must be like https://ads.example.com, with at most a plain path")
+    return url.rstrip("/")
+
+
+def _check_origins(origins: tuple[str, ...]) -> tuple[str, ...]:
+    """As browsers write them."""
+    for origin in origins:
+        if not re.fullmatch(r"https?://[^/?#*@]+/?", origin, re.IGNORECASE):
+            raise InputError(
+                f"{origin!r} must be like https://www.example.com, without a path or *"
+            )
+    default_port = re.compile(r"^(https://.*):443$|^(http://.*):80$")
+    return tuple(default_port.sub(r"\1\2", each.lower().rstrip("/")) for each in origins)
 
 
 Duration = Annotated[float, BeforeValidator(_seconds)]
@@ -68,6 +86,13 @@ class Settings(BaseModel, frozen=True):
     admin_token: str | None = Field(None, repr=False)
     allow_open: bool = False
     allowed_hosts: Names = ()
+
+    public_url: Annotated[str, AfterValidator(_check_public_url)] | None = None
+    page_origins: Annotated[Names, AfterValidator(_check_origins)] = ()
+    page_rate: float = Field(10.0, gt=0, le=1e6)
+    currency: Annotated[str, AfterValidator(str.upper)] = Field("USD", pattern="^[A-Za-z]{3}$")
+    max_bid_cpm: float = Field(100.0, gt=0, le=1e9)
+    demo_page: bool = False
 
     redis_url: str | None = Field(None, repr=False)
     data_dir: Path | None = None

@@ -29,6 +29,14 @@
 # allow_open: false         # true listens beyond loopback without both tokens
 # allowed_hosts: []         # names that browsers may use where there is no token
 
+# --- Ads on pages, and OpenRTB; see docs/pages.md
+# public_url:               # where browsers reach the service; default: where it listens
+# page_origins: []          # sites whose pages may ask for ads, such as https://www.example.com
+# page_rate: 10             # requests a second from one address, on each worker
+# currency: USD             # of all amounts
+# max_bid_cpm: 100          # no bid is higher, and a higher floor is not believed
+# demo_page: false          # true serves a synthetic news page with real ads, at /news
+
 # --- The store
 # redis_url:                # default: an embedded server
 # data_dir:                 # adalloc-data for the embedded server; see docs/operating.md

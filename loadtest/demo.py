@@ -5,9 +5,12 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from html import escape
 from itertools import islice
 from pathlib import Path
+from zlib import crc32
 
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.store.connection.embedded import EmbeddedStore
 from adalloc.store.delivery.synthetic_past import create_with_past
@@ -19,16 +22,31 @@ from loadtest.workload import requests_as_json
 from replay.synthetic.month import SyntheticMonth
 
 _NOTICE = "Synthetic data: a made-up publisher, its deals and its traffic."
+_HOUSE = Campaign.parse({"id": "subscriptions", "name": "Subscriptions", "house": True})
+_BANNER = (
+    '<a href="${{CLICK_URL}}" style="display:grid;place-items:center;height:100vh;color:#fff;'
+    'background:hsl({} 55% 38%);font:bold 1.6rem sans-serif;text-decoration:none">{}</a>'
+)
+
+
+def _with_banners(campaign: Campaign) -> Campaign:
+    if not campaign.cpm and not campaign.house:
+        return campaign
+    html = _BANNER.format(crc32(campaign.id.encode()) % 360, escape(campaign.name))
+    shown = {"html": html, "link": f"https://{campaign.id}.example/"}
+    creatives = [{"id": size, "size": size} | shown for size in ("728x90", "300x250")]
+    return campaign.with_changes({"creatives": creatives})
 
 
 @contextmanager
 def demo_service(
     port: int, month: SyntheticMonth, delivery: list[PastHour], history: list[SampleChunk]
 ) -> Iterator[OwnService]:
+    campaigns = [_with_banners(each) for each in [*month.campaigns(), _HOUSE]]
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
         with EmbeddedStore(Path(folder)) as store:
-            asyncio.run(create_with_past(store.url, month.campaigns(), delivery, history))
-        with own_service(port=port, data_dir=folder, notice=_NOTICE) as service:
+            asyncio.run(create_with_past(store.url, campaigns, delivery, history))
+        with own_service(port=port, data_dir=folder, notice=_NOTICE, demo_page=True) as service:
             yield service
 
 

@@ -9,7 +9,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from adalloc.core.pacing.plan import Prices
-from adalloc.core.pacing.show_rates import learn_all
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
@@ -133,9 +132,9 @@ class PricingJob:
             for number, balance in (await read_balances(self.ledger, numbers)).items():
                 table.rows["flight"]["committed"][number] = balance.committed
                 table.rows["day"]["committed"][number] = balance.committed_on(today[number])
-                for name in ("held", "ended", "billed"):
+                for name in ("held", "ended", "billed", "clicks", "clickable"):
                     table.rows[name][number] = balance.total(name)
-        learn_all(table.rows)
+        table.learn_rates()
         campaigns = [entry.party for entry in entries]
         created_at = np.array([entry.created_at for entry in entries])
         targeted_at = np.array([entry.targeted_at for entry in entries])

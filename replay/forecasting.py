@@ -8,7 +8,6 @@ import numpy as np
 from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Party, advertiser_numbers
 from adalloc.core.errors import InputError
-from adalloc.core.pacing.show_rates import learn_all
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.core.traffic.stream import Stream
@@ -39,6 +38,6 @@ def forecast_from_log(
         table.rows["billed"] += np.bincount(bids.campaign, ~bids.filled("unshown"), len(table))
     table.curve = curve or TrafficCurve.learn(sampler.history.requests_by_hour) or table.curve
     table.lay_plans(now)
-    learn_all(table.rows)
+    table.learn_rates()
     market = Market(table, parties, np.zeros(len(table)), now, curve is not None)
     return next(filter(None, answer_in_steps(question, market, sampler.history, horizon)))

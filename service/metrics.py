@@ -16,7 +16,7 @@ LATENCY_BUCKETS_MS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 25, 50, 100
 NOTICES: tuple[str, ...] = (*get_args(Notice), "unbilled")
 
 _HISTOGRAMS = {
-    "request": "Time to answer /allocate and /allocate/batch.",
+    "request": "Time to answer /allocate, its batch and /openrtb.",
     "loop_lag": "How late a worker's timers fire: what a request would have waited to be read.",
     "upkeep_step": "CPU time for which a step of upkeep kept a worker from its decisions.",
 }

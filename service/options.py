@@ -1,6 +1,7 @@
 """How the service is set up, and the limits on what it accepts."""
 
 from dataclasses import dataclass, field
+from ipaddress import ip_address
 
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
@@ -9,6 +10,13 @@ MAX_HEAD_BYTES = 64 * 2**10
 MAX_BODY_BYTES = 8 * 2**20
 MAX_BIDS = 10_000
 MAX_BATCH = 1000
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 @dataclass(frozen=True)
@@ -26,4 +34,10 @@ class ServiceOptions:
     refresh_every: float = 0.1
     watch_every: float = 0.25  # for a failover
     private_attributes: tuple[str, ...] = ()
+    public_url: str = ""  # under which pages reach it
+    page_origins: tuple[str, ...] = ()
+    page_rate: float = 10.0
+    currency: str = "USD"
+    max_bid_cpm: float = 100.0
+    demo_page: bool = False
     sample_size: int = DEFAULT_SAMPLE_SIZE

@@ -7,6 +7,7 @@ from adalloc.store.ledger.ledger import Ledger
 from service.decision.decider import Decider
 from service.decision.requests import RequestReader
 from service.metrics import Metrics
+from service.openrtb.bidder import Bidder
 from service.options import ServiceOptions
 from service.state.mirror import Mirror
 from service.state.sampler import Sampler
@@ -24,4 +25,5 @@ class Worker:
         self.mirror = Mirror(ledger, name, self.reader.key_of, partial(metrics.add, "store_falls"))
         self.sampler = Sampler(self.mirror, options.sample_size, options.private_attributes)
         self.decider = Decider(self.mirror, self.sampler, metrics, options)
+        self.bidder = Bidder(self.reader, self.decider, options)
         self.editor = Editor(self.mirror.catalog)

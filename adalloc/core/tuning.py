@@ -61,6 +61,14 @@ LEAST_SHOW_RATE = 0.02
 # last bids may come from users that it has already reached.
 MOST_FINISHED_EARLY = 0.06
 
+# Clicks
+
+# Before any click is known, a campaign that pays for clicks is valued at this rate. It is above the
+# usual one for banners, since a campaign that never wins never learns its own.
+FIRST_CLICK_RATE = 0.01
+# A campaign's rate starts at that of all campaigns, which weighs as much as this many clicks.
+PRIOR_CLICKS = 3.0
+
 # The sampled future
 
 # Only the first period's prices are served, so draws thin out with the distance from now. They

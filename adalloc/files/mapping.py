@@ -33,9 +33,9 @@ LOG_FIELDS = (
 ORDER = "latest_by"  # the column that orders a campaign's rows, where each edit has one
 ATTRIBUTE = "attributes."  # how the name of an attribute's column starts
 
-_AMOUNTS = {
+AMOUNTS = {
     "log": ("value", "cost", "floor"),
-    "campaigns": ("budget", "daily_budget", "penalty", "share", "weight", "cpm"),
+    "campaigns": ("budget", "daily_budget", "penalty", "share", "weight", "cpm", "cpc"),
 }
 _EXACTLY = Context(prec=200)
 
@@ -71,7 +71,7 @@ def is_attribute(column: str) -> bool:
 def read_mapping(path: Path) -> dict[str, Dialect]:
     """Its parts `log` and `campaigns`, as far as it has them. Raises InputError."""
     with reading(path):
-        parts = {name: partial(_dialect, name) for name in _AMOUNTS}
+        parts = {name: partial(_dialect, name) for name in AMOUNTS}
         return _each(parse_yaml(read_text(path)), parts, "part")
 
 
@@ -79,7 +79,7 @@ def _dialect(part: str, given: object) -> Dialect:
     names = LOG_FIELDS if part == "log" else Campaign.field_names()
     readers: dict[str, Callable[[Any], object]] = {
         "columns": partial(_columns, names),
-        "scale": lambda given: _each(given, dict.fromkeys(_AMOUNTS[part], _factor), "amount"),
+        "scale": lambda given: _each(given, dict.fromkeys(AMOUNTS[part], _factor), "amount"),
         "words": lambda given: _each(given, dict.fromkeys(names, _words), "field"),
         "time_format": _time_format,
         "timezone": lambda given: check_timezone(_text(given)),

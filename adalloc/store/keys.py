@@ -42,6 +42,7 @@ class Keys:
         self.holds = self.stem + b"holds"
         self.lapses = self.stem + b"lapses"
         self.short = self.stem + b"short"
+        self.creatives = self.stem + b"creatives"
         self.baseline = self.stem + b"baseline"
         self.workers = self.stem + b"workers"
         self.awaited = self.stem + b"awaited"

@@ -1,6 +1,6 @@
 """The rows and closed lists that Python and Lua exchange. `scripts.py` hands Lua their names.
 
-Accounts, answers, holds and past hours are stored, and so are part of the stored format.
+Accounts, answers, holds and delivery are stored, and so are part of the stored format.
 """
 
 from enum import IntEnum
@@ -43,6 +43,9 @@ class Account(NamedTuple):
     ended: Real = 0
     billed: Real = 0
     faded_at: Real = 0
+    by_click: Whole = 0  # repeats the terms
+    clickable: Whole = 0  # impressions whose clicks would be reported
+    clicks: Whole = 0
 
     def pack(self) -> bytes:
         return ACCOUNT.pack(self)
@@ -56,6 +59,14 @@ class PastHour(NamedTuple):
     impressions: Whole
     spent: Money
     revenue: Money
+
+
+class CreativeQuarter(NamedTuple):
+    """One creative's delivery in a quarter of an hour. Its id follows."""
+
+    score: Whole  # in its sorted set, by campaign and then by quarter
+    impressions: Whole
+    clicks: Whole
 
 
 class Offer(NamedTuple):
@@ -107,6 +118,14 @@ class HoldState(IntEnum):
     LAPSED = 3
 
 
+class Noticed(IntEnum):
+    """What has been counted for a hold's creative."""
+
+    NOTHING = 0
+    IMPRESSION = 1
+    CLICK = 2  # and its impression
+
+
 Parts = tuple[int, int]  # units and nanos
 
 
@@ -132,7 +151,8 @@ class Hold(NamedTuple):
     # Left out where it was settled as held.
     charged: Parts | None = None
     unbilled: Parts = (0, 0)
-    asked_value: Parts | None = None
+    asked_value: Parts | Literal[False] | None = None
+    noticed: int = 0  # a `Noticed`
 
 
 class Update(NamedTuple):
@@ -159,6 +179,7 @@ class EditStep(IntEnum):
 
 class Limit(IntEnum):
     SCORES_IN_AN_HOUR = 2**24  # a quarter of it is room for as many campaigns
+    QUARTERS = 2**24  # since the epoch, which is until the year 2448
     ARGUMENTS = 4000  # of a command in a script. Lua's `unpack` fails at 8,000
 
 
@@ -183,6 +204,7 @@ class Undecided(IntEnum):
 
 ACCOUNT = Layout(Account)
 PAST_HOUR = Layout(PastHour)
+CREATIVE_QUARTER = Layout(CreativeQuarter)
 OFFER = Layout(Offer)
 CANDIDATE = Layout(Candidate)
 ANSWER = Layout(Answer)

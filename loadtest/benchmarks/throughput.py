@@ -10,7 +10,12 @@ from statistics import median
 from adalloc.core.campaigns.parties import Party
 from adalloc.store.connection.embedded import EmbeddedStore
 from loadtest.baselines import baseline
-from loadtest.benchmarks.rig.audiences import attribute_requests, targeted
+from loadtest.benchmarks.rig.audiences import (
+    attribute_requests,
+    bid_requests,
+    targeted,
+    with_banner,
+)
 from loadtest.benchmarks.rig.measuring import Figures, median_ratio, store_figure
 from loadtest.benchmarks.rig.wrk import Case, run_wrk
 from loadtest.target import OwnService, own_service
@@ -21,6 +26,7 @@ _FLIGHT_SECONDS = 3600
 _PLANNED_RATE = 20_000  # what the budgets are sized for, so that most campaigns get a price
 _OTHER, _DEALS, _BATCHES = "the other release", "every field of a deal", f"batch of {_BATCH}"
 _TARGETED, _MANY_TARGETED = "200 of 700 matching", "200 of 10,000 matching"
+_HOLDS, _OPENRTB = "holds with creatives", "the same through OpenRTB"
 
 
 def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures:
@@ -47,6 +53,7 @@ def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures
     yield f"{_DEALS} over none", median_ratio(rates[_DEALS], rates["product"])
     yield f"{_TARGETED} over empty FastAPI", median_ratio(rates[_TARGETED], rates["empty FastAPI"])
     yield f"{_MANY_TARGETED} over 700", median_ratio(rates[_MANY_TARGETED], rates[_TARGETED])
+    yield "OpenRTB over holds", median_ratio(rates[_OPENRTB], rates[_HOLDS])
     yield "batch over single", median_ratio(rates[_BATCHES], rates["product"])
     yield "7,000 campaigns over 700", median_ratio(rates["7,000 campaigns"], rates["product"])
     yield "time of 2,000 bids over 200", median_ratio(rates["7,000 campaigns"], rates["2,000 bids"])
@@ -76,6 +83,7 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         for title, name in baselines.items()
     }
     plain = small.campaigns(), bids
+    with_banners = [*map(with_banner, targeted(small.campaigns(), 700))]
     markets: dict[str, tuple[Sequence[Party], list[bytes]]] = {
         **({_OTHER: plain} if other else {}),
         "product": plain,
@@ -85,6 +93,8 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         _BATCHES: plain,
         _TARGETED: (targeted(small.campaigns(), 700), attribute_requests()),
         _MANY_TARGETED: (targeted(large.campaigns(), 10_000), attribute_requests()),
+        _HOLDS: (with_banners, attribute_requests(hold=True)),
+        _OPENRTB: (with_banners, bid_requests()),
     }
     # A service for each case, or one would pay for the records and the log that another leaves.
     services = {}
@@ -92,7 +102,8 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         program = other if name == _OTHER else None
         service = own_service(campaigns, program=program, price_every="off")
         services[name] = stack.enter_context(service)
-        cases[name] = Case(services[name].url, own_bids, _BATCH if name == _BATCHES else 0)
+        path = "/openrtb" if name == _OPENRTB else "/allocate"
+        cases[name] = Case(services[name].url, own_bids, _BATCH * (name == _BATCHES), path)
         run_wrk(cases[name], 2)
         services[name].run("price")
     return cases, services

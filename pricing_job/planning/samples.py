@@ -38,4 +38,4 @@ def at_one_rate(sample: Impressions, campaigns: int) -> Bools:
     lowest, highest = np.full(campaigns, np.inf), np.zeros(campaigns)
     np.minimum.at(lowest, some.campaign, rates := some.value / some.cost)
     np.maximum.at(highest, some.campaign, rates)
-    return highest <= 1.01 * lowest
+    return np.asarray(highest <= 1.01 * lowest)

@@ -11,7 +11,6 @@ from adalloc.core.arrays import Bools
 from adalloc.core.campaigns.origin import PlanOrigin, changes_audience, needs_new_plan
 from adalloc.core.campaigns.proposals import Proposal
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.pacing.show_rates import learn_all
 from adalloc.core.traffic.impressions import Impressions, offsets_of
 from adalloc.core.traffic.matcher import Matcher
 from adalloc.core.traffic.sampling import SampleChunk
@@ -50,7 +49,7 @@ def suppose(
         defined[number] = campaign, origin
         numbers.append(number)
     table.define(defined, market.now)
-    learn_all(table.rows)  # a new campaign gets the show rate of all
+    table.learn_rates()  # a new campaign gets the rates of all
     changed = replace(
         market,
         table=table,

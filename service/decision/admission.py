@@ -35,14 +35,14 @@ class Admission:
         self._waiting = 0
         self._latest = -inf
 
-    def enter(self, count: int) -> float:
-        """Returns the deadline, on the event loop's clock."""
+    def enter(self, count: int, patience: float = inf) -> float:
+        """Returns the deadline, on the event loop's clock. `patience` is the caller's own."""
         if self._waiting >= self._options.max_waiting:
             self._metrics.add("overload_refusals")
             raise OverloadError("too many decisions are waiting; try again")
         self._waiting += count
         self._latest = self._loop.time()
-        return self._latest + self._options.deadline
+        return self._latest + min(self._options.deadline, patience)
 
     def leave(self, count: int) -> None:
         self._waiting -= count

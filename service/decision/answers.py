@@ -3,6 +3,7 @@
 from decimal import Decimal
 
 import msgspec
+from msgspec import UNSET, UnsetType
 
 from adalloc.core.arrays import Integers
 from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED, to_units
@@ -22,6 +23,9 @@ class Decision(msgspec.Struct, gc=False):
     price: float = 0.0
     score: float = 0.0
     reason: str = STORE_UNAVAILABLE
+    creative: dict[str, str] | UnsetType = UNSET
+    impression_url: str | UnsetType = UNSET
+    click_url: str | UnsetType = UNSET
 
 
 def recorded_decision(mirror: Mirror, impression_id: str, shard: int, reply: Decided) -> Decision:

@@ -3,12 +3,15 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from functools import partial
+from math import inf
 from random import getrandbits
 
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.errors import AdallocError, InputError
 from adalloc.store.ledger.charges import Decided, Reply
 from adalloc.store.rows import Undecided
 from service.decision.admission import Admission, Caller, CallerLeftError
+from service.decision.ads import Ads
 from service.decision.answers import Decision, free_house, recorded_decision
 from service.decision.charger import Charger
 from service.decision.pages import charge_page, without_repeated_house
@@ -33,18 +36,19 @@ class Decider:
         self.chargers = [Charger(mirror, shard, metrics) for shard in mirror.ledger.shards]
         self.slots = Slots(mirror, self.chargers, options.rule)
         self.admission = Admission(options, metrics)
+        self.ads = Ads(mirror.ledger, options.public_url)
         self._mirror = mirror
         self._sampler = sampler
         self._metrics = metrics
         self._patience = options.deadline
         self._lingering: set[asyncio.Task[None]] = set()
 
-    def decide_for(self, caller: Caller, request: Request) -> None:
+    def decide_for(self, caller: Caller, request: Request, patience: float = inf) -> None:
         """The caller gets its answer once the ledger has replied. As a rule that takes no task."""
         try:
             slot = self.slots.open(request)
             self.slots.offer(slot, SHORTLIST)
-            deadline = self.admission.enter(1)
+            deadline = self.admission.enter(1, patience)
         except Exception as error:
             return caller.answer(error)
         on_reply = partial(self._on_first_reply, caller, slot, deadline)
@@ -55,11 +59,15 @@ class Decider:
         return decision
 
     async def decide_batch(
-        self, requests: Sequence[Request], distinct: bool, has_left: Callable[[], bool]
+        self,
+        requests: Sequence[Request],
+        distinct: bool,
+        has_left: Callable[[], bool],
+        patience: float = inf,
     ) -> list[Decision]:
         if len({request.impression_id for request in requests}) < len(requests):
             raise InputError("impressions: two of them have the same impression_id")
-        deadline = self.admission.enter(len(requests))
+        deadline = self.admission.enter(len(requests), patience)
         batch = [self.slots.open(request) for request in requests]
         try:
             await (charge_page if distinct else charge_each)(self.slots, batch, deadline)
@@ -137,6 +145,8 @@ class Decider:
                 else free_house(self._mirror, slot.houses, self.slots.house_turn)
             )
             decision = Decision(request.impression_id, campaign_id=house)
+        if decision.campaign_id:
+            self._add_ad(decision, decision.campaign_id, slot)
         if slot.sponsor >= 0:
             self.slots.close(slot)
         self._metrics.count_decision(decision.reason)
@@ -146,6 +156,16 @@ class Decider:
             request.user, request.floor, request.bids, request.attributes, slot.bids, page
         )
         return decision
+
+    def _add_ad(self, decision: Decision, campaign_id: str, slot: Slot) -> None:
+        entry, reply = self._mirror.catalog.by_key.get(campaign_id), slot.reply
+        if not (entry and isinstance(campaign := entry.party, Campaign)):
+            return
+        if campaign.creatives:
+            self.ads.add_creative(decision, campaign, slot.request)
+        if (campaign.creatives or campaign.cpc) and isinstance(reply, Decided) and reply.held_at:
+            shard = slot.charger.shard.index
+            self.ads.add_urls(decision, entry.number, shard, reply.attempt, reply.held_at)
 
     async def _give_back(self, batch: Sequence[Slot]) -> None:
         for slot in batch:

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import takewhile
 
+from msgspec import UNSET
+
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.charges import Decided, earlier_winners
 from adalloc.store.rows import OnPage, Undecided
@@ -54,7 +56,7 @@ def without_repeated_house(mirror: Mirror, decisions: list[Decision]) -> list[De
     for decision in sorted(shown, key=lambda each: each.decision_id is None):
         entry = mirror.catalog.by_key.get(decision.campaign_id or "")
         if entry and decision.decision_id is None and entry.number in taken:
-            decision.campaign_id = None
+            decision.campaign_id, decision.creative = None, UNSET
         elif entry:
             taken |= mirror.categories.ruled_out_by({entry.number})
     return decisions

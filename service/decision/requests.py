@@ -63,6 +63,7 @@ class UnusualBodyError(Exception):
 
 _decode_one = msgspec.json.Decoder(_Envelope, float_hook=Decimal).decode
 _decode_batch = msgspec.json.Decoder(_BatchEnvelope, float_hook=Decimal).decode
+_NO_BIDS = np.zeros((0, 3), np.int64)
 _UNUSUAL = (ValueError, ArithmeticError, RecursionError, msgspec.DecodeError)
 
 
@@ -98,6 +99,12 @@ class RequestReader:
         fingerprint = join_costs(bids, costs, self._digest(user, floor, hold, attributes))
         impression_id = impression.impression_id or (self._next_id if is_trial else self._take_id())
         return Request(impression_id, user, floor, hold, bids, fingerprint, attributes)
+
+    def hold_for(self, impression_id: str, user_id: str, floor: int, attributes: bytes) -> Request:
+        """With no posted bid."""
+        user = self._user(user_id)
+        fingerprint = self._digest(user, floor, True, attributes) % 2**63
+        return Request(impression_id, user, floor, True, _NO_BIDS, fingerprint, attributes)
 
     def _scan(self, envelope: _Envelope) -> Request:
         user = self._user(envelope.user_id or "")

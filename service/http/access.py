@@ -7,12 +7,22 @@ from ipaddress import ip_address
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
-from service.options import ServiceOptions
+from service.options import ServiceOptions, is_loopback
 
 # Pages without data, and what load balancers ask.
-_OPEN_PATHS = {"/", "/healthz", "/readyz", "/docs", "/openapi.json", "/favicon.ico"}
-_OPEN_FOLDERS = ("/static/", "/static-offline-docs/")
-_DECISION_PATHS = ("/allocate", "/decisions/")
+_OPEN_PATHS = {
+    "/",
+    "/healthz",
+    "/readyz",
+    "/docs",
+    "/openapi.json",
+    "/favicon.ico",
+    "/tag.js",
+    "/news",
+    "/preview",
+}
+_OPEN_FOLDERS = ("/static/", "/static-offline-docs/", "/notices/")  # a notice is signed
+_DECISION_PATHS = ("/allocate", "/decisions/", "/openrtb")
 
 
 class Refusal(NamedTuple):
@@ -20,24 +30,26 @@ class Refusal(NamedTuple):
     detail: str
 
 
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
 class Access:
     def __init__(self, options: ServiceOptions) -> None:
         self._token = options.token.encode() if options.token else None
         self._admin_token = options.admin_token.encode() if options.admin_token else None
         self._allowed_hosts = frozenset(host.lower() for host in options.allowed_hosts)
+        self._page_origins = frozenset(each.encode() for each in options.page_origins)
         self._is_local = is_loopback(options.host)
+
+    def page_origin(self, path: str, headers: Mapping[bytes, bytes]) -> bytes | None:
+        """That of a page which may ask for ads. It may do nothing else."""
+        origin = headers.get(b"origin")
+        return origin if path == "/openrtb" and origin in self._page_origins else None
 
     def refusal(self, path: str, headers: Mapping[bytes, bytes]) -> Refusal | None:
         content_type = headers.get(b"content-type", b"application/json")
-        if content_type != b"application/json" and _is_other_body(content_type, headers):
+        # Prebid posts JSON as text, which spares the browser a preflight.
+        if path != "/openrtb" and _is_other_body(content_type, headers):
             return Refusal(415, "Content-Type: must be application/json")
+        if self.page_origin(path, headers):
+            return None
         if path.startswith(_DECISION_PATHS):
             needed, name = self._token, "ADALLOC_TOKEN"
         elif path in _OPEN_PATHS or path.startswith(_OPEN_FOLDERS):

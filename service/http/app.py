@@ -17,6 +17,7 @@ from service.http.exact_json import encode_problem
 from service.http.front import Front
 from service.http.protocol import DecisionProtocol
 from service.http.routes import (
+    ads,
     advertisers,
     campaigns,
     decisions,
@@ -47,6 +48,7 @@ def _create_app(worker: Worker) -> Front:
     app.state.worker = worker
     for module in (
         decisions,
+        ads,
         campaigns,
         advertisers,
         edits,
@@ -56,7 +58,8 @@ def _create_app(worker: Worker) -> Front:
         status,
     ):
         app.include_router(module.router)
-    page.mount(app)
+    app.include_router(ads.open_router)
+    page.mount(app, worker.options.demo_page)
     return Front(worker, app)
 
 

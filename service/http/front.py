@@ -1,4 +1,4 @@
-"""The ASGI application: checks every request, answers batches and single decisions itself, and
+"""The ASGI application: checks every request, answers decisions and bid requests itself, and
 hands all else to FastAPI. That includes any decision whose body is unusual or wrong."""
 
 from time import perf_counter_ns
@@ -10,6 +10,7 @@ from adalloc.logs import log
 from service.decision.answers import Decision
 from service.decision.requests import UnusualBodyError
 from service.http.access import Access, Refusal
+from service.http.bidding import Bidding, headers_for_page
 from service.http.errors import status_of
 from service.http.exact_json import encode, encode_problem
 from service.http.heads import Heads
@@ -17,7 +18,7 @@ from service.http.intake import Intake
 from service.options import MAX_BODY_BYTES
 from service.worker import Worker
 
-_TIMED_PATHS = ("/allocate", "/allocate/batch")
+_TIMED_PATHS = ("/allocate", "/allocate/batch", "/openrtb")
 _TOO_LARGE = Refusal(413, f"body: is larger than {MAX_BODY_BYTES // 2**20} MiB")
 _TIMING = b"app;dur=%.3f"
 _JSON = (b"content-type", b"application/json")
@@ -30,6 +31,7 @@ class Front:
         self._access = Access(worker.options)
         self.heads = Heads(self._access)
         self.intake = Intake()
+        self._bidding = Bidding(worker)
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -37,6 +39,8 @@ class Front:
         body = self._access.refusal(path, headers) or await _read_body(receive, headers)
         if isinstance(body, Refusal):
             status, answer = body.status, encode_problem(body.detail)
+        elif path == "/openrtb" and scope["method"] in ("POST", "OPTIONS"):
+            status, answer = await self._bidding.answer(scope, headers, body)
         elif path in _TIMED_PATHS and scope["method"] == "POST":
             reader, decider = self.worker.reader, self.worker.decider
             has_left = scope["state"]["has_left"]
@@ -53,8 +57,10 @@ class Front:
         else:
             return await self._hand_over(scope, body, receive, send, started)
 
-        sent = [_JSON, (b"content-length", b"%d" % len(answer)), self._timing(path, started)]
-        sent += ADVICE.get(status, ())
+        sent = [_JSON, (b"content-length", b"%d" % len(answer))] if answer else []
+        sent += [self._timing(path, started), *ADVICE.get(status, ())]
+        if origin := self._access.page_origin(path, headers):
+            sent += headers_for_page(origin, scope["method"])
         await send({"type": "http.response.start", "status": status, "headers": sent})
         await send({"type": "http.response.body", "body": answer})
         return None

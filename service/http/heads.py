@@ -7,7 +7,9 @@ import httptools
 
 from service.http.access import Access
 
-_REQUEST_LINE = b"POST /allocate HTTP/1.1\r\n"
+BID_REQUEST_LINE = b"POST /openrtb HTTP/1.1\r\n"
+
+_REQUEST_LINES = b"POST /allocate HTTP/1.1\r\n", BID_REQUEST_LINE
 _UNUSUAL_HEADERS = {b"expect", b"transfer-encoding", b"upgrade"}
 _LONGEST_HEAD = 2048
 _LONGEST_BODY = 2**20
@@ -21,7 +23,7 @@ class Heads:
 
     def body_length(self, head: bytes) -> int:
         """Zero unless it is ordinary: allowed, of a stated and modest length, and kept alive."""
-        is_decision = head.startswith(_REQUEST_LINE) and len(head) <= _LONGEST_HEAD
+        is_decision = head.startswith(_REQUEST_LINES) and len(head) <= _LONGEST_HEAD
         return self._remembered(head) if is_decision else 0
 
     def _read(self, head: bytes) -> int:
@@ -33,8 +35,10 @@ class Heads:
         headers = parsed.headers
         if not parsed.keeps_alive or _UNUSUAL_HEADERS & headers.keys():
             return 0
-        length = int(headers.get(b"content-length", 0))
-        return 0 if length > _LONGEST_BODY or self._access.refusal("/allocate", headers) else length
+        length, path = int(headers.get(b"content-length", 0)), head.split()[1].decode()
+        if path == "/openrtb" and b"origin" in headers:  # a page has limits of its own
+            return 0
+        return 0 if length > _LONGEST_BODY or self._access.refusal(path, headers) else length
 
 
 class _Parsed:

@@ -1,21 +1,27 @@
 """Ordinary decisions, answered straight off the socket. ASGI would cost as much as deciding does.
 
-A request is ordinary if its head is (see `heads.py`), its body is plain, and it has the connection
-to itself. The bytes of any other go to uvicorn as they came, and so to `Front`.
+A request is ordinary if its head is (see `heads.py`), its body is plain and for one slot, and it
+has the connection to itself. The bytes of any other go to uvicorn as they came, and so to `Front`.
 """
 
 import asyncio
 from http import HTTPStatus
+from math import inf
 from time import perf_counter_ns
 from typing import Any, cast
 
+from adalloc.core.errors import AdallocError, InputError
 from service.decision.answers import Decision
-from service.decision.requests import UnusualBodyError
+from service.decision.requests import Request, UnusualBodyError
+from service.http.bidding import NO_BID, answer_with
 from service.http.connection import Connection
 from service.http.front import ADVICE, Front, answer_to
+from service.http.heads import BID_REQUEST_LINE
+from service.openrtb.auction import Auction
 
 _END_OF_HEAD = b"\r\n\r\n"
-_ANSWER = b"%b%bcontent-length: %d\r\nserver-timing: %b\r\n%b\r\n%b"
+_ANSWER = b"%b%b%bserver-timing: %b\r\n%b\r\n%b"
+_LENGTH = b"content-type: application/json\r\ncontent-length: %d\r\n"
 
 
 def _lines(headers: list[tuple[bytes, bytes]]) -> bytes:
@@ -24,7 +30,7 @@ def _lines(headers: list[tuple[bytes, bytes]]) -> bytes:
 
 _OPENING = {
     status.value: b"HTTP/1.1 %d %b\r\n" % (status, status.phrase.encode())
-    + _lines([(b"content-type", b"application/json"), *ADVICE.get(status, ())])
+    + _lines(ADVICE.get(status, []))
     for status in HTTPStatus
 }
 
@@ -49,6 +55,7 @@ class DecisionProtocol(Connection):
         self._body_from = self._missing = 0
         self._defaults: list[tuple[bytes, bytes]] = []
         self._default_lines = b""
+        self._auction: Auction | None = None  # where the request in hand is a bid request
 
     def data_received(self, data: bytes) -> None:
         self._decide()  # a request that is still queued goes before what follows it
@@ -59,7 +66,13 @@ class DecisionProtocol(Connection):
         return None if self._missing > 0 else self._front.intake.take(self._decide)
 
     def answer(self, outcome: Decision | Exception) -> None:
-        exchange, transport, (status, body) = self._exchange, self.transport, answer_to(outcome)
+        if self._auction and isinstance(outcome, Decision):
+            status, body = answer_with(self._front.worker.bidder.response(self._auction, [outcome]))
+        elif self._auction and isinstance(outcome, AdallocError):
+            status, body = NO_BID
+        else:
+            status, body = answer_to(outcome)
+        exchange, transport = self._exchange, self.transport
         timing, exchange.response_complete = self._front.time_decision(self._started), True
         if transport.is_closing():
             return
@@ -67,8 +80,9 @@ class DecisionProtocol(Connection):
             self._defaults = self.server_state.default_headers
             self._default_lines = _lines(self._defaults)
         last = b"" if exchange.keep_alive else b"connection: close\r\n"
+        length = _LENGTH % len(body) if body else b""
         transport.write(
-            _ANSWER % (_OPENING[status], self._default_lines, len(body), timing, last, body)
+            _ANSWER % (_OPENING[status], self._default_lines, length, timing, last, body)
         )
         if not exchange.keep_alive:
             transport.close()
@@ -97,10 +111,24 @@ class DecisionProtocol(Connection):
         try:
             if self._missing:  # another request follows at once
                 raise UnusualBodyError
-            request = worker.reader.scan(data[self._body_from :])
+            request, self._auction = self._read(data)
         except UnusualBodyError:
             return self._hand_over(data)
-        return worker.decider.decide_for(self, request)
+        return worker.decider.decide_for(
+            self, request, self._auction.patience if self._auction else inf
+        )
+
+    def _read(self, data: bytes) -> tuple[Request, Auction | None]:
+        worker, body = self._front.worker, data[self._body_from :]
+        if not data.startswith(BID_REQUEST_LINE):
+            return worker.reader.scan(body), None
+        try:
+            auction = worker.bidder.read(body)
+        except InputError:
+            raise UnusualBodyError from None
+        if len(auction.banners) != 1 or auction.is_test:
+            raise UnusualBodyError
+        return worker.bidder.requests(auction)[0], auction
 
     def _hand_over(self, data: bytes) -> None:
         self._exchange.response_complete = True

@@ -107,6 +107,10 @@ class Settlement(Body, json_schema_extra={"examples": [{"cost": 0.002}]}):
     value: Nanos = Field(default_factory=lambda: -1, description="The real revenue, if it differs.")
 
 
+def _absent() -> Any:
+    """For a field that may be left out, but is never null."""
+
+
 class Decision(BaseModel):
     impression_id: str
     decision_id: str | None
@@ -116,6 +120,9 @@ class Decision(BaseModel):
     price: float
     score: float
     reason: Reason
+    creative: dict[str, Any] = Field(default_factory=_absent, description="If it has any.")
+    impression_url: str = Field(default_factory=_absent, description="GET it when the ad is shown.")
+    click_url: str = Field(default_factory=_absent, description="It leads on to the link.")
 
 
 class Decisions(BaseModel):
@@ -159,6 +166,9 @@ class CampaignView(Campaign):
     spent_today: float = Field(description="Spent and held in this calendar day.")
     unbilled: float
     show_rate: float = Field(description="The share of what it wins that is then billed.")
+    clicks: int
+    click_rate: float | None = Field(description="Of its impressions.")
+    bid_cpm: float | None = Field(description="What its cpm, or its cpc, bids right now.")
     planned: float | None = Field(description="Where the plan stands now.")
     expected_delivery: float | None = Field(description="The job's forecast for the plan's end.")
     shortfall: float | None
@@ -215,17 +225,16 @@ class PriceList(BaseModel):
     prices: dict[str, float]
 
 
-def _absent() -> Any:
-    """For a field that may be left out, but is never null."""
-
-
 class DeliveryRow(BaseModel):
     hour: datetime = Field(default_factory=_absent, description="Its start; with `by=hour`.")
     day: date = Field(default_factory=_absent, description="With `by=day`.")
     campaign_id: str
-    spent: float
+    creative_id: str | None = Field(None, description="With `by=creative`, which has no money.")
+    spent: float = Field(default_factory=_absent)
     impressions: int
-    revenue: float
+    revenue: float = Field(default_factory=_absent)
+    clicks: int = Field(default_factory=_absent, description="Once any campaign can have some.")
+    click_rate: float | None = None
 
 
 class DeliveryList(BaseModel):

@@ -12,6 +12,7 @@ from adalloc.core.pacing.progress import Record
 from adalloc.core.tuning import FEW_IMPRESSIONS
 from adalloc.core.verdict import Verdict
 from adalloc.store.catalog.catalog import Entry
+from adalloc.store.delivery.report import click_rate
 from adalloc.store.ledger.accounts import Balance, read_balances
 from service.http.schemas import State
 from service.state.outlook import outlook_of
@@ -43,6 +44,8 @@ async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[di
                     mirror.table.rows[row["advertiser"]] if entry.party.advertiser else None
                 )
                 view |= _standing(entry, balance, row, advertiser, outlook, now, today)
+                rate = int(mirror.table.matcher.rates[entry.number, 0])
+                view |= {"bid_cpm": to_units(1000 * rate) if rate else None}
                 view |= _mismatch(entry, mirror.prices, view["state"])
             yield view
 
@@ -97,6 +100,8 @@ def _standing(
         "price": price,
         "base_price": float(row["base_price"]),
         "show_rate": round(float(row["show_rate"]), 4),
+        "clicks": balance.total("clicks"),
+        "click_rate": click_rate(balance.total("clicks"), balance.total("impressions")),
         "planned": _estimate(planned),
         "expected_delivery": _estimate(expected),
         "shortfall": _estimate(shortfall),

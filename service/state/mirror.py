@@ -159,7 +159,7 @@ class Mirror:
             self.spend.forget(shard.index)
         self.spend.absorb(shard.index, update.accounts)
         if update.accounts:
-            self.spend.learn_show_rates()
+            self.spend.learn_rates()
         # Accounts whose campaign is not known yet were passed over, and must be read again.
         sequence = update.sequence if update.catalog_version <= self.version else 0
         self.updates[shard.index] = update._replace(sequence=sequence, accounts=b"")
@@ -195,6 +195,7 @@ class Mirror:
         self.index = build_index(self.keys)
         self.houses = np.empty(0, np.int64)
         self.categories = Categories()
+        self.deal_ids: set[str | None] = set()  # that campaigns have, or have had
         self.days: Days = {}
         self._defined_from = self.catalog.generation
 
@@ -222,6 +223,7 @@ class Mirror:
             self.entries[entry.number] = entry
             if isinstance(entry.party, Campaign):
                 self.categories.define(entry.number, entry.party)
+                self.deal_ids.add(entry.party.deal_id)
         self.table.define({entry.number: (entry.party, entry.origin) for entry in changed}, now)
         self.table.rows["known"][[entry.number for entry in changed if entry.deleted]] = False
         if added:

@@ -5,7 +5,7 @@ import numpy as np
 from adalloc.core.arrays import Indices, Integers, Records
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.pacing.show_rates import learn, learn_all
+from adalloc.core.pacing.show_rates import learn
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.store.rows import ACCOUNT
 
@@ -28,10 +28,10 @@ class Spend:
         self.on_shard: list[Records] = list(self._sums)
         self._today = self._table.day_numbers
         _add_up_all(self._table.rows, self._accounts, self._sums, self._today)
-        self.learn_show_rates()
+        self.learn_rates()
 
-    def learn_show_rates(self) -> None:
-        self._usual_rate = learn_all(self._table.rows)
+    def learn_rates(self) -> None:
+        self._usual_rate = self._table.learn_rates()
 
     def forget(self, shard: int) -> None:
         """Let any account replace the copy's: after a restore, the true one may be older."""
@@ -88,6 +88,7 @@ def _add_up(rows: Records, copies: Records, sums: Records, today: Indices, numbe
     committed = day_committed = 0
     row = rows[number]
     row.held, row.ended, row.billed = 0, 0.0, 0.0
+    row.clicks, row.clickable = 0.0, 0.0
     for shard in range(len(copies)):
         account, own = copies[shard, number], sums[shard, number]
         own.committed = _nanos(account.spent, account.spent_nanos)
@@ -96,6 +97,7 @@ def _add_up(rows: Records, copies: Records, sums: Records, today: Indices, numbe
         own.day_committed *= account.day >= today[number]
         row.held += _nanos(account.held, account.held_nanos)
         row.ended, row.billed = row.ended + account.ended, row.billed + account.billed
+        row.clicks, row.clickable = row.clicks + account.clicks, row.clickable + account.clickable
         committed += own.committed
         day_committed += own.day_committed
     row.flight.committed, row.day.committed = committed, day_committed

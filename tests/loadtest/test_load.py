@@ -102,7 +102,7 @@ def test_a_live_flight_is_audited():
     )
 
 
-def test_the_demo_publishes_prices_and_stops_cleanly():
+def test_the_demo_publishes_prices_and_stops_cleanly(page):
     command, pipe = adalloc_command("demo", "--port", 0), subprocess.PIPE
     with subprocess.Popen(
         command, env=clean_environment({}), stdout=pipe, stderr=pipe, text=True
@@ -116,6 +116,8 @@ def test_the_demo_publishes_prices_and_stops_cleanly():
             assert [view["id"] for view in views if view["state"] == "overbooked"] == ["audiobooks"]
             assert sum(view["state"] == "on pace" for view in views) > 5
             assert "Synthetic" in service.ask("GET", "/status")["notice"]
+            page.goto(f"{service.url}/news")
+            page.wait_for_selector("#top iframe, #side iframe")
         finally:
             demo.send_signal(signal.SIGTERM)
         assert demo.wait(60) == 0

@@ -105,11 +105,12 @@ class Service(Client):
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
         listener = socket.create_server(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         # The deadline is long, so that a busy test machine cannot cause a miss.
-        self.run(self._start(listener, ServiceOptions(**{"deadline": 20.0} | options)))
-        super().__init__(
-            f"http://127.0.0.1:{listener.getsockname()[1]}", options.get("admin_token")
+        self.run(
+            self._start(listener, ServiceOptions(**{"deadline": 20.0, "public_url": url} | options))
         )
+        super().__init__(url, options.get("admin_token"))
 
     def run(self, coroutine):
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result(120)

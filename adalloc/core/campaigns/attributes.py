@@ -91,6 +91,11 @@ def unpack_attributes(packed: bytes) -> dict[bytes, list[bytes]]:
     return {name: values for name, *values in parts}
 
 
+def values_of(packed: bytes, name: bytes) -> list[bytes]:
+    values = packed.partition(END + name + BEFORE_VALUE)[2].partition(END)[0]
+    return values.split(BEFORE_VALUE) if values else []
+
+
 def as_sampled(packed: bytes, private: Collection[bytes]) -> bytes:
     """With the `private` names hidden, and the largest attributes too, until the rest is small.
 

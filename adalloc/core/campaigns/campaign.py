@@ -1,5 +1,6 @@
 """A campaign as its owner defines it. CONTRIBUTING.md says what else a new field needs."""
 
+import re
 from datetime import datetime
 from math import inf
 from typing import Literal, Self
@@ -9,6 +10,7 @@ from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_v
 from adalloc.core.campaigns.attributes import folded
 from adalloc.core.campaigns.budgeted import Budgeted
 from adalloc.core.campaigns.caps import MAX_CAPS, FrequencyCap, parse_cap
+from adalloc.core.campaigns.creatives import Creative, Creatives, Domain, domain_of
 from adalloc.core.campaigns.fields import (
     Amount,
     CapText,
@@ -27,8 +29,11 @@ from adalloc.core.campaigns.targeting import Targeting
 from adalloc.core.durations import WEEK
 from adalloc.core.errors import InputError
 from adalloc.core.money import to_nanos
+from adalloc.core.tuning import FIRST_CLICK_RATE
 
-MAX_CATEGORIES = 32
+MAX_CATEGORIES = MAX_DOMAINS = 32
+
+_IAB_CATEGORY = re.compile(r"IAB[0-9]+(-[0-9]+)?", re.IGNORECASE)
 
 
 class Campaign(Budgeted):
@@ -66,6 +71,14 @@ class Campaign(Budgeted):
     targeting: Targeting = Field(
         None, description="Attribute to condition, or a list of alternatives. Default: everything."
     )
+    cpc: Amount | None = Field(
+        None, description="What it pays for a click. It bids this times its click rate."
+    )
+    creatives: Creatives = Field((), description="Its banners.")
+    domains: tuple[Domain, ...] = Field(
+        (), max_length=MAX_DOMAINS, description="The advertiser's. Default: the hosts of its links."
+    )
+    deal_id: Id | None = Field(None, description="It bids under this deal where one is offered.")
 
     def check_schedule(self, created_at: float) -> None:
         since = self.start.timestamp() if self.start else created_at
@@ -87,18 +100,36 @@ class Campaign(Budgeted):
 
     @property
     def rate_nanos(self) -> int:
-        """What it bids for one impression. Zero is no bid."""
+        """What it bids for one impression, before any click rate is learned. Zero is no bid."""
+        if self.cpc:
+            return max(round(to_nanos(self.cpc) * FIRST_CLICK_RATE), 1)
         return 0 if self.house else (to_nanos(self.cpm or 0) + 500) // 1000
 
     @property
-    def audience(self) -> tuple[bool, object]:
+    def audience(self) -> tuple[bool, object, object]:
         """What decides which requests it bids on. A change outdates its past counts."""
-        return self.rate_nanos > 0, self.targeting
+        fits = {(each.size, each.is_secure) for each in self.running_creatives}
+        shows = self.creatives and (fits, self.deal_id, self.labels, set(self.advertised))
+        return self.rate_nanos > 0, self.targeting, shows
+
+    @property
+    def running_creatives(self) -> list[Creative]:
+        return [Creative(**each) for each in self.creatives if not each.get("paused")]
+
+    @property
+    def advertised(self) -> list[str]:
+        """The advertiser's domains."""
+        links = (each["link"] for each in self.creatives if "link" in each)
+        return list(self.domains or dict.fromkeys(map(domain_of, links)))
 
     @property
     def labels(self) -> set[str]:
         """Its categories, as they are compared."""
         return set(map(folded, self.categories))
+
+    @property
+    def iab_categories(self) -> list[str]:
+        return [each.upper() for each in self.categories if _IAB_CATEGORY.fullmatch(each)]
 
     @property
     def caps(self) -> tuple[FrequencyCap, ...]:
@@ -126,6 +157,10 @@ class Campaign(Budgeted):
             raise InputError("penalty: is only for a guaranteed campaign")
         if self.cpm and not self.rate_nanos and not self.house:
             raise InputError("cpm: must be 0, or at least 0.000001")
+        if self.cpc is not None and (self.cpm is not None or self.house):
+            raise InputError("cpc: is not for a house campaign, or one with a cpm")
+        if self.cpc is not None and self.unit != "money":
+            raise InputError("cpc: needs a budget in money, since it pays for clicks")
         if self.start:
             self.check_schedule(0)
         return self

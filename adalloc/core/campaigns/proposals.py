@@ -64,7 +64,7 @@ def _proposal(entry: Mapping[str, Any], live: Mapping[str, Party], now: float) -
     if isinstance(before, Campaign):
         campaign = before.with_changes(fields)
         like = like or [bids.id] * (bids.value is not None or campaign.unit != before.unit)
-    elif not like and fields.get("cpm") is None:
+    elif not like and fields.get("cpm") is None and fields.get("cpc") is None:
         raise InputError(
             f"like: {bids.id!r} is new, so give it a cpm, or say whose bids it would have"
         )

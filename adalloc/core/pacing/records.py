@@ -61,6 +61,9 @@ CAMPAIGN = np.dtype(
         ("ended", np.float64),
         ("billed", np.float64),
         ("show_rate", np.float64),
+        ("cpc", np.int64),
+        ("clicks", np.float64),  # these two are from its accounts too
+        ("clickable", np.float64),
         ("penalty", np.float64),  # infinite for no limit
         ("share", np.float64),
         ("credit", np.float64),  # the impressions that a sponsor is owed

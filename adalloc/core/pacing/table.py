@@ -12,10 +12,13 @@ from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.campaigns.schedules import Schedules
 from adalloc.core.days import Day, day_at
 from adalloc.core.durations import HOUR
+from adalloc.core.money import to_nanos
 from adalloc.core.pacing import laying
+from adalloc.core.pacing.click_rates import learn_click_rates
 from adalloc.core.pacing.plan import PLANNED, Plan, Prices
 from adalloc.core.pacing.progress import Record
 from adalloc.core.pacing.records import CAMPAIGN, TIMING
+from adalloc.core.pacing.show_rates import learn_all
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, TrafficCurve
 from adalloc.core.traffic.matcher import Matcher
 from adalloc.core.traffic.supply import total_between, week_of
@@ -109,6 +112,11 @@ class CampaignTable:
         )
         self._lay(np.arange(first, after), now)
 
+    def learn_rates(self) -> float:
+        """Of showing and of clicks, from the counts in the rows. Returns the usual show rate."""
+        learn_click_rates(self.rows, self.matcher.rates)
+        return learn_all(self.rows)
+
     def count_requests(self, now: float, requests: int) -> None:
         """Requests that were served elsewhere, and whose bids are therefore not in `seen`."""
         laying.count_requests(self.rows, self._timings, float(now), requests)
@@ -158,6 +166,8 @@ class CampaignTable:
         row["counts_impressions"] = campaign.unit == "impressions"
         row["even"] = campaign.pacing == "even" and campaign.share is None
         row["guaranteed"], row["by_event"] = campaign.guaranteed, campaign.billing == "event"
+        row["by_event"] &= not campaign.cpc  # its impressions are reported apart from its clicks
+        row["cpc"] = to_nanos(campaign.cpc or 0)
         row["penalty"] = inf if campaign.penalty is None else campaign.penalty
         row["sponsor"], row["share"] = campaign.share is not None, campaign.share or 0
         row["tier"] = 2 * campaign.priority + row["sponsor"]

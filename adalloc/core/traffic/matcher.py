@@ -13,8 +13,9 @@ import numpy as np
 from adalloc.core.arrays import Integers, Texts, grown
 from adalloc.core.campaigns.attributes import BEFORE_VALUE, HIDDEN, name_key
 from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.conditions import NEEDS_CREATIVE, OF_OPENRTB, conditions_of, lacks
 from adalloc.core.campaigns.parties import Party
-from adalloc.core.campaigns.targeting import Test, clauses_of
+from adalloc.core.campaigns.targeting import Test
 from adalloc.core.compiled import kernel
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.traffic import postings
@@ -22,6 +23,7 @@ from adalloc.core.traffic.impressions import Impressions, as_texts, end_to_end
 from adalloc.core.traffic.postings import (
     CELL,
     EXACT,
+    NOBODY,
     POSTING,
     PREFIX,
     RANGE,
@@ -47,11 +49,13 @@ class Matcher:
         self.rates = np.zeros((0, 2), np.int64)  # by campaign: its value and its cost
         self._slots, self._postings, self._count = np.full(1, -1), np.zeros(0, POSTING), 0
         self._cells = np.zeros(0, CELL)
-        self._owners, self._in_use, self._untargeted = (np.zeros(0, np.int64) for _ in range(3))
+        self._owners, self._in_use = np.zeros(0, np.int64), np.zeros(0, np.int64)
+        self._untargeted, self._with_creatives = np.zeros(1, np.int64), np.zeros(1, np.int64)
         self._cell_of: dict[tuple[int, bytes, int], int] = {}
-        self._targetings: dict[int, object] = {}
+        self._audiences: dict[int, object] = {}
         self._clauses: dict[int, list[_Clause]] = {}
         self._free: list[int] = []  # places for clauses
+        self._add(NOBODY, [lacks(NEEDS_CREATIVE)])
 
     @property
     def index(self) -> Index:
@@ -62,30 +66,31 @@ class Matcher:
             self._owners,
             self._in_use,
             self._untargeted,
+            self._with_creatives,
         )
 
     def define(self, parties: Mapping[int, Party]) -> None:
         size = max(max(parties, default=-1) + 1, len(self.rates))
-        self.rates, self._untargeted = (
-            grown(self.rates, size),
-            grown(self._untargeted, size // 64 + 1),
-        )
+        self.rates = grown(self.rates, size)
+        self._untargeted = grown(self._untargeted, size // 64 + 1)
+        self._with_creatives = grown(self._with_creatives, size // 64 + 1)
         changed = {}
         for number, party in parties.items():
             if isinstance(party, Campaign):
                 rate = party.rate_nanos
                 self.rates[number] = rate, NANOS_PER_UNIT if party.unit == "impressions" else rate
-                _set(self._untargeted, number, party.targeting is None)
-                if party.targeting != self._targetings.get(number):
-                    changed[number] = self._targetings[number] = party.targeting
+                if (audience := party.audience[1:]) != self._audiences.get(number):
+                    self._audiences[number], changed[number] = audience, conditions_of(party)
+                    _set(self._untargeted, number, not changed[number])
+                    _set(self._with_creatives, number, bool(party.creatives))
         if old := [clause for number in changed for clause in self._clauses.pop(number, ())]:
             for clause in old:
                 _set(self._in_use, clause.place, False)
                 heappush(self._free, clause.place)
             postings.keep_only(self._in_use, self._postings[: self._count], self._cells)
-        for number, targeting in changed.items():
-            if targeting is not None:
-                self._clauses[number] = [self._add(number, each) for each in clauses_of(targeting)]
+        for number, clauses in changed.items():
+            if clauses:
+                self._clauses[number] = [self._add(number, each) for each in clauses]
         if len(changed) > len(self._clauses) / 2 > 1:
             self._rebuild(0)
 
@@ -110,11 +115,15 @@ class Matcher:
             )
             fewest = min(failed, key=len)
             obstacles[number] = fewest[0] if fewest else None
+        if not passes[0] & 1:
+            lacking = self._audiences.keys() - members(self._with_creatives).tolist()
+            obstacles |= dict.fromkeys(lacking, NEEDS_CREATIVE)
         return obstacles
 
     def names_of(self, number: int) -> set[bytes]:
         """The attributes that a campaign's targeting asks about."""
-        return {name_key(name) for each in self._clauses.get(number, ()) for _, name in each.tests}
+        names = {name for each in self._clauses.get(number, ()) for _, name in each.tests}
+        return {name_key(name) for name in names if not name.startswith(OF_OPENRTB)}
 
     def _with_rates(self, requests: Impressions) -> Impressions:
         posted = np.column_stack(
@@ -140,9 +149,9 @@ class Matcher:
         clause, bit = _Clause(place, []), _bit(place)
         texts: list[bytes] = []
         rows: list[tuple[object, ...]] = []
-        for test in tests:
-            name, rank = name_key(test.name), sum(each == test.name for _, each in clause.tests)
-            cell = self._cell(place // 64, name, rank)
+        names = [name_key(test.name) for test in tests]
+        for at, (name, test) in enumerate(zip(names, tests, strict=True)):
+            cell = self._cell(place // 64, name, rank=names[:at].count(name))
             self._cells[cell]["refuses" if test.refuses else "wants"] |= bit
             clause.tests.append((cell, test.name))
             for kind, value, low, high in _keys(test):

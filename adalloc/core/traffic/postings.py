@@ -31,8 +31,10 @@ POSTING = np.dtype(
 CELL = np.dtype([("word", np.int64), ("wants", np.int64), ("refuses", np.int64)])
 
 # The first posting of each slot, the postings, the cells, each clause's campaign, the clauses in
-# use and the campaigns without targeting. The last two are bits.
-Index = tuple[Integers, Records, Records, Integers, Integers, Integers]
+# use, the campaigns without conditions and those with creatives. The last three are bits.
+Index = tuple[Integers, Records, Records, Integers, Integers, Integers, Integers]
+# The first clause belongs to no campaign. A request that fails it needs a creative.
+NOBODY = -1
 
 _END, _BEFORE_VALUE = attributes.END[0], attributes.BEFORE_VALUE[0]
 _ZERO, _NINE, _POINT, _MINUS = b"09.-"
@@ -41,13 +43,14 @@ _ZERO, _NINE, _POINT, _MINUS = b"09.-"
 @kernel
 def matching(index: Index, text: bytes, start: int, stop: int) -> Integers:
     """A bit for each campaign that targets the attributes packed between `start` and `stop`."""
-    _, _, cells, owners, in_use, untargeted = index
+    _, _, cells, owners, in_use, untargeted, with_creatives = index
     clauses, campaigns = in_use.copy(), untargeted.copy()
     for place, bits in enumerate(passing(index, text, start, stop)):
         clauses[cells[place].word] &= bits
     for clause in members(clauses):
-        campaigns[owners[clause] >> 6] |= 1 << (owners[clause] & 63)
-    return campaigns
+        if owners[clause] != NOBODY:
+            campaigns[owners[clause] >> 6] |= 1 << (owners[clause] & 63)
+    return campaigns if clauses[0] & 1 else campaigns & with_creatives
 
 
 @kernel

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from adalloc.core.arrays import Texts
 from adalloc.core.campaigns.attributes import HIDDEN, name_key, unpack_attributes
 from adalloc.core.campaigns.campaign import Campaign
-from adalloc.core.campaigns.targeting import clauses_of
+from adalloc.core.campaigns.conditions import NEEDS_CREATIVE, conditions_of
 from adalloc.core.errors import nearest
 from adalloc.core.traffic.impressions import as_texts
 from adalloc.core.traffic.matcher import Matcher
@@ -62,9 +62,11 @@ def unmatched(matcher: Matcher, campaigns: Mapping[int, Campaign], texts: Texts)
 def _cause(campaign: Campaign, name: str | None, seen: Vocabulary) -> str:
     if name is None:
         return "each condition holds for some sampled requests, but none meets them all"
+    if name == NEEDS_CREATIVE:
+        return "it has no creatives, and every sampled request is from OpenRTB and needs one"
     if unknown := seen.describe_unknown(name):
         return unknown
-    tests = (test for clause in clauses_of(campaign.targeting) for test in clause)
+    tests = (test for clause in conditions_of(campaign) for test in clause)
     keys = (key for t in tests if t.name == name and not t.refuses for key in t.exact | t.prefixes)
     values = seen.values(name)
     wanted = sorted({key.decode() for key in keys} - {"", *values})[:_TRIED]

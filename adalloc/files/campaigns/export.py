@@ -71,6 +71,8 @@ def _csv_cell(name: str, value: object) -> object:
             return value.isoformat()
         case dict() | list():
             return targeting_text(value)
+        case tuple() if name == "creatives":
+            return json.dumps(value, ensure_ascii=False) if value else ""
         case tuple():
             text = (" " if name == "frequency_caps" else "; ").join(value)
             return text + ";" * (name == "categories" and len(value) == 1 and not text.isalnum())

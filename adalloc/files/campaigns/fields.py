@@ -11,13 +11,13 @@ from adalloc.core.errors import InputError
 from adalloc.files.dates import Dates
 from adalloc.files.documents.records import Record, Table
 from adalloc.files.flags import read_flag
-from adalloc.files.mapping import OUR_OWN, Dialect
+from adalloc.files.mapping import AMOUNTS, OUR_OWN, Dialect
 from adalloc.files.numbers import PLAIN_NUMBER, Numbers
 from adalloc.files.problems import LineError
 
-NUMBER_FIELDS = ("budget", "daily_budget", "penalty", "priority", "share", "weight", "cpm", "value")
-_LIST_FIELDS = ("frequency_caps", "schedule", "categories", "like")
-_TARGETING_DEPTH = 5
+NUMBER_FIELDS = (*AMOUNTS["campaigns"], "priority", "value")
+_LIST_FIELDS = ("frequency_caps", "schedule", "categories", "domains", "like")
+_DEEPEST = 5
 _BETWEEN_CAPS = re.compile(r"[\s,;|]+(?=[0-9]+/)")
 
 
@@ -33,7 +33,9 @@ class CampaignParser:
             "share": self._read_share,
             "schedule": _read_list,
             "categories": _read_labels,
+            "domains": _read_labels,
             "advertiser": str,
+            "deal_id": str,
             "billing": str.lower,
             "guaranteed": read_flag,
             "unit": str.lower,
@@ -64,8 +66,8 @@ class CampaignParser:
     def _read(self, name: str, cell: object) -> object:
         if name in self._dialect.words and isinstance(cell, str | Decimal | bool):
             cell = self._dialect.translated(name, str(cell))
-        if name == "targeting":
-            return _plain(cell, _TARGETING_DEPTH, {})
+        if name in ("targeting", "creatives"):
+            return _plain(name, cell, _DEEPEST, {})
         if isinstance(cell, Decimal) and name not in NUMBER_FIELDS:
             cell = f"{cell:f}"  # a workbook holds the id 7, or the flag 1, as a number
         items = cell if isinstance(cell, list) and name in _LIST_FIELDS else [cell]
@@ -97,17 +99,17 @@ def _at_its_line(record: Record) -> Iterator[None]:
         raise LineError(record.line_of(field), error) from None
 
 
-def _plain(cell: object, depth: int, done: dict[int, object]) -> object:
+def _plain(field: str, cell: object, depth: int, done: dict[int, object]) -> object:
     """With mappings for records. What an alias repeats is converted once."""
     if not isinstance(cell, list | Record):
         return cell
     if not depth:
-        raise InputError("targeting: is nested too deeply")
+        raise InputError(f"{field}: is nested too deeply")
     if id(cell) not in done:
         done[id(cell)] = (
-            [_plain(item, depth - 1, done) for item in cell]
+            [_plain(field, item, depth - 1, done) for item in cell]
             if isinstance(cell, list)
-            else {name: _plain(item, depth - 1, done) for name, item in cell.fields.items()}
+            else {name: _plain(field, item, depth - 1, done) for name, item in cell.fields.items()}
         )
     return done[id(cell)]
 

@@ -14,6 +14,7 @@ from adalloc.core.durations import HOUR
 from adalloc.store.backup.file import Backup, Key, Kind, past_hours_key, write_backup
 from adalloc.store.connection.link import Command
 from adalloc.store.connection.shard import LOST_LEDGER_ADVICE, Shard
+from adalloc.store.delivery import creatives
 from adalloc.store.delivery.quarters import read_past_hours, score_of
 from adalloc.store.errors import LostLedgerError
 from adalloc.store.ledger.holds import unpack_hold
@@ -94,6 +95,9 @@ async def _read_shard(ledger: Ledger, shard: Shard) -> AsyncIterator[Key]:
     if await shard.call("EXISTS", keys.format_1_hours):
         async for page in _scan_hash(shard, keys.format_1_hours):
             yield Key(shard.index, b"delivery", "hash", None, list(chain(*page.items())))
+    async for packed in creatives.pages_of_rows(shard, [(0, 2**53)]):
+        scored = ((row, b"%d" % creatives.score_of(row)) for row in packed)
+        yield Key(shard.index, b"creatives", "zset", None, list(chain(*scored)))
     first = 0
     while rows := await read_past_hours(shard, first, unsettled, PAGE):
         yield past_hours_key(shard.index, rows)

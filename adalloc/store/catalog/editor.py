@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.creatives import summary_of
 from adalloc.core.campaigns.edits import merge_file
 from adalloc.core.campaigns.origin import PlanOrigin, changes_audience, needs_new_plan
 from adalloc.core.campaigns.parties import Advertiser, Party, campaigns_among, kind_of
@@ -233,7 +234,9 @@ def _noted(entry: Entry, before: Entry | None, now: float, source: Source) -> En
 
 
 def _brief(value: object) -> object:
-    """Targeting is noted as its text, and cut: fifty copies of a list of postcodes are too many."""
+    """Fifty copies of a list of postcodes, or of a creative's markup, are too many."""
+    if isinstance(value, tuple):
+        return tuple(each if isinstance(each, str) else summary_of(each) for each in value)
     if not isinstance(value, dict | list):
         return value
     text = targeting_text(value)

@@ -152,7 +152,8 @@ def _of_campaign(campaign: Campaign, by_key: Mapping[str, Entry]) -> dict[str, A
     # Left out unless they apply, since every charge pays for what it unpacks.
     optional = {
         "categories": sorted(campaign.labels),
-        "by_event": campaign.billing == "event",
+        "by_event": campaign.billing == "event" or bool(campaign.cpc),
+        "by_click": bool(campaign.cpc),
         "has_schedule": bool(campaign.schedule),
         "kept_until": has_flight_cap and campaign.end and campaign.ends_at + _GRACE,
     }

@@ -33,7 +33,7 @@ end)
 
 
 def _members(closed_list: type[IntEnum]) -> dict[str, int]:
-    return {member.name: member.value for member in closed_list}
+    return {name: member.value for name, member in closed_list.__members__.items()}
 
 
 def _places(names: Sequence[str]) -> dict[str, int]:
@@ -44,6 +44,7 @@ _DECLARED: dict[str, Mapping[str, int | str]] = {
     "Account": rows.ACCOUNT.for_lua(),
     "Answer": rows.ANSWER.for_lua(),
     "Candidate": rows.CANDIDATE.for_lua(),
+    "CreativeQuarter": rows.CREATIVE_QUARTER.for_lua(),
     "Offer": rows.OFFER.for_lua(),
     "PastHour": rows.PAST_HOUR.for_lua(),
     "Hold": _places(rows.Hold._fields),
@@ -51,6 +52,7 @@ _DECLARED: dict[str, Mapping[str, int | str]] = {
     "EditStep": _members(rows.EditStep),
     "HoldState": _members(rows.HoldState),
     "Limit": _members(rows.Limit),
+    "Noticed": _members(rows.Noticed),
     "OnPage": _members(rows.OnPage),
     "Outcome": _members(rows.Outcome),
     "Undecided": _members(rows.Undecided),

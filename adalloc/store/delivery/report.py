@@ -1,7 +1,7 @@
 """Delivery as it is asked for: in a time zone, by hour, by day or in total."""
 
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from math import inf
@@ -15,9 +15,10 @@ from adalloc.core.errors import InputError
 from adalloc.core.money import to_units
 from adalloc.store.catalog.catalog import Catalog, Entry
 from adalloc.store.catalog.editor import UnknownCampaignError
+from adalloc.store.delivery.creatives import Counts, read_creatives
 from adalloc.store.delivery.quarters import Delivery, stream_delivery
 
-By = Literal["hour", "day", "total"]
+By = Literal["hour", "day", "total", "creative"]
 
 _PAGE = 50
 
@@ -37,6 +38,7 @@ class Query:
     through: date | None = None
     campaign_id: str | None = None
     advertiser: str | None = None
+    has_clicks: bool = False  # see `fitted`
 
     def __post_init__(self) -> None:
         try:
@@ -48,7 +50,11 @@ class Query:
 
     @property
     def columns(self) -> list[str]:
-        return [*[self.by] * (self.by != "total"), "campaign_id", "spent", "impressions", "revenue"]
+        clicks = ["clicks", "click_rate"]
+        if self.by == "creative":
+            return ["campaign_id", "creative_id", "impressions", *clicks]
+        figures = ["spent", "impressions", "revenue", *clicks * self.has_clicks]
+        return [*[self.by] * (self.by != "total"), "campaign_id", *figures]
 
     @property
     def period(self) -> tuple[float, float]:
@@ -63,12 +69,13 @@ class Query:
             return local.replace(minute=0).isoformat().replace("+00:00", "Z")
         return local.date().isoformat() if self.by == "day" else ""
 
-    def end_of(self, label: str) -> float:
-        """Of the hour or the day with that label, or else of the whole period."""
-        if self.by == "total":
-            return self.period[1]
-        length = timedelta(hours=1) if self.by == "hour" else timedelta(days=1)
-        return self._seconds(datetime.fromisoformat(label) + length, inf)
+    def span_of(self, label: str) -> tuple[float, float]:
+        """The hour or the day with that label, or else the whole period."""
+        if not label:
+            return self.period
+        start = datetime.fromisoformat(label)
+        end = start + (timedelta(hours=1) if self.by == "hour" else timedelta(days=1))
+        return self._seconds(start, 0.0), self._seconds(end, inf)
 
     def _seconds(self, moment: datetime | None, default: float) -> float:
         if moment is None:
@@ -76,9 +83,18 @@ class Query:
         return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(self.timezone)).timestamp()
 
 
+async def fitted(catalog: Catalog, query: Query) -> Query:
+    """With columns for clicks, if any campaign can have some. Other reports stay as they were."""
+    await catalog.refresh()
+    parties = (entry.party for entry in catalog.by_number.values())
+    has_clicks = any(isinstance(p, Campaign) and (p.creatives or p.cpc) for p in parties)
+    for shard in catalog.ledger.shards:
+        has_clicks = has_clicks or bool(await shard.call("EXISTS", shard.keys.creatives))
+    return replace(query, has_clicks=has_clicks)
+
+
 async def report(catalog: Catalog, query: Query) -> AsyncIterator[list[Row]]:
     """Pages of rows, in the order of time and then of the campaigns' creation. Some are empty."""
-    await catalog.refresh()
     only = _find(catalog, Campaign, query.campaign_id)
     _find(catalog, Advertiser, query.advertiser)
     quarter, label = -1, ""
@@ -108,24 +124,42 @@ async def _rows(
     if totals.keys() - catalog.by_number.keys():
         await catalog.refresh()
     # A campaign that a failover has lost is left out until a worker has put it back.
-    numbers, columns = sorted(totals.keys() & catalog.by_number.keys()), query.columns
+    numbers = sorted(totals.keys() & catalog.by_number.keys())
+    (start, end), (since, until) = query.span_of(label), query.period
     for first in range(0, len(numbers), _PAGE):
-        rows = []
-        for number in numbers[first : first + _PAGE]:
-            entry, total, end = catalog.by_number[number], totals[number], query.end_of(label)
-            campaign, daily = entry.party, entry.budget_at("daily_budget", end)
-            goal = (
-                daily if query.by == "day" and daily is not None else entry.budget_at("budget", end)
-            )
-            cells = (
-                label,
-                campaign.id,
-                to_units(total.spent),
-                total.impressions,
-                to_units(total.revenue),
-            )
-            if isinstance(campaign, Campaign) and query.advertiser in (None, campaign.advertiser):
-                rows.append(
-                    Row(campaign, dict(zip(columns, cells[-len(columns) :], strict=True)), goal)
-                )
-        yield rows
+        page, counts = numbers[first : first + _PAGE], dict[int, Counts]()
+        if query.has_clicks:
+            counts = await read_creatives(catalog.ledger, page, max(start, since), min(end, until))
+        yield [
+            row
+            for n in page
+            for row in _rows_of(catalog.by_number[n], query, label, totals[n], counts.get(n, {}))
+        ]
+
+
+def _rows_of(entry: Entry, query: Query, label: str, total: Delivery, counts: Counts) -> list[Row]:
+    campaign, end = entry.party, query.span_of(label)[1]
+    if not isinstance(campaign, Campaign) or query.advertiser not in (None, campaign.advertiser):
+        return []
+    daily = entry.budget_at("daily_budget", end) if query.by == "day" else None
+    goal = entry.budget_at("budget", end) if daily is None else daily
+    whole: dict[str, Any] = {
+        query.by: label,
+        "campaign_id": campaign.id,
+        "spent": to_units(total.spent),
+        "impressions": total.impressions,
+        "revenue": to_units(total.revenue),
+        "clicks": sum(each["clicks"] for each in counts.values()),
+    }
+    by_creative: list[dict[str, Any]] = [
+        whole | {"creative_id": id or None, **counts[id]} for id in sorted(counts)
+    ]
+    rows = []
+    for cells in by_creative if query.by == "creative" else [whole]:
+        cells["click_rate"] = click_rate(cells["clicks"], cells["impressions"])
+        rows.append(Row(campaign, {name: cells[name] for name in query.columns}, goal))
+    return rows
+
+
+def click_rate(clicks: int, impressions: int) -> Decimal | None:
+    return round(Decimal(clicks) / impressions, 6).normalize() if impressions > 0 else None

@@ -28,6 +28,7 @@ class Decided(msgspec.Struct, gc=False):
     attempt: str  # the one that made the decision, which for a retry is an earlier one
     outcome: Outcome
     winner: Winner | None
+    held_at: float | None  # None where it is no hold
 
 
 Reply = Decided | Undecided
@@ -128,9 +129,9 @@ def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:
 def _read_reply(reply: bytes | int) -> Reply:
     if isinstance(reply, int):
         return Undecided(reply)
-    outcome, attempt = ANSWER.unpack_cells(reply)[:2]
+    outcome, attempt, _, time, _, hold = ANSWER.unpack_cells(reply)
     winner = _read_winner(reply) if len(reply) > ANSWER.size else None
-    return Decided(attempt.decode(), _OUTCOMES[outcome], winner)
+    return Decided(attempt.decode(), _OUTCOMES[outcome], winner, time if hold else None)
 
 
 def _read_winner(reply: bytes) -> Winner:

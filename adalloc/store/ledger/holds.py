@@ -1,4 +1,4 @@
-"""Ending holds: settling, cancelling and lapsing."""
+"""Ending holds: settling, cancelling and lapsing, and an ad's own notices."""
 
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
@@ -10,8 +10,10 @@ from adalloc.store.ledger.accounts import from_parts, to_parts
 from adalloc.store.ledger.ledger import Days, Ledger
 from adalloc.store.rows import Hold, HoldState
 
-Action = Literal["settle", "cancel", "lapse"]
-Notice = Literal["settled", "cancelled", "lapsed", "late", "repeat", "conflict", "unknown"]
+Action = Literal["settle", "cancel", "lapse", "impression", "click"]
+Notice = Literal[
+    "settled", "cancelled", "lapsed", "late", "repeat", "conflict", "unknown", "clicked"
+]
 
 _LAPSES_AT_ONCE = 100
 
@@ -19,9 +21,10 @@ _LAPSES_AT_ONCE = 100
 class Order(NamedTuple):
     hold: str
     action: Action
-    cost: int | None = None  # None: as held
+    cost: int | None = None  # None: as held. For a click, the campaign's cpc
     value: int | None = None
     room: Mapping[int, int] | None = None  # by account: what all shards together have left
+    creative: str = ""  # of an impression or a click
 
 
 class Need(NamedTuple):
@@ -54,7 +57,7 @@ async def end_holds(
     ledger: Ledger, shard: Shard, orders: Sequence[Order], days: Days
 ) -> tuple[list[Ending], bytes]:
     """Each order's result, and the accounts that changed."""
-    keys, fields = [], []
+    keys, fields = [shard.keys.creatives], []
     for order, user in zip(orders, await _users(shard, orders), strict=True):
         keys += [shard.keys.ended_hold(order.hold), *([shard.keys.user(user)] if user else [])]
         amounts = {"cost": order.cost, "value": order.value}
@@ -64,6 +67,7 @@ async def end_holds(
                 "id": order.hold,
                 "action": order.action,
                 "room": {number: to_parts(left) for number, left in (order.room or {}).items()},
+                "creative": order.creative,
                 "has_user": bool(user),
                 **given,
             }

@@ -49,6 +49,7 @@ local function follow_terms(account)
   end
   account[Account.OPEN_FROM], account[Account.CAPS] = terms.starts, #terms.caps
   account[Account.ADVERTISER] = terms.advertiser and terms.advertiser + 1 or 0
+  account[Account.BY_CLICK] = terms.by_click and 1 or 0
   if terms.status == 'on' then account[Account.OPEN_UNTIL] = math.min(terms.ends, today.ends) end
 end
 

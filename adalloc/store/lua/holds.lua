@@ -14,9 +14,10 @@ local function pack_hold(hold)
   end
   local is_as_held = hold.charged and not hold.asked_value
     and as_amount(hold.charged) == as_amount(hold.cost) and as_amount(hold.unbilled) == ZERO
-  if hold.charged and not is_as_held then
+  if hold.noticed or hold.charged and not is_as_held then
     row[Hold.CHARGED], row[Hold.UNBILLED] = hold.charged, hold.unbilled
-    row[Hold.ASKED_VALUE] = hold.asked_value
+    -- A list with a gap would be packed as a map.
+    row[Hold.ASKED_VALUE], row[Hold.NOTICED] = hold.asked_value or false, hold.noticed
   end
   return cmsgpack.pack(row)
 end
@@ -38,7 +39,7 @@ local function unpack_hold(packed)
     time = row[Hold.TIME], day = row[Hold.DAY], lapses = row[Hold.LAPSES], user = row[Hold.USER],
     opened_in = row[Hold.OPENED_IN], state = row[Hold.STATE], ended_in = row[Hold.ENDED_IN],
     is_estimate = row[Hold.IS_ESTIMATE], advertiser = row[Hold.ADVERTISER],
-    revived_in = row[Hold.REVIVED_IN], asked_value = row[Hold.ASKED_VALUE],
+    revived_in = row[Hold.REVIVED_IN], asked_value = row[Hold.ASKED_VALUE], noticed = row[Hold.NOTICED],
     charged = is_settled and (row[Hold.CHARGED] or row[Hold.COST]),
     unbilled = is_settled and (row[Hold.UNBILLED] or ZERO),
   }

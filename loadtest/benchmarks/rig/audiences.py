@@ -1,5 +1,6 @@
 """Synthetic targeting and attributes, such that about 200 campaigns match each request."""
 
+from collections.abc import Iterator
 from itertools import cycle, islice
 
 import msgspec
@@ -34,10 +35,27 @@ def targeted(campaigns: list[Campaign], count: int) -> list[Campaign]:
     return made
 
 
-def attribute_requests() -> list[bytes]:
+def with_banner(campaign: Campaign) -> Campaign:
+    link = f"https://{campaign.id}.example/"
+    banner = {"id": "box", "size": "300x250", "image": f"{link}box.png", "link": link}
+    return campaign.with_changes({"creatives": [banner]})
+
+
+def attribute_requests(hold: bool = False) -> list[bytes]:
     """What follows `"values":` in each body."""
+    start = b'{},"hold":true,"attributes":' if hold else b'{},"attributes":'
+    return [start + msgspec.json.encode(each) for each in _attributes()]
+
+
+def bid_requests() -> list[bytes]:
+    """What follows `"imp":` in each body."""
+    start = b'[{"id":"1","banner":{"w":300,"h":250}}],"site":'
+    return [start + msgspec.json.encode({"ext": {"data": each}}) for each in _attributes()]
+
+
+def _attributes() -> Iterator[dict[str, object]]:
     random = np.random.default_rng(0)
-    attributes = (
+    return (
         {
             "section": f"{random.choice(_SECTIONS)}/page-{random.integers(20)}",
             "country": str(random.choice(_COUNTRIES)),
@@ -48,4 +66,3 @@ def attribute_requests() -> list[bytes]:
         }
         for _ in range(BODIES)
     )
-    return [b'{},"attributes":' + msgspec.json.encode(each) for each in attributes]

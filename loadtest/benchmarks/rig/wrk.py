@@ -17,6 +17,7 @@ class Case(NamedTuple):
     url: str
     bids: list[bytes]
     batch: int = 0
+    path: str = "/allocate"
 
 
 def run_wrk(case: Case, seconds: int) -> tuple[int, float, int]:
@@ -27,7 +28,7 @@ def run_wrk(case: Case, seconds: int) -> tuple[int, float, int]:
     flags = ["-t1", f"-c{connections}", f"-d{seconds}s", "-s", Path(__file__).with_name("wrk.lua")]
     with NamedTemporaryFile(buffering=0) as bids:
         bids.write(b"\n".join(case.bids))
-        arguments = [bids.name, token_hex(4), VISITS_PER_USER, case.batch]
+        arguments = [bids.name, token_hex(4), VISITS_PER_USER, case.batch, case.path]
         command = map(str, ["wrk", *flags, case.url, "--", *arguments])
         output = subprocess.run(list(command), capture_output=True, text=True, check=True).stdout
     requests, elapsed, failures = output.splitlines()[-1].split()

@@ -2,13 +2,15 @@
 
 import { ask, campaignPath, forecast } from "./api.js";
 import { drawCharts, stepOf } from "./charts.js";
+import { showCreatives } from "./creatives.js";
 import { editCampaign } from "./editor.js";
-import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, words } from "./figures.js";
+import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, rate, words } from "./figures.js";
 import { attempt, bar, byId, cell, element, row, tiles } from "./page.js";
 import { serviceNow } from "./summary.js";
 import { kindOf, nameOf, period } from "./table.js";
 
 const DELIVERY_LASTS_MS = 30_000;
+const PARTS = [showLosses, showEdits, showAds, showForecast];
 const dialog = byId("detail");
 
 // Replaced whenever another campaign is opened, so that late answers can tell.
@@ -16,11 +18,11 @@ let shown;
 
 export async function openCampaign(id) {
   const own = (shown = { id, curve: [], readAt: -Infinity });
-  for (const part of ["losses", "rivals", "edits"]) byId(part).replaceChildren();
+  for (const part of ["losses", "rivals", "edits", "creatives", "preview"]) byId(part).replaceChildren();
   dialog.showModal();
   await attempt(dialog, async () => {
     await refreshDetail();
-    await Promise.all([showLosses(own), showEdits(own), showForecast(own)]);
+    await Promise.all(PARTS.map((show) => show(own)));
   });
 }
 
@@ -49,6 +51,7 @@ function showFacts(campaign) {
     "Expected at the end": amount(campaign.expected_delivery),
     Impressions: count(campaign.impressions),
     "Shown, of those won": percent(campaign.show_rate),
+    ...((campaign.creatives.length || campaign.cpc) && { Clicks: count(campaign.clicks), "Click rate": rate(campaign.click_rate) }),
     Revenue: money(campaign.revenue),
     eCPM: cpm(campaign.revenue / campaign.impressions),
     "Price, as CPM": cpm(pricePerImpression(campaign)),
@@ -85,6 +88,11 @@ async function showLosses(own) {
   if (own === shown) showShares("losses", shares, "It has no bid among the latest sampled requests.");
 }
 
+async function showAds(own) {
+  const [{ creatives }, { delivery }] = await Promise.all([ask(campaignPath(own.id)), ask(`delivery?${query(own)}&by=creative`)]);
+  if (own === shown) showCreatives(creatives, delivery);
+}
+
 async function showEdits(own) {
   const { edits } = await ask(`edits?${query(own)}`);
   const text = (value) => (value === null || value.length === 0 ? "none" : [value].flat().join("; "));
@@ -93,7 +101,7 @@ async function showEdits(own) {
   if (own === shown) byId("edits").replaceChildren(...rows);
 }
 
-addEventListener("edited", () => dialog.open && attempt(dialog, () => Promise.all([showEdits, showLosses, showForecast].map((show) => show(shown)))));
+addEventListener("edited", () => dialog.open && attempt(dialog, () => Promise.all(PARTS.map((show) => show(shown)))));
 byId("detail-edit").onclick = () => editCampaign(shown.campaign);
 byId("detail-pause").onclick = () =>
   attempt(dialog, async () => {

@@ -2,17 +2,19 @@
 
 import { ask, campaignPath } from "./api.js";
 import { check, clearCheck } from "./check.js";
+import { editCreatives, editedCreatives } from "./creatives.js";
 import { attempt, byId, onSubmit } from "./page.js";
 import { loadSuggestions, suggestTargeting } from "./suggestions.js";
 
 const dialog = byId("editor");
 const form = dialog.querySelector("form");
-const SEPARATORS = { frequency_caps: /[\s,;]+/, schedule: /\s*;\s*/, categories: /\s*;\s*/ };
+const SEPARATORS = { frequency_caps: /[\s,;]+/, schedule: /\s*;\s*/, categories: /\s*;\s*/, domains: /[\s,;]+/ };
 const inputs = [...form.elements].filter((input) => input.name);
 const suggest = () => suggestTargeting(form.elements.targeting, byId("suggestions"));
 
 let isNew;
 let before;
+let creativesBefore;
 
 export function editCampaign(campaign = null) {
   isNew = campaign === null;
@@ -22,7 +24,9 @@ export function editCampaign(campaign = null) {
     if (input.type === "checkbox") input.checked = value;
     else input.value = Array.isArray(value) ? value.join("; ") : (value ?? "");
   }
+  editCreatives(campaign?.creatives ?? []);
   before = inputs.map(asJson);
+  creativesBefore = editedCreatives();
   form.elements.id.readOnly = !isNew;
   byId("editor-title").textContent = isNew ? "New campaign" : `Edit ${campaign.name}`;
   dialog.querySelector(".problem").hidden = true;
@@ -45,7 +49,8 @@ async function touchedFields(id) {
     throw new Error("id: a campaign with this id exists already");
   }
   const touched = inputs.filter((input, place) => input.name === "id" || asJson(input) !== before[place]);
-  return touched.map((input) => `"${input.name}": ${asJson(input)}`);
+  const creatives = editedCreatives() === creativesBefore ? [] : [`"creatives": ${editedCreatives()}`];
+  return [...touched.map((input) => `"${input.name}": ${asJson(input)}`), ...creatives];
 }
 
 form.oninput = clearCheck;

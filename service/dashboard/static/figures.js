@@ -8,6 +8,7 @@ const unlessUnknown = (format) => (number) => (Number.isFinite(number) ? format(
 export const count = unlessUnknown(whole.format);
 export const compact = unlessUnknown(brief.format);
 export const percent = unlessUnknown((share) => `${Math.round(100 * share)}%`);
+export const rate = unlessUnknown((share) => `${cents.format(100 * share)}%`);
 export const money = unlessUnknown((amount) => {
   if (Math.abs(amount) < 0.005) return amount > 0 ? "< 0.01" : "0.00";
   return (Math.abs(amount) < 10_000 ? cents : whole).format(amount);

@@ -43,6 +43,7 @@ Rows = list[dict[str, Any]]
 
 
 async def _query(
+    worker: TheWorker,
     campaign_id: Annotated[str | None, Query(examples=["shoes"])] = None,
     advertiser: Annotated[str | None, Query(description="The campaigns that it has now.")] = None,
     since: Bound = None,
@@ -51,7 +52,8 @@ async def _query(
     timezone: str = "UTC",
     by: report.By = "hour",
 ) -> report.Query:
-    return report.Query(by, timezone, since, until, through, campaign_id, advertiser)
+    query = report.Query(by, timezone, since, until, through, campaign_id, advertiser)
+    return await report.fitted(worker.mirror.catalog, query)
 
 
 TheQuery = Annotated[report.Query, Depends(_query)]

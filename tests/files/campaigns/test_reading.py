@@ -13,6 +13,8 @@ from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import Advertiser
 from adalloc.core.errors import InputError
 from adalloc.files.campaigns.reading import format_campaigns, read_campaigns
+from tests.support.ads import BANNER
+from tests.support.markets import campaign
 
 EXPECTED = [
     Campaign.parse(fields)
@@ -243,3 +245,11 @@ def test_an_advertiser_has_no_flight(tmp_path):
     (path := tmp_path / "deals.yaml").write_text("advertisers:\n- id: a\n  end: 2030-01-01\n")
     with pytest.raises(InputError, match="line 3: unknown field 'end'"):
         read_campaigns(path)
+
+
+@pytest.mark.parametrize("format", ["yaml", "json", "csv"])
+def test_creatives_read_back_as_they_were_exported(save, format):
+    html = {"id": "007", "size": "728x90", "html": '=<a title="no">\n\u00e9</a>', "weight": 2.5}
+    creatives = [BANNER | {"paused": True}, html]
+    campaigns = [campaign(cpc=0.5, creatives=creatives, domains=["a.example"], deal_id="1")]
+    assert read_campaigns(save(f"c.{format}", format_campaigns(campaigns, format))) == campaigns

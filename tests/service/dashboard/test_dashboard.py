@@ -165,3 +165,24 @@ def test_it_asks_for_the_admin_token(start, page):
     page.fill("#login input", "admin")
     page.keyboard.press("Enter")
     expect(page.locator("#campaigns tbody")).to_contain_text("secret")
+
+
+def test_an_operator_adds_a_creative_and_previews_it_in_a_frame(service, page):
+    service.put("a", cpc=1)
+    page.goto(service.url)
+    page.locator("#campaigns").get_by_role("button", name="a", exact=True).click()
+    page.get_by_role("button", name="Edit").click()
+    page.get_by_role("button", name="Add a creative").click()
+    html = "<p id=where></p><script>where.textContent = origin</script>"
+    creative = {"id": MARKUP, "size": "300x250", "html": html}
+    for field, text in creative.items():
+        page.fill(f"#editor [data-field={field}]", text)
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator("#creatives")).to_contain_text(MARKUP)
+    assert service.read("a")["creatives"] == [creative]
+
+    service.http.get(service.allocate({}, attributes={})["click_url"])
+    page.evaluate("dispatchEvent(new Event('edited'))")
+    expect(page.locator("#creatives")).to_contain_text("100.00%")
+    page.locator("#creatives").get_by_role("button").click()
+    expect(page.frame_locator("#preview iframe").locator("#where")).to_have_text("null")

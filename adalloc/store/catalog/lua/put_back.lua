@@ -24,6 +24,9 @@ local function put_spend_back(account, seen, known)
   local time = seen[Account.HOUR] > 0 and seen[Account.HOUR] * 3600
   book(account, time, count, spent[1], spent[2], earned[1], earned[2])
   add_to(account, Account.UNBILLED, unpack(gained(seen, known, Account.UNBILLED)))
+  for _, cell in ipairs({ Account.CLICKABLE, Account.CLICKS }) do
+    account[cell] = account[cell] + seen[cell] - known[cell]
+  end
   if seen[Account.DAY] == account[Account.DAY] then
     local today = least(spent, amount_at(seen, Account.DAY_COMMITTED))
     add_to(account, Account.DAY_COMMITTED, unpack(today))

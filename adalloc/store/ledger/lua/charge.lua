@@ -52,6 +52,8 @@ end
 
 -- Returns the advertiser's stake, or false.
 local function take(charge, account, candidate, advertiser, bill)
+  -- What pays for clicks is always held, or it would be charged without one.
+  if account[Account.BY_CLICK] == 1 then charge[Offer.HOLD] = 1 end
   local is_hold, stake = charge[Offer.HOLD] == 1, false
   local is_estimate = is_hold and rules_of(account).by_event
   pay(charge, account, candidate, Candidate.COST, is_estimate, context.now)

@@ -1,7 +1,13 @@
 #!lua
--- uses: amount shard writes hours accounts caps holds
+-- uses: amount shard writes hours accounts caps holds creatives
 -- Settle, cancel or lapse holds, each exactly once. A hold that has ended moves to a key of its
 -- own, which answers repeats and late settlements until it expires.
+
+local CREATIVES = next_key()
+
+local function is_by_click(hold)
+  return hold.is_estimate and open_account(hold.number)[Account.BY_CLICK] == 1
+end
 
 -- The campaign's and the advertiser's stakes, each with what it is `asked` to pay and how much of
 -- that its hold has `covered`. A hold of 3 settled at 5 covers 3, which is paid even if the budget
@@ -45,23 +51,8 @@ local function billed_share(stake)
   return held > 0 and asked / held or 1
 end
 
-local function settle(order, hold, cost, user_key)
-  local stakes, counts_impressions = claims_of(order, hold, cost)
-  if hold.state == HoldState.LAPSED then
-    for _, stake in ipairs(stakes) do add_exposure(user_key, stake.account, hold.time) end
-    hold.revived_in = shard.sequence + 1
-  else
-    remove_hold(order.id, hold, stakes)
-  end
-  -- Where the cost was the value, the campaign earns what it is charged.
-  local earns_its_cost = not order.value and not counts_impressions
-    and as_amount(hold.value) == as_amount(hold.cost)
-  for place, stake in ipairs(stakes) do
-    local paid, earned = stake.covered, earns_its_cost and stake.covered or order.value or hold.value
-    count_outcome(stake.account, hold.state and 0 or 1, billed_share(stake))
-    book(stake.account, place == 1 and hold.time, 1, paid[1], paid[2], earned[1], earned[2])
-  end
-
+-- Returns what the campaign had no room for.
+local function pay_extras(hold, stakes, counts_impressions, earns_its_cost)
   set_extras(hold, stakes[1], stakes[2], counts_impressions)
   for place, stake in ipairs(stakes) do
     local extra, earned = stake.extra, earns_its_cost and stake.extra or ZERO
@@ -72,8 +63,38 @@ local function settle(order, hold, cost, user_key)
     stake.unbilled = stake.asked - stake.covered - extra
     add_to(stake.account, Account.UNBILLED, stake.unbilled[1], stake.unbilled[2])
   end
-  hold.asked_value, hold.state = order.value, HoldState.SETTLED
-  hold.charged, hold.unbilled = cost - stakes[1].unbilled, stakes[1].unbilled
+  return stakes[1].unbilled
+end
+
+local function settle(order, hold, cost, user_key)
+  local stakes, counts_impressions = claims_of(order, hold, cost)
+  if hold.state == HoldState.LAPSED then
+    for _, stake in ipairs(stakes) do add_exposure(user_key, stake.account, hold.time) end
+    hold.revived_in = shard.sequence + 1
+  else
+    remove_hold(order.id, hold, stakes)
+  end
+  -- Where the cost was the value, the campaign earns what it is charged.
+  local earns_its_cost = not order.value and not counts_impressions
+    and (is_by_click(hold) or as_amount(hold.value) == as_amount(hold.cost))
+  for place, stake in ipairs(stakes) do
+    local paid, earned = stake.covered, earns_its_cost and stake.covered or order.value or hold.value
+    count_outcome(stake.account, hold.state and 0 or 1, is_by_click(hold) and 1 or billed_share(stake))
+    book(stake.account, place == 1 and hold.time, 1, paid[1], paid[2], earned[1], earned[2])
+  end
+
+  hold.unbilled = pay_extras(hold, stakes, counts_impressions, earns_its_cost)
+  hold.asked_value, hold.state, hold.charged = order.value, HoldState.SETTLED, cost - hold.unbilled
+end
+
+-- Count a settled hold's impression, and its click if that is what is `noticed`. Each counts once.
+local function count(hold, creative, noticed)
+  local account, before = open_account(hold.number), hold.noticed or Noticed.NOTHING
+  local impressions, clicks = before == Noticed.NOTHING and 1 or 0, noticed == Noticed.CLICK and 1 or 0
+  account[Account.CLICKABLE] = account[Account.CLICKABLE] + impressions
+  account[Account.CLICKS], hold.noticed = account[Account.CLICKS] + clicks, noticed
+  mark_changed(account)
+  count_for_creative(CREATIVES, hold, creative, impressions, clicks)
 end
 
 -- On several shards, the budget may have room that this shard's slice lacks. The caller is then told
@@ -97,6 +118,21 @@ local function same_settlement(order, hold, cost)
     and as_amount(value) == as_amount(earlier)
 end
 
+-- An ad's own notice of its impression or its click. The first of them settles the hold.
+local function take_notice(order, hold, user_key)
+  local noticed = order.action == 'click' and Noticed.CLICK or Noticed.IMPRESSION
+  if noticed <= (hold.noticed or Noticed.NOTHING) then return 'repeat' end
+  local cost = as_amount(is_by_click(hold) and ZERO or hold.cost)
+  local cpc = as_amount(noticed == Noticed.CLICK and is_by_click(hold) and order.cost or ZERO)
+  local needs = needs_of(order, hold, hold.state == HoldState.SETTLED and cpc or cost + cpc)
+  if needs then return 'short', needs end
+  local notice = hold.state == HoldState.LAPSED and 'late' or hold.state and 'repeat' or 'settled'
+  if hold.state ~= HoldState.SETTLED then settle(order, hold, cost, user_key) end
+  if ZERO < cpc then pay_extras(hold, claims_of(order, hold, cpc), false, true) end
+  count(hold, order.creative, noticed)
+  return noticed == Noticed.CLICK and 'clicked' or notice
+end
+
 -- Returns the name of what happened, with the needs if that is 'short', and changes `hold` to match.
 local function apply(order, hold, user_key)
   if not hold.state and context.now >= hold.lapses then
@@ -115,9 +151,11 @@ local function apply(order, hold, user_key)
     return 'cancelled'
   end
 
-  local fixed_cost = terms_of(open_account(hold.number)).counts_impressions
-  local cost = as_amount(not fixed_cost and order.cost or hold.cost)
   if hold.state == HoldState.CANCELLED then return 'conflict' end
+  if order.action ~= 'settle' then return take_notice(order, hold, user_key) end
+
+  local fixed_cost = terms_of(open_account(hold.number)).counts_impressions
+  local cost = as_amount(not fixed_cost and order.cost or is_by_click(hold) and ZERO or hold.cost)
   if hold.state == HoldState.SETTLED then
     return same_settlement(order, hold, cost) and 'repeat' or 'conflict'
   end
@@ -125,6 +163,7 @@ local function apply(order, hold, user_key)
   if needs then return 'short', needs end
   local late = hold.state == HoldState.LAPSED
   settle(order, hold, cost, user_key)
+  if is_by_click(hold) then count(hold, '', ZERO < cost and Noticed.CLICK or Noticed.IMPRESSION) end
   return late and 'late' or 'settled'
 end
 
@@ -143,4 +182,5 @@ for place, order in ipairs(cmsgpack.unpack(ARGV[2])) do
     write_string(ended_key, packed, milliseconds(kept_for))
   end
 end
+save_creatives(CREATIVES)
 return commit({ outcomes, save_accounts() })

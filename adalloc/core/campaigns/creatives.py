@@ -1,0 +1,139 @@
+"""What a campaign shows: banners, as markup or as an image that is hosted elsewhere.
+
+A creative is stored as the mapping that its owner gave, less the fields that have their default.
+"""
+
+import json
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Annotated, Any, NamedTuple
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    StrictStr,
+    WithJsonSchema,
+    model_validator,
+)
+
+from adalloc.core.campaigns.fields import Id
+from adalloc.core.errors import InputError
+from adalloc.core.validation import validate
+
+MAX_CREATIVES = 50
+MAX_HTML_LENGTH = 100_000
+MAX_URL_LENGTH = 4000
+CLICK_MACRO = "${CLICK_URL}"
+
+_SIZE = re.compile(r"([1-9][0-9]{0,3}) ?[xX\N{MULTIPLICATION SIGN}] ?([1-9][0-9]{0,3})")
+_DOMAIN = re.compile(r"[\w-]+(\.[\w-]+)*")
+_LOADS_OVER_HTTP = re.compile(r"""(?:\bsrc(?:set)?\s*=|url\()\s*["']?http:""", re.IGNORECASE)
+
+
+class Creative(NamedTuple):
+    id: str
+    size: str
+    html: str | None = None
+    image: str | None = None
+    link: str | None = None
+    alt: str = ""
+    weight: float = 1.0
+    paused: bool = False
+
+    @property
+    def is_secure(self) -> bool:
+        """Whether it can be shown on a page that was loaded over HTTPS."""
+        return not _loads_over_http(self.html or f"src={self.image}")
+
+
+def domain_of(text: str) -> str:
+    """`https://www.Example.com/shop` is `example.com`. Empty if the text names no host."""
+    try:
+        host = urlsplit(text if "//" in text else f"//{text}").hostname or ""
+    except ValueError:
+        return ""
+    return host.removeprefix("www.").rstrip(".")
+
+
+def summary_of(creative: Mapping[str, Any]) -> str:
+    return f"{creative['id']} ({creative['size']}{', paused' * creative.get('paused', False)})"
+
+
+@lru_cache(maxsize=4096)
+def _loads_over_http(markup: str) -> bool:
+    return bool(_LOADS_OVER_HTTP.search(markup))
+
+
+def _check_size(text: str) -> str:
+    if not (size := _SIZE.fullmatch(text.strip())):
+        raise InputError("must be a width and a height, such as 300x250")
+    return f"{size[1]}x{size[2]}"
+
+
+def check_url(text: str) -> str:
+    is_plain = text.isprintable() and " " not in text and "\\" not in text
+    if not (is_plain and text.lower().startswith(("http://", "https://")) and domain_of(text)):
+        raise InputError("must be an address that starts with http:// or https://, without spaces")
+    return text
+
+
+def _check_domain(text: str) -> str:
+    if not _DOMAIN.fullmatch(domain := domain_of(text)):
+        raise InputError("must be a domain, such as example.com")
+    return domain
+
+
+Domain = Annotated[StrictStr, Field(max_length=253), AfterValidator(_check_domain)]
+_Url = Annotated[StrictStr, Field(max_length=MAX_URL_LENGTH), AfterValidator(check_url)]
+
+
+class _Given(BaseModel, extra="forbid"):
+    id: Id
+    size: Annotated[StrictStr, AfterValidator(_check_size)]
+    html: Annotated[StrictStr, Field(min_length=1, max_length=MAX_HTML_LENGTH)] | None = None
+    image: _Url | None = None
+    link: _Url | None = None
+    alt: StrictStr = Field("", max_length=1000)
+    weight: float = Field(1.0, gt=0, le=1e9)
+    paused: bool = False
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> "_Given":
+        if (self.html is None) == (self.image is None):
+            raise InputError("needs either html or an image")
+        if self.link is None and (self.image or CLICK_MACRO in (self.html or "")):
+            raise InputError("link: is needed, since a click must lead somewhere")
+        return self
+
+
+def _check_creatives(given: object) -> tuple[dict[str, Any], ...]:
+    if isinstance(given, str):
+        try:
+            given = json.loads(given or "[]")
+        except (ValueError, RecursionError):
+            raise InputError("as text, they must be a list in JSON") from None
+    if not isinstance(given, list | tuple) or len(given) > MAX_CREATIVES:
+        raise InputError(f"must be a list of at most {MAX_CREATIVES}")
+    checked: dict[str, dict[str, Any]] = {}
+    for place, fields in enumerate(given, 1):
+        try:
+            if isinstance(fields, Mapping):
+                fields = {name: value for name, value in fields.items() if value is not None}
+            creative = validate(_Given, fields)
+            if creative.id in checked:
+                raise InputError(f"id: {creative.id!r} is given twice")
+        except InputError as error:
+            raise InputError(f"creative {place}: {error}") from None
+        checked[creative.id] = creative.model_dump(exclude_defaults=True)
+    return tuple(checked.values())
+
+
+Creatives = Annotated[
+    tuple[dict[str, Any], ...],
+    BeforeValidator(_check_creatives),
+    WithJsonSchema({"type": "array", "items": _Given.model_json_schema()}),
+]

@@ -1,0 +1,103 @@
+"""Ads on a page: OpenRTB, the tag, and the notices of impressions and clicks."""
+
+import asyncio
+from base64 import b64decode
+from collections.abc import Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, HTTPException, Request, Response
+from fastapi.responses import RedirectResponse
+
+from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.money import to_nanos
+from adalloc.store.errors import StoreError
+from adalloc.store.ledger.holds import Order
+from service.crawlers import is_crawler
+from service.decision.settling import end_hold
+from service.decision.tickets import Event, Ticket
+from service.http.routes.common import TheWorker, router_for
+from service.worker import Worker
+
+router = router_for("ads")
+open_router = APIRouter(include_in_schema=False)
+
+_TAG = (Path(__file__).parents[1] / "tag.js").read_text(encoding="utf-8")
+_CLEAR_GIF = b64decode("R0lGODlhAQABAIAAAAAAAP///yH5BAEAAAAALAAAAAABAAEAAAIBRAA7")
+_NOT_KEPT = {"cache-control": "no-store"}
+_PURPOSES = ("sec-purpose", "purpose", "x-purpose", "x-moz")
+_EXAMPLE = {"id": "1", "imp": [{"id": "top", "banner": {"w": 300, "h": 250}, "bidfloor": 0.5}]}
+
+_clicks_under_way: set[asyncio.Task[None]] = set()
+
+
+@router.post("/openrtb", responses={204: {"description": "No bid."}})
+async def openrtb(request: Annotated[dict[str, Any], Body(examples=[_EXAMPLE])]) -> dict[str, Any]:
+    """An OpenRTB 2.x bid request for banners. Each bid is a hold, which its `burl` settles."""
+    raise AssertionError("`Front` answers this route, which is here for the API's document")
+
+
+@open_router.get("/tag.js")
+async def tag(worker: TheWorker) -> Response:
+    source = _TAG.replace('CURRENCY = "USD"', f'CURRENCY = "{worker.options.currency}"')
+    return Response(source, media_type="text/javascript", headers={"cache-control": "max-age=3600"})
+
+
+@open_router.api_route("/notices/impression/{signed}", methods=["GET", "HEAD"])
+async def impression(signed: str, worker: TheWorker, http: Request) -> Response:
+    """While the store is down the answer is 503, so that an exchange sends it again."""
+    ticket = _ticket(worker, "impression", signed)
+    if _counts(worker, ticket, http):
+        await _count(worker, "impression", ticket)
+    return Response(_CLEAR_GIF, media_type="image/gif", headers=_NOT_KEPT)
+
+
+@open_router.api_route("/notices/click/{signed}", methods=["GET", "HEAD"])
+async def click(signed: str, worker: TheWorker, http: Request) -> Response:
+    """The visitor waits for the store only until the deadline. The count goes on without them."""
+    ticket = _ticket(worker, "click", signed)
+    if _counts(worker, ticket, http):
+        await _for_at_most(worker.options.deadline, _count(worker, "click", ticket))
+    creatives = campaign.creatives if (campaign := _campaign(worker, ticket)) else ()
+    link = next((each.get("link") for each in creatives if each["id"] == ticket.creative), None)
+    return RedirectResponse(link, 302, _NOT_KEPT) if link else Response(None, 204, _NOT_KEPT)
+
+
+def _ticket(worker: Worker, event: Event, signed: str) -> Ticket:
+    if not (ticket := worker.decider.ads.signer.read(event, signed)):
+        worker.metrics.add("hold unknown")
+        raise HTTPException(404, "this service has not signed that notice")
+    return ticket
+
+
+def _counts(worker: Worker, ticket: Ticket, http: Request) -> bool:
+    is_ahead_of_time = any("pre" in http.headers.get(name, "").lower() for name in _PURPOSES)
+    is_from_a_person = http.method == "GET" and not is_crawler(http.headers.get("user-agent", ""))
+    return is_from_a_person and not is_ahead_of_time and worker.ledger.clock() < ticket.expires_at
+
+
+def _campaign(worker: Worker, ticket: Ticket) -> Campaign | None:
+    entry = worker.mirror.catalog.by_number.get(ticket.number)
+    return entry.party if entry and isinstance(entry.party, Campaign) else None
+
+
+async def _count(worker: Worker, event: Event, ticket: Ticket) -> None:
+    mirror = worker.mirror
+    campaign = _campaign(worker, ticket)
+    if not campaign or ticket.creative not in ["", *(each["id"] for each in campaign.creatives)]:
+        await mirror.refresh(worker.ledger.home)  # another worker may have heard of it first
+        campaign = _campaign(worker, ticket)
+    cpc = to_nanos(campaign.cpc) if campaign and campaign.cpc else None
+    order = Order(ticket.hold, event, cpc, creative=ticket.creative)
+    await end_hold(mirror, worker.metrics, worker.ledger.shards[ticket.shard], order)
+
+
+async def _for_at_most(seconds: float, work: Coroutine[Any, Any, None]) -> None:
+    async def finish() -> None:
+        with suppress(StoreError):  # the mirror logs an outage
+            await work
+
+    _clicks_under_way.add(task := asyncio.create_task(finish()))
+    task.add_done_callback(_clicks_under_way.discard)
+    await asyncio.wait([task], timeout=seconds)

@@ -1,0 +1,1 @@
+"""OpenRTB 2.x for banners: a bid request becomes a page of holds, and their winners bids."""
