@@ -71,12 +71,13 @@ class Bidder:
         return {"id": auction.id, "cur": self._options.currency, "seatbid": seats}
 
     def _floor(self, banner: Banner) -> int:
-        """The lowest under which some campaign may bid."""
+        """Just under the lowest that some campaign may bid at, since a bid may equal its floor."""
         floors = banner.floors
         if len(floors) > 1:
             ours = self._mirror.deal_ids
             floors = {id: cpm for id, cpm in floors.items() if id == OPEN_AUCTION or id in ours}
-        return round(min((floors or banner.floors).values()) * NANOS_PER_UNIT / 1000)
+        lowest = min((floors or banner.floors).values())
+        return max(round(lowest * NANOS_PER_UNIT / 1000) - 1, 0)
 
     def _bid(self, banner: Banner, decision: Decision) -> dict[str, Any] | None:
         entry = self._mirror.catalog.by_key.get(decision.campaign_id or "")

@@ -110,7 +110,7 @@ def test_a_deal_is_bid_under_where_it_is_offered(selling):
         answered = bids(selling, imp(bidfloor=1, pmp={"deals": deals} | pmp))
         return [(each["cid"], each.get("dealid")) for each in answered]
 
-    assert bid(2, private_auction=1) == [("deal", "D-1")]
+    assert bid(3, private_auction=1) == [("deal", "D-1")]
     assert bid(4, private_auction=1) == []
     assert bid(2) == [("a", None)]
     selling.patch("a", paused=True)
