@@ -154,7 +154,7 @@ def pose(
     if reach:
         # Only the bids that can win count here, and `sampled` has the others too.
         weights = np.repeat(bids.weight, np.diff(bids.offsets))
-        winnable = np.asarray(np.bincount(bids.cell, weights, sampled.size)).reshape(sampled.shape)
+        winnable = np.bincount(bids.cell, weights, sampled.size).astype(float).reshape(count, -1)
         rows = reach_rows(reach, winnable, ratio(cost, winnable.sum(axis=1)))
         problem = replace(problem, side_cover=rows[0], side_limits=rows[1])
         for numbers, share in (each for each in reach if len(each.campaigns) == 1):
