@@ -105,7 +105,7 @@ def stored_commands(name):
     return msgspec.msgpack.decode(gzip.decompress((FIXTURES / name).read_bytes()))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_backup_of_each_format_opens(start, service, version):
     options, saved = replace(service.store, prefix="from-backup"), FIXTURES / f"{version}.backup"
     service.move_clock(3600)
@@ -113,7 +113,7 @@ def test_a_backup_of_each_format_opens(start, service, version):
     check(start(store={"prefix": "from-backup"}))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_store_of_each_format_opens(start, redis, version):
     redis.call("FLUSHALL")
     for command in stored_commands(f"{version}.store"):
