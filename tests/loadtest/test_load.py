@@ -116,7 +116,7 @@ def test_the_demo_publishes_prices_and_stops_cleanly(page):
             assert [view["id"] for view in views if view["state"] == "overbooked"] == ["audiobooks"]
             assert sum(view["state"] == "on pace" for view in views) > 5
             assert "Synthetic" in service.ask("GET", "/status")["notice"]
-            page.goto(f"{service.url}/news")
+            page.goto(demo.stdout.readline().split()[-1])
             page.wait_for_selector("#top iframe, #side iframe")
         finally:
             demo.send_signal(signal.SIGTERM)
