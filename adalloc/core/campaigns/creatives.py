@@ -82,7 +82,8 @@ def check_url(text: str) -> str:
 
 
 def _check_domain(text: str) -> str:
-    if not _DOMAIN.fullmatch(domain := domain_of(text)):
+    # The URL parser drops a tab or a line break, and would make one domain of two.
+    if not (text.strip().isprintable() and _DOMAIN.fullmatch(domain := domain_of(text))):
         raise InputError("must be a domain, such as example.com")
     return domain
 

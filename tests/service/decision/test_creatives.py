@@ -45,6 +45,7 @@ def test_creatives_take_turns_by_weight_and_a_retry_gets_the_same(service):
         ({"cpc": 1, "cpm": 1}, "cpc: is not for"),
         ({"cpc": 1, "unit": "impressions"}, "cpc: needs a budget in money"),
         ({"domains": ["not a domain"]}, "domains.0: must be a domain"),
+        ({"domains": ["a.example\tb.example"]}, "domains.0: must be a domain"),
     ],
 )
 def test_what_cannot_be_shown_or_billed_is_refused(service, fields, cause):
