@@ -6,6 +6,7 @@ from adalloc.store.catalog.editor import Editor
 from adalloc.store.ledger.ledger import Ledger
 from service.decision.decider import Decider
 from service.decision.requests import RequestReader
+from service.decision.settling import Settler
 from service.metrics import Metrics
 from service.openrtb.bidder import Bidder
 from service.options import ServiceOptions
@@ -25,5 +26,6 @@ class Worker:
         self.mirror = Mirror(ledger, name, self.reader.key_of, partial(metrics.add, "store_falls"))
         self.sampler = Sampler(self.mirror, options.sample_size, options.private_attributes)
         self.decider = Decider(self.mirror, self.sampler, metrics, options)
+        self.settler = Settler(self.mirror, metrics)
         self.bidder = Bidder(self.reader, self.decider, options)
         self.editor = Editor(self.mirror.catalog)

@@ -15,7 +15,6 @@ from adalloc.core.money import to_nanos
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.holds import Order
 from service.crawlers import is_crawler
-from service.decision.settling import end_hold
 from service.decision.tickets import Event, Ticket
 from service.http.routes.common import TheWorker, router_for
 from service.worker import Worker
@@ -90,7 +89,7 @@ async def _count(worker: Worker, event: Event, ticket: Ticket) -> None:
         campaign = _campaign(worker, ticket)
     cpc = to_nanos(campaign.cpc) if campaign and campaign.cpc else None
     order = Order(ticket.hold, event, cpc, creative=ticket.creative)
-    await end_hold(mirror, worker.metrics, worker.ledger.shards[ticket.shard], order)
+    await worker.settler.end_hold(worker.ledger.shards[ticket.shard], order)
 
 
 async def _for_at_most(seconds: float, work: Coroutine[Any, Any, None]) -> None:

@@ -11,7 +11,6 @@ from adalloc.core.verdict import Verdict
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.holds import Order
 from service.decision import explainer
-from service.decision.settling import end_hold
 from service.http import schemas
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, router_for
@@ -109,7 +108,7 @@ async def _end_hold(worker: Worker, decision_id: str, order: Order) -> Response:
         worker.metrics.add("hold unknown")
         raise unknown
     shard = ledger.shards[int(match[1])]
-    ending = await end_hold(mirror, worker.metrics, shard, order._replace(hold=match[2]))
+    ending = await worker.settler.end_hold(shard, order._replace(hold=match[2]))
     if ending.notice == "unknown":
         raise unknown
     if ending.notice == "conflict":

@@ -1,5 +1,6 @@
 """Several shards: on one server, and on a real cluster of three primaries."""
 
+import asyncio
 import random
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -296,6 +297,25 @@ def test_many_clicks_at_once_share_the_last_of_a_budget(start):
 
     at_once(40, settle)
     assert (service.read("a")["spent"], service.read("a")["unbilled"]) == (10, 20)
+
+
+@pytest.mark.parametrize("lines", [1, 4])
+def test_a_workers_settlements_do_not_void_each_others_rounds(start, monkeypatch, lines):
+    service, lower = start(store=THREE), Round.lower
+    service.advertiser("shop", "PUT", budget=10)
+    for line in range(lines):
+        service.put(f"a{line}", advertiser="shop", billing="event")
+    asks = [{"values": {f"a{n % lines}": 0.01}, "hold": True} for n in range(40)]
+    clicks = service.batch(asks)
+
+    async def on_a_slow_network(*arguments):
+        await asyncio.sleep(0.1)
+        return await lower(*arguments)
+
+    monkeypatch.setattr(Round, "lower", on_a_slow_network)
+    answers = at_once(40, lambda number: service.end_hold(clicks[number], "settle", cost=0.75))
+    assert [answer.status_code for answer in answers] == [200] * 40
+    assert sum(answer.json()["cost"] for answer in answers) == 10
 
 
 def test_a_request_that_finds_thousands_of_slices_short_is_booked_whole(start):
