@@ -95,6 +95,16 @@ def cpu(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
 
 
 @bench.command()
+@_side_by_side
+@flags.as_json
+def waits(rounds: int, beside: Path | None, as_json: bool) -> None:
+    """A first start, demo and replay, each with nothing compiled yet."""
+    from loadtest.benchmarks.waits import waiting_figures
+
+    _print(waiting_figures(rounds, beside and beside.absolute()), as_json)
+
+
+@bench.command()
 @_seconds(30)
 @flags.as_json
 def latency(seconds: int, as_json: bool) -> None:

@@ -35,8 +35,8 @@ def demo(port: int, minutes: float) -> None:
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up then too
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        with progress("Delivering the month so far", 100) as advance:
-            past = month_so_far(time.time(), advance)
+        with progress("Drawing the month so far"):
+            past = month_so_far(time.time())
         with progress("Starting the service"):
             service = stack.enter_context(demo_service(port, *past))
         click.echo(f"The demo is running. Open {service.url}/ (Ctrl-C stops it).")

@@ -3,15 +3,12 @@
 from datetime import date, datetime
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from adalloc.core.errors import InputError
 from cli import flags
-
-if TYPE_CHECKING:
-    from adalloc.store.delivery.report import Row
 
 _FIGURES = [
     "spent",
@@ -38,12 +35,18 @@ _FIGURES = [
 )
 @click.option("--campaign", "--campaign-id", "campaign_id", metavar="ID", help="Only this one.")
 @click.option("--advertiser", metavar="ID", help="Only the campaigns that it has now.")
+@click.option(
+    "--include-idle/--no-include-idle",
+    default=None,
+    help="By day or in total, list campaigns that delivered nothing [yes, but not with --json].",
+)
 @click.option("--output", "-o", type=flags.PATH, help="Write a .csv or .xlsx file.")
 @flags.as_json
 @flags.store
 def report(
     output: Path | None,
     as_json: bool,
+    include_idle: bool | None,
     redis_url: str | None,
     data_dir: Path | None,
     config: Path | None,
@@ -66,7 +69,8 @@ def report(
     from cli.settings import Settings
     from cli.store import open_store
 
-    query = reports.Query(**asked)
+    include_idle = not as_json if include_idle is None else include_idle
+    query = reports.Query(**asked, with_goals=True, include_idle=include_idle)
     check_output(output)
     if output and output.suffix.lower() not in SUFFIXES:
         raise InputError(f"{output}: must end in {' or '.join(SUFFIXES)}")
@@ -75,15 +79,12 @@ def report(
         async with store.ledger_to_read() as ledger:
             fitted = await reports.fitted(catalog := Catalog(ledger), query)
             pages = reports.report(catalog, fitted)
-            return fitted, [_with_goal(row) async for page in pages for row in page]
+            return fitted, [row async for page in pages for row in page]
 
     settings = Settings.load(config, redis_url=redis_url, data_dir=data_dir)
     with open_store(settings) as store, progress("Reading", quiet_for=10):
         query, rows = asyncio.run(read())
-    labels = [name for name in query.columns if name not in _FIGURES]
-    columns = [*labels, "name", "unit", *_FIGURES[: None if query.has_clicks else -2]]
-    if query.by == "creative":
-        columns = query.columns
+    columns = query.columns
     if output:
         write_table(output, columns, [[row[name] for name in columns] for row in rows])
     if as_json:
@@ -92,23 +93,6 @@ def report(
         cells = ([_text(name, row) for name in columns] for row in rows)
         texts = len(set(columns) - set(_FIGURES))
         print_table([name.replace("_", " ") for name in columns], cells, texts)
-
-
-def _with_goal(row: "Row") -> dict[str, Any]:
-    campaign, cells, goal = row
-    if "creative_id" in cells:
-        return cells
-    return cells | {
-        "name": campaign.name,
-        "unit": campaign.unit,
-        "ecpm": _ratio(1000 * cells["revenue"], cells["impressions"]),
-        "goal": goal,
-        "share_of_goal": _ratio(cells["spent"], goal),
-    }
-
-
-def _ratio(part: Decimal, whole: Decimal | None) -> Decimal | None:
-    return Decimal(f"{part / whole:.6f}".rstrip("0").rstrip(".")) if whole else None
 
 
 def _text(name: str, row: dict[str, Any]) -> str:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from html import escape
 from itertools import islice
 from pathlib import Path
+from typing import Any
 from zlib import crc32
 
 from adalloc.core.campaigns.campaign import Campaign
@@ -21,7 +22,11 @@ from loadtest.target import OwnService, own_service
 from loadtest.workload import requests_as_json
 from replay.synthetic.month import SyntheticMonth
 
-_NOTICE = "Synthetic data: a made-up publisher, its deals and its traffic."
+_SETTINGS: dict[str, Any] = {
+    "notice": "Synthetic data: a made-up publisher, its deals and its traffic.",
+    "demo_page": True,
+    "sample_size": 15_000,  # so that the editor's forecasts come within seconds on a laptop
+}
 _HOUSE = Campaign.parse({"id": "subscriptions", "name": "Subscriptions", "house": True})
 _BANNER = (
     '<a href="${{CLICK_URL}}" style="display:grid;place-items:center;height:100vh;color:#fff;'
@@ -46,7 +51,7 @@ def demo_service(
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
         with EmbeddedStore(Path(folder)) as store:
             asyncio.run(create_with_past(store.url, campaigns, delivery, history))
-        with own_service(port=port, data_dir=folder, notice=_NOTICE, demo_page=True) as service:
+        with own_service(port=port, data_dir=folder, **_SETTINGS) as service:
             yield service
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from adalloc.core.arrays import Floats, Indices, Integers
 from adalloc.core.campaigns.parties import Party, advertiser_numbers
+from adalloc.core.compiled import compiling_beside
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.curve import TrafficCurve
@@ -16,7 +17,8 @@ from adalloc.core.traffic.stream import Block, Log, Stream
 from pricing_job.planning.horizon import Horizon
 from replay.goals import Goals, Midnights
 from replay.pricing import Pricer
-from replay.simulation import Simulation
+from replay.serving import serve
+from replay.simulation import Simulation, warm_up
 
 CHECKPOINTS = 100
 
@@ -62,6 +64,7 @@ class Replay:
     impressions_by_bid_count: Integers
 
 
+@compiling_beside(serve, warm_up)
 def replay(
     log: Log,
     parties: Sequence[Party],

@@ -70,7 +70,7 @@ def serve(
     is_adaptive = rule.kind == Kind.ADAPTIVE.value
     # Without these, most bids need no look at their campaign.
     has_sponsors, any_outranks = rows["sponsor"].any(), rows["outranks"].any()
-    tied = np.empty(np.diff(offsets).max() if len(winners) else 0, np.int64)
+    tied = np.empty(len(campaigns), np.int64)
     usual_rate = learn_all(rows)
     for at in range(len(winners)):
         _lapse(rows, books, day_numbers, traffic.clock[at], usual_rate)

@@ -6,12 +6,14 @@ from math import exp
 import numpy as np
 
 from adalloc.core.arrays import Indices
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Party
 from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.curve import TrafficCurve
+from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.traffic.stream import Block
 from replay.exposures import forget_expired, no_exposures
 from replay.serving import UNSOLD, Books, Traffic, serve
@@ -20,6 +22,14 @@ from replay.serving import UNSOLD, Books, Traffic, serve
 OUT_OF_BUDGET_SHARE = 0.01
 
 _REMEMBERED_FOR_A_DAY = exp(-1 / 3)  # of what was shown, as in the ledger's `holds.lua`
+
+
+def warm_up() -> None:
+    """Serve one request, which compiles the loop."""
+    one = np.zeros(1, np.int64)
+    request = Impressions(np.arange(2), one.astype(np.int32), one, one, one, np.zeros(1), one)
+    simulation = Simulation([Campaign(id="warm-up")], Rule.named("greedy"), 0, TrafficCurve.flat())
+    simulation.serve(Block(0, 0.0, request, request.time, request))
 
 
 class Simulation:

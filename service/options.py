@@ -40,4 +40,5 @@ class ServiceOptions:
     currency: str = "USD"
     max_bid_cpm: float = 100.0
     demo_page: bool = False
+    price_every: float | None = None  # None where the pricing job runs elsewhere
     sample_size: int = DEFAULT_SAMPLE_SIZE

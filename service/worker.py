@@ -1,5 +1,6 @@
 """One worker's parts. The routes use them, and `runtime/upkeep.py` keeps them current."""
 
+import asyncio
 from functools import partial
 
 from adalloc.store.catalog.editor import Editor
@@ -29,3 +30,4 @@ class Worker:
         self.settler = Settler(self.mirror, metrics)
         self.bidder = Bidder(self.reader, self.decider, options)
         self.editor = Editor(self.mirror.catalog)
+        self.can_read = asyncio.Event()  # set once the kernels of views and explanations are loaded

@@ -1,15 +1,27 @@
-"""The one way that kernels are compiled."""
+"""The one way that kernels are compiled.
+
+Compiling is most of a first start, and three habits keep it short. numba compiles a kernel once
+more for each literal argument, so callers write `variable(0)`. Assigning one array to another
+compiles a second's worth of error messages, so kernels copy in a loop. And the largest kernels are
+compiled on another core.
+"""
 
 import re
-from collections.abc import Callable
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+variable = cast(Callable[[int], int], np.int64)
 
 _PACKAGES = ("adalloc", "pricing_job", "replay", "service")
 _IMPORT = re.compile(r"^from ([\w.]+) import (.*)", re.MULTILINE)
@@ -25,8 +37,30 @@ def inlined(function: Function) -> Function:
     return _compile(function, inline="always")
 
 
+@contextmanager
+def compiling_beside(
+    wanted: Any, warm_up: Callable[[], None]
+) -> Iterator["subprocess.Popen[bytes] | None"]:
+    """Unless the kernel `wanted` is compiled, another process runs `warm_up`, which calls it.
+
+    The kernel's first use here takes from the disk what that process has got done, and compiles the
+    rest. So there is no such process where nothing can be kept on disk.
+    """
+    index = getattr(wanted._cache, "_cache_file", None)
+    if wanted.signatures or index is None or index._load_index():
+        yield None
+        return
+    code = f"from {warm_up.__module__} import {warm_up.__name__} as run; run()"
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen([sys.executable, "-P", "-c", code], stdout=quiet, stderr=quiet) as helper:
+        try:
+            yield helper
+        finally:
+            helper.kill()
+
+
 def _compile(function: Function, inline: str) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "inline": inline}
+    options = {"nogil": True, "error_model": "numpy", "inline": inline, "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
         # numba looks only at a kernel's own file, and would keep one whose callees have changed.

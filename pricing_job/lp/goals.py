@@ -57,14 +57,13 @@ def fair_shortfalls(problem: Problem, goals: Integers, sizes: Floats) -> Shortfa
     )
     wider = Cover(sparse.hstack([cover.matrix, stand_ins]))
     bids = _with_stand_ins(own, cover.cells, mean_cost.astype(np.int64), sizes)
-    scale = Scale(
-        np.full(bids.impressions, float(_UNIT)),
-        passes.cell_totals(bids, wider.cells).value,
-        np.zeros(cover.rows),
-    )
-    soft = solve(
-        Problem(bids, problem.limits, wider, scale=scale), SolverOptions(certify=False)
-    ).soft
+    totals = passes.cell_totals(bids, wider.cells)
+    scale = Scale(np.full(bids.impressions, float(_UNIT)), totals.value, np.zeros(cover.rows))
+    # Most goals have supply to spare, and so end at the price where their bids score nothing.
+    start = np.zeros(cover.rows)
+    start[goals] = _UNIT / mean_cost
+    with_stand_ins = Problem(bids, problem.limits, wider, scale=scale)
+    soft = solve(with_stand_ins, SolverOptions(certify=False), start).soft
 
     cost_by_cell = mean_cost @ cover.matrix[goals]
     # What caps and pages withhold is wanting supply, and what a budget withholds is not.

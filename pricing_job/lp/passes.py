@@ -191,9 +191,12 @@ def _contenders(
 @kernel
 def _settle(bids: Bids, highest: Floats, temperatures: Floats) -> tuple[Bools, Floats]:
     offsets, cell, value, cost, partition, weight = bids
-    is_open, usage = np.diff(offsets) > 0, np.zeros(len(highest))
-    for impression in np.flatnonzero(np.diff(offsets) == 1):
+    is_open, usage = np.empty(len(weight), np.bool_), np.zeros(len(highest))
+    for impression in range(len(weight)):
         bid, margin = offsets[impression], CONTENTION * temperatures[impression]
+        is_open[impression] = offsets[impression + 1] > bid
+        if offsets[impression + 1] != bid + 1:
+            continue
         score = value[bid] - highest[cell[bid]] * cost[bid]
         if score - (highest[partition[bid]] if len(partition) else 0.0) > margin:
             is_open[impression] = False

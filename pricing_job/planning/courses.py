@@ -110,6 +110,11 @@ def _expected(
 ) -> tuple[Floats, Floats]:
     """What will be committed at the end of the flight, and of the day."""
     rows, delivery = market.table.rows, posed.in_full(soft.usage)
+    # A budget that has a price is used up. The solver may stop a sampled impression short of it,
+    # which can be a quarter of a small goal.
+    used, unused = posed.by_period(soft.usage), np.maximum(posed.by_place(soft.unused), 0)
+    delivery *= 1 + ratio(unused[:, Span.WITHIN], used)
+    delivery *= 1 + ratio(unused[:, Span.UP_TO, -1], used.sum(axis=1))[:, None]
     # The LP does not make up for what a campaign misses below its band. Steering does, by letting
     # it bid its full value. So a late campaign can expect all that its full value wins.
     is_late = posed.by_place(soft.prices)[:, Span.AFTER].any(axis=1) & ~is_overbooked
@@ -126,7 +131,8 @@ def _expected(
     # Nothing can be said of a campaign whose bids are still to come, or too rare for the sample.
     is_unknown = (rows["start"] > market.now) | posed.bids.any(axis=1)
     unknown = np.where(is_unknown & ~posed.sampled.any(axis=1), np.nan, 0)
-    return flight + unknown, rows["day"]["committed"] + delivery[:, 0] + unknown
+    today = np.minimum(rows["day"]["committed"] + delivery[:, 0], rows["day"]["budget"])
+    return flight + unknown, today + unknown
 
 
 @kernel

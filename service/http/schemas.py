@@ -47,6 +47,9 @@ State = Literal[
     "advertiser spent",
     "matches nothing",
 ]
+AlarmKind = Literal[
+    "matches nothing", "not serving", "overbooked", "will fall short", "prices stale"
+]
 
 Nanos = Annotated[
     int,
@@ -155,6 +158,12 @@ class HoldEnd(BaseModel):
     unbilled: float = Field(description="What the budget had no room for.")
 
 
+class Alarm(BaseModel):
+    kind: AlarmKind
+    cause: str
+    remedy: str
+
+
 class CampaignView(Campaign):
     spent: float
     held: float
@@ -175,6 +184,7 @@ class CampaignView(Campaign):
     plan_period: Literal["flight", "day"] | None = Field(description="What those three are about.")
     state: State
     problem: str | None = Field(description="Why it matches nothing.")
+    alarm: Alarm | None = Field(description="Null unless someone needs to act.")
     targeting_text: str | None = Field(None, description="In a read of one campaign.")
     created_at: datetime
 
@@ -230,6 +240,11 @@ class DeliveryRow(BaseModel):
     day: date = Field(default_factory=_absent, description="With `by=day`.")
     campaign_id: str
     creative_id: str | None = Field(None, description="With `by=creative`, which has no money.")
+    name: str = Field(default_factory=_absent, description="With `with_goals`, as are the next 4.")
+    unit: str = Field(default_factory=_absent)
+    ecpm: float | None = None
+    goal: float | None = None
+    share_of_goal: float | None = None
     spent: float = Field(default_factory=_absent)
     impressions: int
     revenue: float = Field(default_factory=_absent)

@@ -14,6 +14,7 @@ from adalloc.core.verdict import Verdict
 from adalloc.store.catalog.catalog import Entry
 from adalloc.store.delivery.report import click_rate
 from adalloc.store.ledger.accounts import Balance, read_balances
+from service.http.alarms import campaign_alarm
 from service.http.schemas import State
 from service.state.outlook import outlook_of
 from service.worker import Worker
@@ -26,6 +27,7 @@ _IN_A_READ, _IN_A_STEP = 18, 6  # each a quarter of a millisecond of work
 
 async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[dict[str, Any]]:
     """Money comes from the ledger itself, not from the worker's copy."""
+    await worker.can_read.wait()
     mirror, rule = worker.mirror, worker.options.rule
     for start in range(0, len(entries), _IN_A_READ):
         page = entries[start : start + _IN_A_READ]
@@ -47,6 +49,9 @@ async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[di
                 rate = int(mirror.table.matcher.rates[entry.number, 0])
                 view |= {"bid_cpm": to_units(1000 * rate) if rate else None}
                 view |= _mismatch(entry, mirror.prices, view["state"])
+                is_spent = advertiser is not None and _is_spent(advertiser, "flight", row, balance)
+                alarm = campaign_alarm(view, row, is_spent, outlook[1], mirror.prices)
+                view["alarm"] = alarm and alarm._asdict()
             yield view
 
 
@@ -130,13 +135,17 @@ def _held_back(row: Record, advertiser: Record | None, balance: Balance, state: 
     """Closed hours are part of a plan, so they do not hide that it is in trouble."""
     if row["halt"] == Verdict.ADVERTISER_PAUSED:
         return "advertiser paused"
-    if advertiser is not None:
-        billed = balance.total("revenue" if row["counts_impressions"] else "spent")
-        left = min(advertiser[each]["budget"] - advertiser[each]["committed"] for each in _PERIODS)
-        if left < max(billed // max(balance.total("impressions"), 1), 1):
-            return "advertiser spent"
+    if advertiser is not None and any(_is_spent(advertiser, p, row, balance) for p in _PERIODS):
+        return "advertiser spent"
     is_calm = state in ("on pace", "ahead", "running")
     return "off schedule" if row["halt"] and is_calm else state
+
+
+def _is_spent(advertiser: Record, period: str, row: Record, balance: Balance) -> bool:
+    """Whether less is left than the campaign's mean impression is billed."""
+    billed = balance.total("revenue" if row["counts_impressions"] else "spent")
+    left = advertiser[period]["budget"] - advertiser[period]["committed"]
+    return bool(left < max(billed // max(balance.total("impressions"), 1), 1))
 
 
 def _pace(lead: float, shortfall: float, few_impressions: float) -> State:

@@ -13,19 +13,22 @@ from math import inf
 from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple
 
+from adalloc.core.compiled import compiling_beside
 from adalloc.core.errors import AdallocError
 from adalloc.logs import log, start_logging
 from adalloc.store.connection.embedded import EmbeddedStore
 from adalloc.store.ledger.ledger import Identity, StoreOptions
+from service.decision.ranking import house_candidates
 from service.metrics import Metrics, shared_counters
 from service.options import ServiceOptions
+from service.runtime.compiling import compile_ranking
 
 _BACKLOG = 2048
 _POLL_SECONDS = 0.02
 _RESTART_PAUSE = 1.0
 _STOP_SECONDS = 15
-_SAY_EVERY_SECONDS = 5
-_STARTING = "waiting for the workers; a first start compiles for up to a minute"
+_SAY_EVERY_SECONDS = 2
+_STARTING = "waiting for the workers; a first start compiles, which takes some 15 s"
 
 _spawn = multiprocessing.get_context("spawn")
 
@@ -67,17 +70,12 @@ def supervise(
     counters = shared_counters(options.workers)
     work = partial(_run_worker, listener, options, store, identity, counters)
     workers = [_Child(Program(f"worker {n}", partial(work, n))) for n in range(options.workers)]
-    children = [*workers, *map(_Child, beside)]
+    children = [*workers]
     try:
-        started, said_at = time.monotonic(), -inf
-        while Metrics(counters).total("ready") < options.workers:
-            if time.monotonic() - said_at > _SAY_EVERY_SECONDS:
-                said_at = time.monotonic()
-                log.info(_STARTING, seconds=round(said_at - started))
-            if stop.wait(_POLL_SECONDS):
+        with compiling_beside(house_candidates, compile_ranking):
+            if not _become_ready(workers, Metrics(counters), stop):
                 return
-            if not all(child.process.is_alive() for child in workers):
-                raise AdallocError("a worker stopped before it was ready; its log says why")
+        children += map(_Child, beside)  # only now, or they would take CPU from the workers' start
         on_ready()
         while not stop.wait(5 * _POLL_SECONDS):
             _revive_store(embedded, stop)
@@ -90,6 +88,20 @@ def supervise(
         for child in children:
             child.process.join(_STOP_SECONDS)
             child.process.kill()
+
+
+def _become_ready(workers: Sequence["_Child"], metrics: Metrics, stop: threading.Event) -> bool:
+    """False if a signal comes first."""
+    started, said_at = time.monotonic(), -inf
+    while metrics.total("ready") < len(workers):
+        if time.monotonic() - said_at > _SAY_EVERY_SECONDS:
+            said_at = time.monotonic()
+            log.info(_STARTING, seconds=round(said_at - started))
+        if stop.wait(_POLL_SECONDS):
+            return False
+        if not all(child.process.is_alive() for child in workers):
+            raise AdallocError("a worker stopped before it was ready; its log says why")
+    return True
 
 
 def _revive_store(embedded: EmbeddedStore | None, stop: threading.Event) -> None:
@@ -140,8 +152,6 @@ def _stop_with_parent() -> None:
 
 
 def _run_worker(*arguments: Any) -> None:
-    from service.runtime.process import (
-        run_worker,  # late: the supervisor needs neither numba nor FastAPI
-    )
+    from service.runtime.process import run_worker  # late: the supervisor needs no FastAPI
 
     run_worker(*arguments)

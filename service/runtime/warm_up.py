@@ -6,55 +6,54 @@ from contextlib import suppress
 import numpy as np
 from starlette.types import ASGIApp, Message
 
-from adalloc.core.campaigns.attributes import pack_attributes
 from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.compiled import compiling_beside
 from adalloc.core.days import check_timezone
-from adalloc.core.traffic.impressions import Impressions, as_texts
 from adalloc.core.traffic.matcher import Matcher
 from adalloc.store.errors import StoreError
+from adalloc.store.ledger.charges import check_charges
 from adalloc.store.rows import Account
-from service.decision.explainer import explain
-from service.decision.ranking import house_candidates
+from service.decision.slots import SHORTLIST
 from service.http.schemas import Impression
+from service.runtime.compiling import compile_ranking, compile_reads
 from service.state.bids import count_bids, resolve
 from service.state.outlook import outlook_of
 from service.worker import Worker
 
 
 async def warm_up(worker: Worker) -> None:
+    """What decisions need. The ranking is last, since another process may be compiling it."""
     mirror, slots = worker.mirror, worker.decider.slots
     mirror.spend.absorb(0, Account(number=2**31).pack())
     request = worker.reader.scan(
         b'{"values": {"warm-up": 1}, "attributes": {}, "user_id": "warm-up"}'
     )
     worker.reader.convert(Impression.model_validate({"values": {"warm-up": 1}}))
-    rows, on_shard = mirror.table.rows, mirror.spend.on_shard[0]
-    resolve(rows, mirror.index, request.bids, 0)
-    _warm_up_matcher()
-    house_candidates(
-        rows, on_shard, mirror.houses, 0, slots.rule, slots.opportunity(slots.open(request))
-    )
+    resolve(mirror.table.rows, mirror.index, request.bids, 0)
+    matcher = Matcher()
+    for value in "ab":
+        matcher.define({0: Campaign.parse({"id": "warm-up", "targeting": {"name": value}})})
+    slot = slots.open(request)
     mirror.table.apply_plan(mirror.prices, mirror.now())
     mirror.table.count_requests(mirror.now(), 0)
-    outlook_of(rows, worker.options.rule, 0.0, 0.0)
-    count_bids(rows, mirror.index, request.bids, 0.0, np.zeros(0))
+    count_bids(mirror.table.rows, mirror.index, request.bids, 0.0, np.zeros(0))
+    compile_ranking()
     await mirror.refresh_all()
+    slot.counts = False
+    slots.offer(slot, SHORTLIST)
     with suppress(StoreError):
-        await explain(slots, request)
+        await check_charges(mirror.ledger, slot.charger.shard, [slot.charge], mirror.days)
     deadline = asyncio.get_running_loop().time() + 1
     await asyncio.gather(*(each.replies_to([], deadline) for each in worker.decider.chargers * 2))
 
 
-def _warm_up_matcher() -> None:
-    matcher, one = Matcher(), np.zeros(1, np.int64)
-    for value in "ab":
-        matcher.define({0: Campaign.parse({"id": "warm-up", "targeting": {"name": value}})})
-    none, texts = np.zeros(0, np.int64), as_texts([pack_attributes({})])
-    sample = Impressions(
-        np.zeros(2, np.int64), none.astype(np.int32), none, none, one, np.zeros(1), one, texts
-    )
-    matcher.with_rates(sample)
-    matcher.obstacles(texts)
+async def warm_up_reads(worker: Worker) -> None:
+    """After a first start, reads wait some seconds for this, while decisions go on."""
+    with compiling_beside(outlook_of, compile_reads) as helper:
+        if helper:
+            await asyncio.to_thread(helper.wait)
+    compile_reads()
+    worker.can_read.set()
 
 
 async def warm_up_routes(app: ASGIApp) -> None:

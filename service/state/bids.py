@@ -6,7 +6,7 @@ Bids are a matrix with a row each: the hash of the campaign's id, the value and 
 import numpy as np
 
 from adalloc.core.arrays import Floats, Integers, Records
-from adalloc.core.compiled import inlined, kernel
+from adalloc.core.compiled import inlined, kernel, variable
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.pacing.progress import Record
 from adalloc.core.rules.steering import count_bid
@@ -52,7 +52,7 @@ def with_stored_rates(
     attributes: bytes,
 ) -> tuple[Integers, Integers]:
     """The posted bids and then those of stored rates; and the house campaigns that may serve."""
-    targeted = matching(targeting, attributes, 0, len(attributes))
+    targeted = matching(targeting, attributes, variable(0), len(attributes))
     houses = np.array([number for number in houses if has(targeted, number)])
     posted = posted.copy()
     for bid in range(len(posted)):
@@ -63,7 +63,8 @@ def with_stored_rates(
             posted[bid, VALUE] = NOT_TARGETED
     numbers = members(targeted)
     bids, count = np.empty((len(posted) + len(numbers), 3), np.int64), len(posted)
-    bids[:count] = posted
+    for bid, (key, value, cost) in enumerate(posted):
+        bids[bid, KEY], bids[bid, VALUE], bids[bid, COST] = key, value, cost
     for number in numbers:
         if rates[number, 0] > 0 and rows[number].known:
             bids[count, KEY] = keys[number]

@@ -9,7 +9,7 @@ from adalloc.core.pacing.show_rates import learn
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.store.rows import ACCOUNT
 
-_ON_SHARD = np.dtype([(name, np.int64) for name in ("committed", "day_committed")])
+ON_SHARD = np.dtype([(name, np.int64) for name in ("committed", "day_committed")])
 
 
 class Spend:
@@ -24,7 +24,7 @@ class Spend:
         shards, known = self._accounts.shape
         if missing := len(self._table) - known:
             self._accounts = np.hstack([self._accounts, np.zeros((shards, missing), ACCOUNT.dtype)])
-        self._sums = np.zeros(self._accounts.shape, _ON_SHARD)
+        self._sums = np.zeros(self._accounts.shape, ON_SHARD)
         self.on_shard: list[Records] = list(self._sums)
         self._today = self._table.day_numbers
         _add_up_all(self._table.rows, self._accounts, self._sums, self._today)

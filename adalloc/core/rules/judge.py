@@ -9,7 +9,7 @@ The paper's symbols, and the words used from here on:
 from math import exp, inf, isnan
 
 from adalloc.core.arrays import Records
-from adalloc.core.compiled import inlined, kernel
+from adalloc.core.compiled import inlined, kernel, variable
 from adalloc.core.pacing.progress import Record, is_paced, lead, remaining, used
 from adalloc.core.rules.guarantees import guarantee_price, guarantee_with_noise
 from adalloc.core.rules.opportunity import Opportunity as Opportunity
@@ -41,7 +41,7 @@ def judge(
     if campaign.sponsor:
         price = sponsor_price(campaign, opportunity, value, cost)
         return Verdict.ELIGIBLE, price, value - price * cost
-    price = price_of(campaign, rule, opportunity, value, cost)
+    price = price_of(campaign, rule, opportunity, float(value), cost)
     if rule.kind == Kind.ADAPTIVE.value and campaign.guaranteed:
         price = guarantee_with_noise(campaign, price, opportunity, value, cost)
     elif rule.kind == Kind.ADAPTIVE.value:
@@ -145,7 +145,7 @@ def wins_tie(campaign: Record, earlier: Record, rule: Rule, opportunity: Opportu
 @kernel
 def current_price(campaign: Record, rule: Rule, now: Opportunity) -> float:
     """The price that a typical, very small bid would meet."""
-    return price_of(campaign, rule, now, campaign.typical or 1.0, 1)
+    return price_of(campaign, rule, now, campaign.typical or 1.0, variable(1))
 
 
 @inlined

@@ -62,7 +62,7 @@ def next_in_turn(rows: Records, tied: Integers, counts: bool) -> Integers:
     """Places in `tied`, from the one whose turn it is. Empty where none of them has a weight."""
     if not any_has_weight(rows, tied):
         return np.empty(0, np.int64)
-    keeper = rows[tied.min()]  # the oldest of them counts the turns for all
+    keeper = rows[min(tied)]  # the oldest of them counts the turns for all
     keeper.turns += counts
     return in_turn(rows, tied, keeper.turns + (not counts))
 
@@ -79,9 +79,11 @@ def any_has_weight(rows: Records, numbers: Integers) -> bool:
 def in_turn(rows: Records, numbers: Integers, turn: int) -> Integers:
     """Places in `numbers`, in the order of this turn. With weights 3 and 1, the first campaign
     leads in three turns out of four. The later ranks are drawn in the same way from the rest."""
-    places, point = np.argsort(numbers), turn * _GOLDEN_RATIO % 1
-    weights = np.array([rows[numbers[place]].weight or 1.0 for place in places])
-    order, left = np.empty(len(places), np.int64), weights.sum()
+    places, point = _ascending(numbers), turn * _GOLDEN_RATIO % 1
+    order, weights, left = np.empty(len(places), np.int64), np.empty(len(places)), 0.0
+    for at, place in enumerate(places):
+        weights[at] = rows[numbers[place]].weight or 1.0
+        left += weights[at]
     for rank in range(len(order)):
         point, chosen = point * left, -1
         for at, weight in enumerate(weights):
@@ -93,3 +95,15 @@ def in_turn(rows: Records, numbers: Integers, turn: int) -> Integers:
         order[rank], point = places[chosen], min(point / weights[chosen], 1.0)
         left, weights[chosen] = left - weights[chosen], 0.0
     return order
+
+
+@inlined
+def _ascending(numbers: Integers) -> Integers:
+    """`np.argsort` for a few numbers that mostly come in order. That takes 2 s to compile."""
+    places = np.empty(len(numbers), np.int64)
+    for place, number in enumerate(numbers):
+        at = place
+        while at > 0 and numbers[places[at - 1]] > number:
+            places[at], at = places[at - 1], at - 1
+        places[at] = place
+    return places

@@ -213,7 +213,9 @@ def _with_rates(
         for bid in posted[offsets[request] : offsets[request + 1]]:
             is_targeted = has(targeted, bid[0])
             if bid[1] > 0 and (is_targeted or not has_attributes):
-                bids[count], count = bid, count + 1
+                for column, amount in enumerate(bid):
+                    bids[count, column] = amount
+                count += 1
             if is_targeted:
                 targeted[bid[0] >> 6] ^= 1 << (bid[0] & 63)
         for number in members(targeted):

@@ -1,11 +1,12 @@
 """Delivery as it is asked for: in a time zone, by hour, by day or in total."""
 
-from collections.abc import AsyncIterator
+from collections import deque
+from collections.abc import AsyncIterator, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from math import inf
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from adalloc.core.campaigns.campaign import Campaign
@@ -23,10 +24,7 @@ By = Literal["hour", "day", "total", "creative"]
 _PAGE = 50
 
 
-class Row(NamedTuple):
-    campaign: Campaign
-    cells: dict[str, Any]
-    goal: Decimal | None  # a day's is the daily budget, if there was one. Any other is the flight's
+Row = dict[str, Any]  # by the query's columns
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,8 @@ class Query:
     through: date | None = None
     campaign_id: str | None = None
     advertiser: str | None = None
+    with_goals: bool = False  # adds names, eCPM and goals
+    include_idle: bool = False  # by day or in total: zeros for what was in flight and got nothing
     has_clicks: bool = False  # see `fitted`
 
     def __post_init__(self) -> None:
@@ -53,8 +53,11 @@ class Query:
         clicks = ["clicks", "click_rate"]
         if self.by == "creative":
             return ["campaign_id", "creative_id", "impressions", *clicks]
-        figures = ["spent", "impressions", "revenue", *clicks * self.has_clicks]
-        return [*[self.by] * (self.by != "total"), "campaign_id", *figures]
+        labels = [*[self.by] * (self.by != "total"), "campaign_id"]
+        figures = ["spent", "impressions", "revenue"]
+        if self.with_goals:
+            figures = ["name", "unit", *figures, "ecpm", "goal", "share_of_goal"]
+        return [*labels, *figures, *clicks * self.has_clicks]
 
     @property
     def period(self) -> tuple[float, float]:
@@ -97,18 +100,64 @@ async def report(catalog: Catalog, query: Query) -> AsyncIterator[list[Row]]:
     """Pages of rows, in the order of time and then of the campaigns' creation. Some are empty."""
     only = _find(catalog, Campaign, query.campaign_id)
     _find(catalog, Advertiser, query.advertiser)
+    idle = _Idle(catalog, query, only)
+    async for label, totals in _totals(catalog, query, only):
+        for earlier in idle.labels_before(label) if totals else ():
+            async for rows in _rows(catalog, query, earlier, idle.zeros(earlier)):
+                yield rows
+        async for rows in _rows(catalog, query, label, totals and idle.zeros(label) | totals):
+            yield rows
+        yield []
+    for later in idle.labels_before(None):
+        async for rows in _rows(catalog, query, later, idle.zeros(later)):
+            yield rows
+
+
+async def _totals(
+    catalog: Catalog, query: Query, only: Entry | None
+) -> AsyncIterator[tuple[str, dict[int, Delivery]]]:
+    """Each hour or day with its delivery by campaign. After each read, an empty one gives way."""
     quarter, label = -1, ""
     totals: dict[int, Delivery] = {}
     async for page in stream_delivery(catalog.ledger, *query.period, only.number if only else None):
         for each in page:
             if each.since != quarter and query.label(quarter := each.since) != label:
-                async for rows in _rows(catalog, query, label, totals):
-                    yield rows
+                yield label, totals
                 label, totals = query.label(quarter), {}
             totals[each.number] = each.plus(totals.get(each.number))
-        yield []
-    async for rows in _rows(catalog, query, label, totals):
-        yield rows
+        yield label, {}
+    yield label, totals
+
+
+class _Idle:
+    """The rows of zeros that `include_idle` asks for."""
+
+    def __init__(self, catalog: Catalog, query: Query, only: Entry | None) -> None:
+        entries = catalog.live() if query.include_idle and query.by in ("day", "total") else []
+        since, until = query.period[0], min(query.period[1], catalog.ledger.clock() + 1e-3)
+        flights = {
+            each.number: (max(c.starts_at, each.created_at, since), min(c.ends_at, until))
+            for each in entries
+            if isinstance(c := each.party, Campaign) and (only or each).number == each.number
+        }
+        self._flights = {n: (start, end) for n, (start, end) in flights.items() if start < end}
+        self._query, self._labels = query, deque[str]()
+        start = min((start for start, _ in self._flights.values()), default=0.0)
+        end = max((end for _, end in self._flights.values()), default=0.0)
+        while start < end:
+            self._labels.append(query.label(int(start)))
+            start = query.span_of(self._labels[-1])[1]
+
+    def labels_before(self, label: str | None) -> Iterator[str]:
+        """Those that have had no rows yet. None is after them all."""
+        while self._labels and (label is None or self._labels[0] <= label):
+            if (earlier := self._labels.popleft()) != label:
+                yield earlier
+
+    def zeros(self, label: str) -> dict[int, Delivery]:
+        since, until = self._query.span_of(label)
+        running = (n for n, (start, end) in self._flights.items() if start < until and since < end)
+        return {number: Delivery(0, number, 0, 0, 0) for number in running}
 
 
 def _find(catalog: Catalog, kind: type[Party], id: str | None) -> Entry | None:
@@ -141,24 +190,35 @@ def _rows_of(entry: Entry, query: Query, label: str, total: Delivery, counts: Co
     campaign, end = entry.party, query.span_of(label)[1]
     if not isinstance(campaign, Campaign) or query.advertiser not in (None, campaign.advertiser):
         return []
+    # A day's goal is the daily budget, if there was one. Any other is the flight's.
     daily = entry.budget_at("daily_budget", end) if query.by == "day" else None
     goal = entry.budget_at("budget", end) if daily is None else daily
     whole: dict[str, Any] = {
         query.by: label,
         "campaign_id": campaign.id,
+        "name": campaign.name,
+        "unit": campaign.unit,
+        "goal": goal,
         "spent": to_units(total.spent),
         "impressions": total.impressions,
         "revenue": to_units(total.revenue),
         "clicks": sum(each["clicks"] for each in counts.values()),
     }
+    if query.with_goals:
+        whole["ecpm"] = _ratio(1000 * whole["revenue"], total.impressions)
+        whole["share_of_goal"] = _ratio(whole["spent"], goal)
     by_creative: list[dict[str, Any]] = [
         whole | {"creative_id": id or None, **counts[id]} for id in sorted(counts)
     ]
     rows = []
     for cells in by_creative if query.by == "creative" else [whole]:
         cells["click_rate"] = click_rate(cells["clicks"], cells["impressions"])
-        rows.append(Row(campaign, {name: cells[name] for name in query.columns}, goal))
+        rows.append({name: cells[name] for name in query.columns})
     return rows
+
+
+def _ratio(part: Decimal, whole: Decimal | int | None) -> Decimal | None:
+    return Decimal(f"{part / whole:.6f}".rstrip("0").rstrip(".")) if whole else None
 
 
 def click_rate(clicks: int, impressions: int) -> Decimal | None:

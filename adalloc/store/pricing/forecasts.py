@@ -41,7 +41,7 @@ async def ask(ledger: Ledger, entries: Sequence[object]) -> str:
         raise InputError(f"campaigns: a question may be at most {MAX_QUESTION_BYTES >> 20} MiB")
     keys = [home.keys.questions, home.keys.forecast(id)]
     if not await ledger.run(home, "ask", keys, [id, packed, MAX_WAITING, _QUESTION_SECONDS]):
-        if not await home.call("EXISTS", home.keys.job):
+        if not await is_job_running(ledger):
             raise TooManyQuestionsError(f"{MAX_WAITING} questions are waiting, and {_NO_JOB}")
         raise TooManyQuestionsError(
             f"{MAX_WAITING} questions are waiting for the pricing job; try again"
@@ -91,6 +91,10 @@ async def write_answer(ledger: Ledger, id: str, answer: Mapping[str, object]) ->
 async def note_job(ledger: Ledger) -> None:
     """A job that keeps running says so, well within each `JOB_SEEN_SECONDS`."""
     await ledger.home.call("SET", ledger.home.keys.job, 1, "EX", JOB_SEEN_SECONDS)
+
+
+async def is_job_running(ledger: Ledger) -> bool:
+    return bool(await ledger.home.call("EXISTS", ledger.home.keys.job))
 
 
 def failure(detail: str) -> dict[str, Any]:

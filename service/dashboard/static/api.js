@@ -1,6 +1,6 @@
 // Calls to the service. Where it wants the admin token, they wait until one is given.
 
-import { byId, onSubmit } from "./page.js";
+import { byId, element, onSubmit } from "./page.js";
 
 const login = byId("login");
 let tokenGiven = null;
@@ -8,19 +8,28 @@ let tokenGiven = null;
 export const campaignPath = (id) => `campaigns/${encodeURIComponent(id)}`;
 
 // `body` is JSON text, so that amounts keep the digits that were typed.
-export async function ask(path, method = "GET", body = undefined) {
+export const ask = async (path, method = "GET", body = undefined) => (await send(path, method, body)).json();
+
+// A link could not carry the token, so the file is fetched first.
+export async function download(path, name) {
+  const href = URL.createObjectURL(await (await send(path)).blob());
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+async function send(path, method, body) {
   const token = sessionStorage.getItem("token");
   const headers = { "Content-Type": "application/json", "Adalloc-Source": "dashboard", ...(token && { Authorization: `Bearer ${token}` }) };
   const response = await fetch(path, { method, headers, body }).catch(() => {
     throw new Error("The service does not answer.");
   });
-  const answer = await response.json();
-  if (response.status === 401 || answer.detail?.startsWith("Authorization:")) {
+  if (response.ok) return response;
+  const { detail } = await response.json().catch(() => ({ detail: `The service answers with ${response.status}.` }));
+  if (response.status === 401 || detail?.startsWith("Authorization:")) {
     if (token === sessionStorage.getItem("token")) await askForToken(token !== null);
-    return ask(path, method, body);
+    return send(path, method, body);
   }
-  if (!response.ok) throw new Error(answer.detail);
-  return answer;
+  throw new Error(detail);
 }
 
 // `changes` is JSON text too. The pricing job takes a few seconds.

@@ -2,14 +2,14 @@
 
 import { forecast } from "./api.js";
 import { basis, compact, date, percent } from "./figures.js";
-import { byId, element } from "./page.js";
+import { byId, element, waiting } from "./page.js";
 import { serviceNow } from "./summary.js";
 
 const MOST_DAYS = 56;
 
 export async function refreshCalendar() {
   try {
-    const answer = await forecast();
+    const answer = await waiting(byId("calendar-basis"), "Forecasting", forecast());
     const days = answer.calendar.slice(0, MOST_DAYS).map(drawDay);
     days[0].style.setProperty("--weekday", new Date(answer.calendar[0].day).getUTCDay() || 7);
     byId("calendar").replaceChildren(...days);

@@ -11,8 +11,9 @@ let plotly;
 export const startOf = (campaign) => Date.parse(campaign.start ?? campaign.created_at);
 export const stepOf = (campaign) => (serviceNow() - startOf(campaign) > 7 * DAY ? "day" : "hour");
 
-// `curve` has the plan and the forecast, and may be empty.
-export async function drawCharts(campaign, delivery, curve) {
+export const clearCharts = () => ["flight-chart", "delivery-chart"].forEach((id) => window.Plotly?.purge(id));
+
+export async function drawCharts(campaign, delivery) {
   const [now, step] = [serviceNow(), delivery[0]?.day ? DAY : HOUR];
   const starts = delivery.map((row) => Date.parse(row.day ?? row.hour));
   let total = 0;
@@ -21,19 +22,30 @@ export async function drawCharts(campaign, delivery, curve) {
     ...delivery.map((row, place) => [Math.min(starts[place] + step, now), (total += row.spent)]),
     [Math.min(now, Date.parse(campaign.end ?? "9999")), campaign.spent],
   ].sort((a, b) => a[0] - b[0]);
-  const foreseen = (field) => curve.filter((point) => point[field] !== null).map((point) => [point.time, point[field]]);
+  const { plan, forecast } = lastPlan(campaign, now);
   const line = (name, points, style) => ({
     name, mode: "lines", line: style, x: points.map(([time]) => new Date(time)), y: points.map(([, amount]) => amount),
   });
   await chart("flight-chart", [
-    line("plan", foreseen("planned"), { color: INK, width: 1.5, dash: "dash" }),
+    line("plan", plan, { color: INK, width: 1.5, dash: "dash" }),
     line("delivered", startOf(campaign) > now && !total ? [] : delivered, { color: BLUE, width: 3 }),
-    line("forecast", foreseen("expected"), { color: BLUE, dash: "dot" }),
+    line("forecast", forecast, { color: BLUE, dash: "dot" }),
   ]);
   const middles = starts.map((start) => new Date(start + step / 2));
   const range = [Math.min(now - 12 * step, ...starts), now + step].map((time) => new Date(time));
   const bars = { type: "bar", name: "", x: middles, y: delivery.map((row) => row.spent), width: 0.9 * step, marker: { color: BLUE } };
   await chart("delivery-chart", [bars], { range });
+}
+
+// The last solve says where the plan stands and where the flight will end. Between those, the lines are straight.
+function lastPlan(campaign, now) {
+  const [start, end] = [startOf(campaign), Date.parse(campaign.end)];
+  if (campaign.plan_period !== "flight" || !end) return { plan: [], forecast: [] };
+  const present = Math.min(Math.max(now, start), end);
+  return {
+    plan: [[start, 0], [present, campaign.planned], [end, campaign.budget ?? campaign.expected_delivery]],
+    forecast: campaign.expected_delivery === null ? [] : [[present, campaign.spent], [end, campaign.expected_delivery]],
+  };
 }
 
 async function chart(id, traces, xaxis = {}) {

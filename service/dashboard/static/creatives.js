@@ -29,8 +29,13 @@ const inputsOf = (fieldset) => [...fieldset.querySelectorAll("[data-field]")];
 function addForm(creative = {}) {
   const fieldset = byId("creative-form").content.firstElementChild.cloneNode(true);
   for (const input of inputsOf(fieldset)) input[input.type === "checkbox" ? "checked" : "value"] = creative[input.dataset.field] ?? "";
-  fieldset.querySelector("button").onclick = () => fieldset.remove();
+  fieldset.querySelector("button").onclick = () => {
+    fieldset.remove();
+    byId("add-creative").focus();
+    byId("add-creative").dispatchEvent(new Event("input", { bubbles: true }));
+  };
   byId("creative-forms").append(fieldset);
+  return fieldset;
 }
 
 export function editCreatives(creatives) {
@@ -44,4 +49,9 @@ export function editedCreatives() {
   return JSON.stringify([...byId("creative-forms").children].map((fieldset) => Object.fromEntries(given(fieldset))));
 }
 
-byId("add-creative").onclick = () => addForm();
+byId("add-creative").onclick = () => {
+  const taken = JSON.parse(editedCreatives()).map(({ id }) => id);
+  let number = taken.length + 1;
+  while (taken.includes(`banner-${number}`)) number += 1;
+  addForm({ id: `banner-${number}`, size: "300x250" }).querySelector("input").focus();
+};

@@ -1,29 +1,30 @@
 // One campaign: its figures, its flight, its rivals, why it loses, and its edits.
 
 import { ask, campaignPath, forecast } from "./api.js";
-import { drawCharts, stepOf } from "./charts.js";
+import { clearCharts, drawCharts, stepOf } from "./charts.js";
 import { showCreatives } from "./creatives.js";
 import { editCampaign } from "./editor.js";
-import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, rate, words } from "./figures.js";
-import { attempt, bar, byId, cell, element, row, tiles } from "./page.js";
+import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, rate, UNKNOWN, words } from "./figures.js";
+import { attempt, bar, byId, cell, element, row, tiles, waiting } from "./page.js";
 import { serviceNow } from "./summary.js";
-import { kindOf, nameOf, period } from "./table.js";
+import { focusRow, kindOf, nameOf, period, stateOf } from "./table.js";
 
 const DELIVERY_LASTS_MS = 30_000;
-const PARTS = [showLosses, showEdits, showAds, showForecast];
+const PARTS = [showLosses, showEdits, showAds];
 const dialog = byId("detail");
 
 // Replaced whenever another campaign is opened, so that late answers can tell.
 let shown;
 
-export async function openCampaign(id) {
-  const own = (shown = { id, curve: [], readAt: -Infinity });
-  for (const part of ["losses", "rivals", "edits", "creatives", "preview"]) byId(part).replaceChildren();
+// What the list knows of the campaign is shown at once.
+export async function openCampaign(campaign) {
+  const own = (shown = { id: campaign.id, campaign, delivery: [], readAt: -Infinity });
+  for (const part of ["losses", "rivals", "detail-basis", "edits", "creatives", "preview"]) byId(part).replaceChildren();
+  byId("ask-rivals").hidden = campaign.house;
+  showFacts(campaign);
+  clearCharts();
   dialog.showModal();
-  await attempt(dialog, async () => {
-    await refreshDetail();
-    await Promise.all(PARTS.map((show) => show(own)));
-  });
+  await attempt(dialog, () => Promise.all([refreshDetail(), ...PARTS.map((show) => show(own))]));
 }
 
 export async function refreshDetail() {
@@ -36,7 +37,7 @@ export async function refreshDetail() {
   }
   if (own !== shown) return;
   showFacts(own.campaign);
-  await drawCharts(own.campaign, own.delivery, own.curve);
+  await drawCharts(own.campaign, own.delivery);
 }
 
 const query = ({ id }) => new URLSearchParams({ campaign_id: id });
@@ -45,10 +46,11 @@ function showFacts(campaign) {
   const { daily, budget, used } = period(campaign);
   const amount = (number) => inUnit(number, campaign.unit);
   const facts = {
-    State: campaign.state,
+    State: stateOf(campaign),
     Flight: flight(campaign, serviceNow()),
     [daily ? "Delivered today" : "Delivered"]: budget === null ? amount(used) : `${amount(used)} of ${amount(budget)}`,
-    "Expected at the end": amount(campaign.expected_delivery),
+    ...(campaign.planned !== null && { "Planned by now": amount(campaign.planned) }),
+    ...(campaign.expected_delivery !== null && { [daily ? "Expected today" : "Expected at the end"]: amount(campaign.expected_delivery) }),
     Impressions: count(campaign.impressions),
     "Shown, of those won": percent(campaign.show_rate),
     ...((campaign.creatives.length || campaign.cpc) && { Clicks: count(campaign.clicks), "Click rate": rate(campaign.click_rate) }),
@@ -57,11 +59,11 @@ function showFacts(campaign) {
     "Price, as CPM": cpm(pricePerImpression(campaign)),
   };
   byId("detail-name").replaceChildren(campaign.name, element("small", {}, kindOf(campaign)));
-  Object.assign(byId("detail-mismatch"), { textContent: `It matches nothing. ${campaign.problem}`, hidden: !campaign.problem });
-  byId("detail-targeting").textContent = campaign.targeting_text && `Targeting: ${campaign.targeting_text}`;
+  Object.assign(byId("detail-alarm"), { textContent: `${campaign.alarm?.cause} ${campaign.alarm?.remedy}`, hidden: !campaign.alarm });
+  byId("detail-targeting").textContent = campaign.targeting_text ? `Targeting: ${campaign.targeting_text}` : "";
   byId("detail-pause").textContent = campaign.paused ? "Resume" : "Pause";
   byId("detail-step").textContent = stepOf(campaign);
-  byId("detail-facts").replaceChildren(...tiles(facts));
+  byId("detail-facts").replaceChildren(...tiles(Object.fromEntries(Object.entries(facts).filter(([, text]) => text !== UNKNOWN))));
 }
 
 function showShares(id, shares, none) {
@@ -70,16 +72,13 @@ function showShares(id, shares, none) {
   byId(id).replaceChildren(...(rows.length ? rows : [row(cell(none, "muted"))]));
 }
 
-async function showForecast(own) {
-  byId("detail-basis").textContent = "Forecasting…";
-  const answer = await forecast(JSON.stringify({ id: own.id })).catch((error) => error);
+async function showRivals(own) {
+  const answer = await waiting(byId("detail-basis"), "Forecasting", forecast(JSON.stringify({ id: own.id }))).catch((error) => error);
   if (own !== shown) return;
   byId("detail-basis").textContent = answer.message ?? basis(answer);
   if (answer instanceof Error) return;
-  const { curve, competitors } = answer.campaigns[own.id];
-  own.curve = curve;
+  const { competitors } = answer.campaigns[own.id];
   showShares("rivals", Object.entries(competitors).map(([id, part]) => [nameOf(id), part]), "Nobody else will get any of it.");
-  await refreshDetail();
 }
 
 async function showLosses(own) {
@@ -102,7 +101,9 @@ async function showEdits(own) {
 }
 
 addEventListener("edited", () => dialog.open && attempt(dialog, () => Promise.all(PARTS.map((show) => show(shown)))));
-byId("detail-edit").onclick = () => editCampaign(shown.campaign);
+dialog.onclose = () => focusRow(shown.id);
+byId("ask-rivals").onclick = () => showRivals(shown);
+byId("detail-edit").onclick = () => attempt(dialog, async () => editCampaign(await ask(campaignPath(shown.id))));
 byId("detail-pause").onclick = () =>
   attempt(dialog, async () => {
     await ask(campaignPath(shown.id), "PATCH", JSON.stringify({ paused: !shown.campaign.paused }));

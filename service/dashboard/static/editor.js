@@ -1,73 +1,106 @@
-// Creating and editing a campaign. Only the fields that were touched are sent.
+// Booking and editing a campaign. The kind of deal decides which fields there are.
 
-import { ask, campaignPath } from "./api.js";
-import { check, clearCheck } from "./check.js";
+import { offerAdvertisers } from "./advertisers.js";
+import { check, skipCheck } from "./check.js";
 import { editCreatives, editedCreatives } from "./creatives.js";
+import { ownZone } from "./figures.js";
+import { fromLocal, toLocal } from "./flight.js";
+import { changes, fill, idFollowsName, jsonOf, namedInputs, reveal, save, valuesOf } from "./form.js";
 import { attempt, byId, onSubmit } from "./page.js";
 import { loadSuggestions, suggestTargeting } from "./suggestions.js";
 
 const dialog = byId("editor");
 const form = dialog.querySelector("form");
-const SEPARATORS = { frequency_caps: /[\s,;]+/, schedule: /\s*;\s*/, categories: /\s*;\s*/, domains: /[\s,;]+/ };
-const inputs = [...form.elements].filter((input) => input.name);
-const suggest = () => suggestTargeting(form.elements.targeting, byId("suggestions"));
+const { kind, name, id, budget, daily_budget: dailyBudget, unit, cpm, cpc, end, advertiser, targeting } = form.elements;
+const DEFAULTS = { unit: "money", pacing: "even", billing: "impression", priority: 0 };
+const suggest = () => suggestTargeting(targeting, byId("suggestions"));
 
-let isNew;
+let stored; // null for a new campaign
 let before;
-let creativesBefore;
+
+function kindOf({ guaranteed, share, house, cpc }) {
+  return guaranteed ? "guarantee" : share !== null ? "sponsorship" : house ? "house" : cpc !== null ? "cpc" : "cpm";
+}
 
 export function editCampaign(campaign = null) {
-  isNew = campaign === null;
-  form.reset();
-  for (const input of isNew ? [] : inputs) {
-    const value = campaign[input.name === "targeting" ? "targeting_text" : input.name];
-    if (input.type === "checkbox") input.checked = value;
-    else input.value = Array.isArray(value) ? value.join("; ") : (value ?? "");
+  stored = campaign;
+  advertiser.replaceChildren(new Option(campaign?.advertiser ?? "None", campaign?.advertiser ?? ""));
+  fill(form, campaign ? asShown(campaign) : { unit: "impressions", timezone: ownZone });
+  if (campaign) {
+    kind.value = kindOf(campaign);
+    byId("posted").checked = campaign.cpm === null && campaign.cpc === null && !campaign.house;
+    for (const side of ["start", "end"]) byId(`${side}-time`).value = toLocal(campaign[side], campaign.timezone).time;
   }
+  idFollowsName(form, !campaign);
   editCreatives(campaign?.creatives ?? []);
-  before = inputs.map(asJson);
-  creativesBefore = editedCreatives();
-  form.elements.id.readOnly = !isNew;
-  byId("editor-title").textContent = isNew ? "New campaign" : `Edit ${campaign.name}`;
+  showFields();
+  before = campaign ? fields() : {};
+  byId("editor-title").textContent = campaign ? `Edit ${campaign.name}` : "New campaign";
+  byId("rare").open = false;
   dialog.querySelector(".problem").hidden = true;
-  clearCheck();
   dialog.showModal();
-  attempt(dialog, () => loadSuggestions().then(suggest));
+  (campaign ? name : form.querySelector("[name=kind]:checked")).focus();
+  forecastChanges();
+  attempt(dialog, () => Promise.all([loadSuggestions().then(suggest), offerAdvertisers(advertiser)]));
 }
 
-function asJson(input) {
-  const text = input.value.trim();
-  if (input.type === "checkbox") return String(input.checked);
-  if (text === "") return "null";
-  // As typed, since a JavaScript number would round it. JSON wants "0.5" for ".5" and "7" for "07".
-  if (input.type === "number") return text.replace(/^0*(?=\d)|^(?=\.)/, () => (text[0] === "." ? "0" : ""));
-  return JSON.stringify(input.name in SEPARATORS ? text.split(SEPARATORS[input.name]).filter(Boolean) : text);
+function asShown(campaign) {
+  const { share, timezone } = campaign;
+  const days = { start: toLocal(campaign.start, timezone, false).day, end: toLocal(campaign.end, timezone, true).day };
+  return { ...campaign, ...days, targeting: campaign.targeting_text, share: share === null ? null : scaled(share, 100) };
 }
 
-async function touchedFields(id) {
-  if (isNew && (await ask(campaignPath(id)).catch(() => null))) {
-    throw new Error("id: a campaign with this id exists already");
+const scaled = (number, factor) => Number((number * factor).toPrecision(12));
+
+// A field that the API or a file has set stays in view, even if this kind of deal rarely has it.
+function showFields() {
+  const isSet = ({ name }) => stored && kind.value === kindOf(stored) && (stored[name] ?? DEFAULTS[name]) !== DEFAULTS[name];
+  const show = (label, isShown) => (label.hidden = label.control.disabled = !isShown);
+  for (const label of form.querySelectorAll("[data-for]")) show(label, label.dataset.for.split(" ").includes(kind.value) || isSet(label.control));
+  const isPosted = byId("posted").checked && !byId("posted").disabled;
+  for (const label of form.querySelectorAll("[data-posted]")) show(label, isPosted);
+  const isGuarantee = kind.value === "guarantee";
+  cpm.required = !isPosted && cpc.disabled && kind.value !== "house";
+  budget.required = end.required = isGuarantee && !dailyBudget.value;
+  budget.placeholder = isGuarantee ? "" : "unlimited";
+  byId("budget-title").textContent = `${isGuarantee ? "Goal" : "Budget"}, in ${unit.disabled ? "money" : unit.value}`;
+}
+
+function fields() {
+  const values = valuesOf(form);
+  for (const side of ["start", "end"]) values[side] = fromLocal(form.elements[side].value, byId(`${side}-time`).value);
+  if (values.share !== "null") values.share = String(scaled(values.share, 0.01));
+  const flags = { guaranteed: String(kind.value === "guarantee"), house: String(kind.value === "house") };
+  return { ...values, ...flags, creatives: editedCreatives() };
+}
+
+// The days are those of its time zone, so they are sent again when that changes.
+function touched() {
+  const [now, changed] = [fields(), changes(before, fields())];
+  return "timezone" in changed ? { ...changed, start: now.start, end: now.end } : changed;
+}
+
+function forecastChanges() {
+  const { name: _name, id: _id, creatives, ...terms } = touched();
+  const sizes = creatives && JSON.parse(creatives).every((each) => each.html || each.image) ? { creatives } : {};
+  const [like, rate] = [byId("like"), byId("like-cpm")].map((input) => (input.disabled ? "" : input.value.trim()));
+  const bids = { ...(like && { like: JSON.stringify(like.split(/\s*;\s*/)) }), ...(rate && { value: scaled(rate, 0.001) }) };
+  const question = { ...terms, ...sizes, ...bids };
+  if (kind.value === "house") return skipCheck("A house ad takes what is left over, so it has no forecast.");
+  if (!Object.keys(question).length) return skipCheck("Change a term to see what that would do.");
+  if (namedInputs(form).some((input) => input !== name && input !== id && input.willValidate && !input.validity.valid)) {
+    return skipCheck("Fill in the deal's terms, and its forecast appears here. Nothing is booked until you save.");
   }
-  const touched = inputs.filter((input, place) => input.name === "id" || asJson(input) !== before[place]);
-  const creatives = editedCreatives() === creativesBefore ? [] : [`"creatives": ${editedCreatives()}`];
-  return [...touched.map((input) => `"${input.name}": ${asJson(input)}`), ...creatives];
+  const asked = stored?.id ?? "the new campaign";
+  return check(asked, jsonOf({ ...question, id: JSON.stringify(asked) }), JSON.parse(fields().cpm));
 }
 
-form.oninput = clearCheck;
-form.elements.targeting.oninput = form.elements.targeting.onclick = suggest;
-byId("check-first").onclick = () =>
-  form.reportValidity() &&
-  attempt(dialog, async () => {
-    const [id, like, rate] = [form.elements.id, byId("like"), byId("like-cpm")].map((input) => input.value.trim());
-    const fields = await touchedFields(id);
-    if (like) fields.push(`"like": ${JSON.stringify(like.split(SEPARATORS.categories))}`);
-    if (rate) fields.push(`"value": ${rate / 1000}`);
-    await check(id, `{${fields.join(", ")}}`);
-  });
-
-onSubmit(dialog, async () => {
-  const id = form.elements.id.value.trim();
-  await ask(campaignPath(id), isNew ? "PUT" : "PATCH", `{${(await touchedFields(id)).join(", ")}}`);
-  dialog.close();
-  dispatchEvent(new Event("edited"));
+form.addEventListener("input", ({ target }) => {
+  if (target.name === "kind" && !stored) unit.value = kind.value === "guarantee" ? "impressions" : "money";
+  showFields();
+  forecastChanges();
 });
+form.addEventListener("invalid", ({ target }) => name.value && reveal(target), true);
+targeting.oninput = targeting.onclick = suggest;
+dialog.onclose = () => skipCheck("");
+onSubmit(dialog, () => save(form, "campaigns", !stored, touched()));

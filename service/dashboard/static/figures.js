@@ -3,7 +3,8 @@
 const fixed = (digits) => new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 const [whole, cents] = [fixed(0), fixed(2)];
 const brief = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
-const unlessUnknown = (format) => (number) => (Number.isFinite(number) ? format(number) : "–");
+export const UNKNOWN = "–";
+const unlessUnknown = (format) => (number) => (Number.isFinite(number) ? format(number) : UNKNOWN);
 
 export const count = unlessUnknown(whole.format);
 export const compact = unlessUnknown(brief.format);
@@ -35,6 +36,8 @@ export function flight({ start, end, created_at: createdAt, timezone }, now) {
   const first = date(start ?? createdAt, timezone, now);
   return end ? `${first} – ${date(Date.parse(end) - 1, timezone, now)}` : `from ${first}`;
 }
+
+export const ownZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 export function basis({ history, warnings }) {
   const span = history.hours < 48 ? `${history.hours.toFixed(1)} hours` : `${count(history.hours / 24)} days`;

@@ -2,7 +2,7 @@
 
 import { ask } from "./api.js";
 import { basis, count, percent } from "./figures.js";
-import { attempt, bar, byId, cell, element, onSubmit, row } from "./page.js";
+import { attempt, bar, byId, cell, element, onSubmit, row, waiting } from "./page.js";
 import { loadSuggestions, suggestNames } from "./suggestions.js";
 
 const FIGURES = { requests: "Requests", booked: "Booked", available: "Available" };
@@ -29,8 +29,7 @@ onSubmit(dialog, async () => {
   const asked = { by: by.value.replace(/[\s,]+$/, ""), since: since.value, through: through.value };
   const query = new URLSearchParams(Object.entries(asked).filter(([, text]) => text));
   byId("stock").replaceChildren();
-  byId("inventory-basis").textContent = "Forecasting…";
-  const answer = await ask(`inventory?${query}`).finally(() => byId("inventory-basis").replaceChildren());
+  const answer = await waiting(byId("inventory-basis"), "Forecasting", ask(`inventory?${query}`));
   const titles = [
     ...answer.by.map((name) => element("th", {}, name)),
     ...Object.values(FIGURES).map((title) => element("th", { className: "number" }, title)),

@@ -1,5 +1,6 @@
 // Keeps the page current.
 
+import { refreshAdvertisers } from "./advertisers.js";
 import { ask } from "./api.js";
 import { refreshCalendar } from "./calendar.js";
 import { openCampaign, refreshDetail } from "./detail.js";
@@ -7,16 +8,20 @@ import { editCampaign } from "./editor.js";
 import { openExplain } from "./explain.js";
 import { openInventory } from "./inventory.js";
 import { byId } from "./page.js";
+import { openReports } from "./reports.js";
 import { showRevenue, showStatus } from "./summary.js";
 import { showCampaigns } from "./table.js";
 
 const troubles = new Map();
+const views = [...document.querySelectorAll("[data-view]")];
+const view = () => views.map((main) => main.dataset.view).find((name) => location.hash === `#${name}`) ?? "campaigns";
 let campaigns = [];
 
 async function refreshStatus() {
   const status = await ask("status");
   showStatus(status);
   if (status.problems.length) throw new Error(status.problems[0]);
+  if (status.alarm) throw new Error(`${status.alarm.cause} ${status.alarm.remedy}`);
 }
 
 async function refreshCampaigns() {
@@ -24,6 +29,19 @@ async function refreshCampaigns() {
   campaigns = all.filter((campaign) => campaign.state !== "deleted");
   showRevenue(all);
   showCampaigns(campaigns, openCampaign);
+  if (view() === "advertisers") await refreshAdvertisers(campaigns);
+}
+
+// The calendar is a question for the pricing job, so it is asked only while it is in view.
+async function refreshShownCalendar() {
+  if (view() === "calendar") await refreshCalendar();
+}
+
+function showView() {
+  for (const main of views) main.hidden = main.dataset.view !== view();
+  for (const link of byId("views").children) link.ariaCurrent = link.hash === `#${view()}` ? "page" : null;
+  scrollTo(0, 0);
+  if (view() === "reports") openReports();
 }
 
 async function run(refresh) {
@@ -46,9 +64,13 @@ async function keep(refresh, pauseMs) {
 byId("open-new").onclick = () => editCampaign();
 byId("open-inventory").onclick = openInventory;
 byId("open-explain").onclick = () => openExplain(campaigns);
-addEventListener("edited", () => [refreshCampaigns, refreshDetail, refreshCalendar].forEach(run));
+addEventListener("edited", () => [refreshCampaigns, refreshDetail, refreshShownCalendar].forEach(run));
+addEventListener("hashchange", () => [showView(), run(refreshCampaigns), run(refreshShownCalendar)]);
+byId("zones").append(...["UTC", ...Intl.supportedValuesOf("timeZone")].map((zone) => new Option(zone)));
 
-keep(refreshStatus, 1000);
+showView();
+// A rate takes two readings, so the second comes soon.
+run(refreshStatus).then(() => setTimeout(keep, 200, refreshStatus, 1000));
 keep(refreshCampaigns, 2000);
 keep(refreshDetail, 2000);
-keep(refreshCalendar, 600_000);
+keep(refreshShownCalendar, 600_000);

@@ -23,6 +23,35 @@ export function bar(done, plan = null) {
   return element("span", { className: "bar" }, ...parts);
 }
 
+// Says in `line` what is being waited for, and from the second second on for how long.
+export async function waiting(line, text, promise) {
+  const [started, shown] = [performance.now(), element("span", {}, `${text}…`)];
+  const clock = element("span", { ariaHidden: "true" });
+  const timer = setInterval(() => (clock.textContent = ` ${Math.round((performance.now() - started) / 1000)} s`), 1000);
+  line.replaceChildren(shown, clock);
+  try {
+    return await promise;
+  } finally {
+    clearInterval(timer);
+    [shown, clock].forEach((each) => each.remove());
+  }
+}
+
+// Redrawing would drop the keyboard's focus, so it goes back to the element with the same `data-key`.
+export function redraw(parent, ...children) {
+  const key = parent.contains(document.activeElement) && document.activeElement.dataset.key;
+  parent.replaceChildren(...children);
+  if (key) focusOn(parent, key);
+}
+
+export const focusOn = (parent, key) =>
+  [...parent.querySelectorAll("[data-key]")].find((each) => each.dataset.key === key)?.focus({ preventScroll: true });
+
+export function keyed(key, made) {
+  made.dataset.key = key;
+  return made;
+}
+
 // Runs `action`, and shows its failure in the dialog's own line for problems.
 export async function attempt(dialog, action) {
   const line = dialog.querySelector(".problem");

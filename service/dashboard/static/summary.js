@@ -3,7 +3,7 @@
 import { count, cpm, money, percent } from "./figures.js";
 import { byId } from "./page.js";
 
-const LIMIT_MS = 5;
+const NONE = "none yet";
 const readings = [];
 
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
@@ -16,21 +16,24 @@ export function showStatus(status) {
   if (readings.length && decisions(status) < decisions(readings.at(-1))) readings.length = 0; // a restart
   readings.push(status);
   const first = readings.length > 10 ? readings.shift() : readings[0];
-  const decided = decisions(status) - decisions(first);
-  const p99 = percentile(status.latency_counts.map((each, bucket) => each - first.latency_counts[bucket]));
+  const lately = decisions(status) - decisions(first);
+  // Without a request in those seconds, latency and fill are of all since the service started.
+  const since = (counter) => counter(status) - (lately ? counter(first) : 0);
+  const p99 = percentile(status.latency_counts.map((_, bucket) => since((reading) => reading.latency_counts[bucket])));
   const bounds = status.latency_bounds_ms;
 
-  byId("rate").textContent = first === status ? "–" : count(decided / (status.time - first.time));
-  byId("p99").textContent = p99 === null ? "–" : p99 < bounds.length ? `≤ ${bounds[p99]} ms` : `> ${bounds.at(-1)} ms`;
-  byId("p99").classList.toggle("bad", p99 !== null && !(bounds[p99] <= LIMIT_MS));
-  byId("fill").textContent = percent((status.decisions.won - first.decisions.won) / decided);
-  byId("age").textContent = status.prices.version ? age(status.prices.age) : "none yet";
+  if (first !== status) byId("rate").textContent = count(lately && lately / (status.time - first.time));
+  byId("p99").textContent = p99 === null ? NONE : p99 < bounds.length ? `≤ ${bounds[p99]} ms` : `> ${bounds.at(-1)} ms`;
+  byId("fill").textContent = since(decisions) ? percent(since((reading) => reading.decisions.won) / since(decisions)) : NONE;
+  byId("age").textContent = status.prices.version ? age(status.prices.age) : NONE;
+  byId("age").classList.toggle("bad", Boolean(status.alarm));
   Object.assign(byId("notice"), { textContent: status.notice, hidden: !status.notice });
 }
 
 export function showRevenue(campaigns) {
-  byId("revenue").textContent = money(sum(campaigns.map((campaign) => campaign.revenue)));
-  byId("ecpm").textContent = cpm(sum(campaigns.map((each) => each.revenue)) / sum(campaigns.map((each) => each.impressions)));
+  const [revenue, impressions] = ["revenue", "impressions"].map((name) => sum(campaigns.map((campaign) => campaign[name])));
+  byId("revenue").textContent = money(revenue);
+  byId("ecpm").textContent = impressions ? cpm(revenue / impressions) : NONE;
 }
 
 // The bucket that holds the 99th percentile.

@@ -1,14 +1,15 @@
 // The campaigns. All are searched and sorted, but only a page of them is drawn.
 
 import { count, cpm, flight, inUnit, money, percent, pricePerImpression } from "./figures.js";
-import { bar, byId, cell, element, row } from "./page.js";
+import { bar, byId, cell, element, focusOn, keyed, redraw, row } from "./page.js";
 import { serviceNow } from "./summary.js";
 
 const PAGE = 100;
-// What needs attention comes first, and what is over comes last.
-const TROUBLE = ["matches nothing", "overbooked", "will fall short", "behind", "advertiser spent"];
-const STATES = [...TROUBLE, "ahead", "on pace", "running", "off schedule", "spent for today", "house", "scheduled",
-  "paused", "advertiser paused", "spent", "ended"];
+// Alarms come first, and what is over comes last.
+const STATES = ["matches nothing", "not serving", "overbooked", "will fall short", "on track", "running", "off schedule",
+  "spent for today", "advertiser spent", "house", "scheduled", "paused", "advertiser paused", "spent", "ended"];
+// The plan puts campaigns ahead of their even line or behind it on purpose.
+const ON_TRACK = ["on pace", "ahead", "behind"];
 const table = byId("campaigns");
 const byText = new Intl.Collator("en", { numeric: true }).compare;
 
@@ -25,6 +26,8 @@ export function period(campaign) {
     : { daily, budget: campaign.budget, used: campaign.spent + campaign.held };
 }
 
+export const stateOf = ({ alarm, state }) => alarm?.kind ?? (ON_TRACK.includes(state) ? "on track" : state);
+
 export function showCampaigns(campaigns, onOpen) {
   openCampaign = onOpen;
   rows = campaigns.map((campaign) => {
@@ -34,41 +37,48 @@ export function showCampaigns(campaigns, onOpen) {
       ...campaign, daily, budget, used, expected,
       share: budget ? used / budget : null,
       kind: kindOf(campaign),
-      urgency: STATES.indexOf(campaign.state),
+      label: stateOf(campaign),
+      urgency: STATES.indexOf(stateOf(campaign)),
       ends: campaign.end ? Date.parse(campaign.end) : Number.MAX_VALUE,
       rate: campaign.impressions ? campaign.revenue / campaign.impressions : null,
       price: pricePerImpression(campaign),
     };
   });
   if (byId("ids").children.length !== rows.length) byId("ids").replaceChildren(...rows.map(({ id, name }) => new Option(name, id)));
-  const counted = STATES.map((state) => [state, rows.filter((each) => each.state === state).length]);
-  byId("states").replaceChildren(...counted.filter(([, many]) => many).map(([state, many]) => badge(state, `${count(many)} ${state}`)));
+  const groups = STATES.map((state) => rows.filter((each) => each.label === state)).filter((group) => group.length);
+  byId("states").replaceChildren(...groups.map((group) => badge(group[0], `${count(group.length)} ${group[0].label}`)));
+  const alarms = rows.filter((each) => each.alarm).length;
+  const verdict = alarms > 1 ? `${count(alarms)} campaigns need you.` : alarms ? "One campaign needs you." : "No campaign needs you.";
+  if (byId("all-well").textContent !== verdict) byId("all-well").textContent = verdict;
+  byId("all-well").hidden = !rows.length;
   draw();
 }
 
 export const nameOf = (id) => rows.find((each) => each.id === id)?.name ?? id;
 
-export function kindOf({ guaranteed, share, house, priority, advertiser }) {
-  const labels = [advertiser, guaranteed && "guaranteed", share !== null && `${percent(share)} sponsorship`, house && "house"];
+export function kindOf({ guaranteed, share, house, cpc, priority, advertiser }) {
+  const labels = [advertiser, guaranteed && "guaranteed", share !== null && `${percent(share)} sponsorship`, cpc && "CPC", house && "house"];
   return [...labels, priority && `priority ${priority}`].filter(Boolean).join(" · ");
 }
 
-function badge(state, text = state) {
-  const made = element("span", { className: TROUBLE.includes(state) ? "state trouble" : "state" }, text);
-  made.dataset.state = state;
-  return made;
+const badge = ({ alarm }, text) => element("span", { className: alarm ? "state trouble" : "state" }, text);
+
+export function search(text) {
+  [byId("search").value, shown] = [text, PAGE];
+  draw();
 }
+
+// After a dialog, whose opener may have been redrawn meanwhile.
+export const focusRow = (id) => focusOn(table, id);
 
 function draw() {
   const wanted = byId("search").value.trim().toLowerCase();
-  const found = rows.filter((each) => `${each.name}\n${each.id}\n${each.state}\n${each.kind}`.toLowerCase().includes(wanted));
+  const found = rows.filter((each) => `${each.name}\n${each.id}\n${each.label}\n${each.state}\n${each.kind}`.toLowerCase().includes(wanted));
   const { column, sign } = order;
   const byColumn = (a, b) => (column === "name" ? byText(a.name, b.name) : (a[column] ?? -1) - (b[column] ?? -1));
   found.sort((a, b) => sign * byColumn(a, b) || byText(a.name, b.name));
 
-  const focused = document.activeElement.dataset.id;
-  table.tBodies[0].replaceChildren(...found.slice(0, shown).map(drawRow));
-  [...table.querySelectorAll("td button")].find((button) => button.dataset.id === focused)?.focus({ preventScroll: true });
+  redraw(table.tBodies[0], ...found.slice(0, shown).flatMap((each) => [drawRow(each), ...drawAlarm(each)]));
   for (const button of table.querySelectorAll("[data-sort]")) {
     button.parentElement.ariaSort = button.dataset.sort !== column ? null : sign > 0 ? "ascending" : "descending";
   }
@@ -79,17 +89,21 @@ function draw() {
     : "No campaigns yet. Choose “New campaign”, or run: adalloc campaigns apply FILE";
 }
 
+function drawAlarm({ alarm }) {
+  const text = alarm && element("td", { colSpan: 9 }, alarm.cause, " ", element("b", {}, alarm.remedy));
+  return alarm ? [element("tr", { className: "why" }, text)] : [];
+}
+
 function drawRow(campaign) {
   const { budget, unit, share } = campaign;
-  const name = element("button", { onclick: () => openCampaign(campaign.id) }, campaign.name);
-  name.dataset.id = campaign.id;
+  const name = keyed(campaign.id, element("button", { onclick: () => openCampaign(campaign) }, campaign.name));
   const plan = campaign.planned === null ? null : campaign.planned / budget;
   const against = plan === null ? "" : `, plan ${percent(plan)}`;
   const per = (unit === "impressions" ? " imp." : "") + (campaign.daily ? " a day" : "");
   const spend = budget ? [bar(share, plan), percent(share) + against] : [`${count(campaign.impressions)} imp.`];
   return row(
     element("td", {}, name, element("small", {}, campaign.kind)),
-    cell(badge(campaign.state)),
+    cell(badge(campaign, campaign.label)),
     cell(flight(campaign, serviceNow()), "wide dates"),
     cell(element("div", { className: "spend" }, ...spend)),
     cell(budget === null ? "–" : inUnit(budget, unit) + per, "number wide"),
@@ -100,10 +114,7 @@ function drawRow(campaign) {
   );
 }
 
-byId("search").oninput = () => {
-  shown = PAGE;
-  draw();
-};
+byId("search").oninput = () => search(byId("search").value);
 byId("more").onclick = () => {
   shown += PAGE;
   draw();

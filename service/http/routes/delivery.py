@@ -3,7 +3,7 @@
 import re
 from collections.abc import AsyncIterable, AsyncIterator
 from datetime import date, datetime
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Depends, Query, Response
 from fastapi.responses import StreamingResponse
@@ -39,7 +39,7 @@ Bound = Annotated[
 LastDay = Annotated[
     date | None, BeforeValidator(_spelt_out), Query(description="The last day, which is included.")
 ]
-Rows = list[dict[str, Any]]
+Rows = list[report.Row]
 
 
 async def _query(
@@ -51,8 +51,14 @@ async def _query(
     through: LastDay = None,
     timezone: str = "UTC",
     by: report.By = "hour",
+    with_goals: Annotated[bool, Query(description="Adds names, eCPM and goals.")] = False,
+    include_idle: Annotated[
+        bool, Query(description="By day or in total: rows for campaigns that delivered nothing.")
+    ] = False,
 ) -> report.Query:
-    query = report.Query(by, timezone, since, until, through, campaign_id, advertiser)
+    query = report.Query(
+        by, timezone, since, until, through, campaign_id, advertiser, with_goals, include_idle
+    )
     return await report.fitted(worker.mirror.catalog, query)
 
 
@@ -65,11 +71,11 @@ async def _pages(worker: TheWorker, query: TheQuery) -> AsyncIterable[Rows]:
     first: list[report.Row] = await anext(pages, [])
 
     async def rows() -> AsyncIterator[Rows]:
-        yield [row.cells for row in first]
+        yield first
         async for page in pages:
             await worker.decider.admission.give_way()
             if page:
-                yield [row.cells for row in page]
+                yield page
 
     return rows()
 
@@ -115,6 +121,7 @@ async def losses(
     campaign_id: Annotated[str, Query(examples=["shoes"])], worker: TheWorker
 ) -> Response:
     """How a campaign's latest sampled bids would fare if they came again now."""
+    await worker.can_read.wait()
     entry = await find(worker, Campaign, campaign_id)
     reasons = await recent_outcomes(worker.decider.slots, entry)
     return ExactResponse({"bids": reasons.total(), "reasons": dict(reasons.most_common())})

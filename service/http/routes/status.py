@@ -1,6 +1,7 @@
 """Prices, health and metrics."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from math import nan
 from typing import Any
@@ -10,8 +11,11 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from adalloc.core.rules.rule import Kind
 from adalloc.store.errors import StoreError
+from adalloc.store.pricing.forecasts import is_job_running
 from service.http import schemas
+from service.http.alarms import prices_alarm
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, router_for
 from service.metrics import LATENCY_BUCKETS_MS
@@ -83,7 +87,17 @@ async def status(worker: TheWorker) -> dict[str, Any]:
         "latency_counts": worker.metrics.bucket_counts("request"),
         "prices": {"version": published.version, "age": _price_age(worker), "gap": published.gap},
         "problems": [problem for problem in worker.mirror.problems if problem],
+        "alarm": await _prices_alarm(worker),
     }
+
+
+async def _prices_alarm(worker: Worker) -> dict[str, str] | None:
+    if worker.options.rule.kind != Kind.GREEDY and not worker.mirror.problems[0]:
+        with suppress(StoreError):  # that is among the problems within a moment
+            has_job = await is_job_running(worker.ledger)
+            alarm = prices_alarm(_price_age(worker), worker.options.price_every, has_job)
+            return alarm._asdict() if alarm else None
+    return None
 
 
 def _price_age(worker: Worker) -> float | None:

@@ -1,35 +1,10 @@
-import asyncio
 import re
 
-import pytest
 from playwright.sync_api import expect
 
-from adalloc.store.pricing.forecasts import note_job
-from pricing_job.job import JobOptions, PricingJob
 from tests.support.markets import campaign
 
 MARKUP = "<img src=x onerror=alert(1)>"
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def job(service):
-    """Answers questions, and leaves prices to the test."""
-
-    async def start():
-        async def answer():
-            job = PricingJob(service.ledger, JobOptions())
-            while True:
-                await note_job(service.ledger)
-                await job.answer_question(lambda: asyncio.sleep(0))
-                await asyncio.sleep(0.05)
-
-        return asyncio.create_task(answer())
-
-    task = service.run(start())
-    yield
-    task.get_loop().call_soon_threadsafe(task.cancel)
 
 
 def test_an_operator_creates_edits_pauses_and_explains(service, page):
@@ -37,6 +12,9 @@ def test_an_operator_creates_edits_pauses_and_explains(service, page):
     expect(page.locator("#empty")).to_contain_text("No campaigns yet")
 
     page.get_by_role("button", name="New campaign").click()
+    page.get_by_label("CPM deal").check()
+    page.get_by_text("More settings").click()
+    page.get_by_label("My ad server posts its bids").check()
     for field, text in {
         "id": "a/b",
         "name": MARKUP,
@@ -46,6 +24,7 @@ def test_an_operator_creates_edits_pauses_and_explains(service, page):
         page.fill(f"#editor [name={field}]", text)
     page.get_by_role("button", name="Save").click()
     expect(page.locator("#editor .problem")).to_contain_text("frequency_caps")
+    expect(page.locator("#editor [name=frequency_caps]")).to_be_focused()
     page.fill("#editor [name=frequency_caps]", "2/24h 1/30m")
     page.get_by_role("button", name="Save").click()
     expect(page.locator("#campaigns tbody")).to_contain_text(MARKUP)
@@ -57,6 +36,7 @@ def test_an_operator_creates_edits_pauses_and_explains(service, page):
     expect(page.locator("#losses")).to_contain_text("frequency capped")
     expect(page.locator("#delivery-chart .point")).to_have_count(1)
     page.get_by_role("button", name="Edit").click()
+    page.get_by_text("More settings").click()
     page.fill("#editor [name=daily_budget]", ".5")
     page.get_by_role("button", name="Save").click()
     page.get_by_role("button", name="Pause").click()
@@ -101,8 +81,11 @@ def test_an_operator_finds_trouble_and_checks_a_deal_before_saving_it(service, p
     expect(page.locator("#campaigns .state").first).to_have_text("overbooked")
     expect(page.locator("#campaigns tbody tr").first).to_contain_text("2 Mar \N{EN DASH} 2 Mar")
     expect(page.locator("#campaigns tbody tr").first).to_contain_text("8.00")
-    expect(page.locator("#calendar li")).to_contain_text(["% booked"])
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    expect(page.locator("#campaigns .why").first).to_contain_text("cut its goal to")
+    for view, ready in ("Calendar", "% booked"), ("Campaigns", "overbooked"):
+        page.get_by_role("link", name=view).click()
+        expect(page.locator("main:visible")).to_contain_text(ready)
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
 
     page.get_by_role("button", name=MARKUP).click()
     expect(page.locator("#flight-chart .legendtext")).to_have_text(
@@ -110,13 +93,16 @@ def test_an_operator_finds_trouble_and_checks_a_deal_before_saving_it(service, p
     )
     page.keyboard.press("Escape")
     page.get_by_role("button", name="New campaign").click()
-    for field, text in {"id": "new", "share": "0.5", "schedule": "Mon; Tue 09:00-10:00"}.items():
+    page.get_by_label("Sponsorship").check()
+    page.get_by_text("More settings").click()
+    page.get_by_label("My ad server posts its bids").check()
+    for field, text in {"name": "New", "share": "50", "schedule": "Mon; Tue 09:00-10:00"}.items():
         page.fill(f"#editor [name={field}]", text)
     page.fill("#like", "z-sold")
     page.fill("#like-cpm", "12")
-    page.get_by_role("button", name="Check first").click()
     expect(page.locator("#losers")).to_contain_text(MARKUP)
     expect(page.locator("#check")).to_contain_text(re.compile(r"Break-even CPM(7\.9|8\.0)"))
+    assert page.evaluate("editor.scrollWidth <= editor.clientWidth")
     assert service.send("GET", "/campaigns/new").status_code == 404
     page.get_by_role("button", name="Save").click()
     expect(page.locator("#campaigns")).to_contain_text("50% sponsorship")
@@ -141,13 +127,12 @@ def test_an_operator_looks_at_inventory_and_sells_an_audience(service, page, job
 
     expect(page.locator("#campaigns .state")).to_have_text("matches nothing")
     page.get_by_role("button", name="slip").click()
-    expect(page.locator("#detail-mismatch")).to_contain_text("did you mean 'country'?")
+    expect(page.locator("#detail-alarm")).to_contain_text("did you mean 'country'?")
     page.get_by_role("button", name="Edit").click()
     expect(page.locator("#editor [name=targeting]")).to_have_value("contry: DE")
     page.fill("#editor [name=targeting]", "cou")
     for suggestion in ("country", MARKUP):
         page.locator("#suggestions").get_by_role("button", name=suggestion).click()
-    page.get_by_role("button", name="Check first").click()
     expect(page.locator("#check")).to_contain_text("the history is thin")
     page.get_by_role("button", name="Save").click()
     expect(page.locator("#editor")).to_be_hidden()

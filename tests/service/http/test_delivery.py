@@ -121,3 +121,21 @@ def test_the_report_command(service, redis, tmp_path):
         (2, "n"),
     ]
     assert "must end in" in refusal_of("report", "-o", tmp_path / "report.pdf", **store)
+
+
+def test_campaigns_that_delivered_nothing_have_rows_for_the_days_of_their_flights(service):
+    service.put("a")
+    service.put("idle", start="2026-03-03", end="2026-03-05", timezone="Asia/Tokyo")
+    service.put("later", start="2026-04-01")
+    service.put("deleted")
+    service.send("DELETE", "/campaigns/deleted")
+    deliver(service, "03-03T01:00", "03-05T01:00")
+    service.move_clock(to="2026-03-06T01:00Z")
+    assert counts(service, by="total") == {"a": 2}
+    assert counts(service, by="total", include_idle=True) == {"a": 2, "idle": 0}
+    assert counts(service, by="total", include_idle=True, since="2026-03-06") == {"a": 0}
+    assert counts(service, by="total", include_idle=True, campaign_id="idle") == {"idle": 0}
+    days = service.ask("GET", "/delivery?by=day&include_idle=true&timezone=Asia/Tokyo")["delivery"]
+    assert [f"{row['day'][-1]} {row['campaign_id']} {row['impressions']}" for row in days] == [
+        *("2 a 0", "3 a 1", "3 idle 0", "4 a 0", "4 idle 0", "5 a 1", "5 idle 0", "6 a 0")
+    ]
