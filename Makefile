@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --constraint requirements.lock --editable
 
-.PHONY: run test lint lock
+.PHONY: run demo install test lint lock
 
 run: .venv/installed
 	$(BIN)/adalloc serve --config config/settings.yaml --campaigns config/campaigns.yaml
 
+demo: .venv/installed
+	$(BIN)/adalloc demo
+
+install: .venv/installed
+
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile $(TESTS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 # For the tests of header bidding, which are skipped without it. Needs npm.
 .venv/prebid.js: | $(BIN)/pip
@@ -31,9 +37,9 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml requirements.lock | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	$(INSTALL) .
 	@touch $@
 
 .venv/installed-test: pyproject.toml requirements.lock | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[test]'
+	$(INSTALL) '.[test]'
 	@touch .venv/installed $@

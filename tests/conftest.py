@@ -21,6 +21,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The slowest file goes first, and compiles the releases while another worker compiles ours."""
+    items.sort(key=lambda item: item.path.name != "test_promises.py")
+
+
 @pytest.fixture(scope="session")
 def new_server():
     """Makes servers of the embedded binary, or of the one that TEST_REDIS_SERVER names."""

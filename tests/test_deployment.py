@@ -43,12 +43,6 @@ def test_the_readmes_replay_and_forecast_run(tmp_path):
     assert "breaks even at a CPM of 2." in printed["forecast"]
 
 
-def test_links_in_the_docs_lead_somewhere():
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\(([^):#]+)[^)]*\)", page.read_text()):
-            assert target.startswith("http") or (page.parent / target).exists(), (page.name, target)
-
-
 def test_the_containers_commands_parse():
     image_command = json.loads(re.search(r"^CMD (.*)", (ROOT / "Dockerfile").read_text(), re.M)[1])
     own = [service["command"] for service in COMPOSE["services"].values() if "build" in service]

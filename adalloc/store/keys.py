@@ -1,4 +1,19 @@
-"""The names of the ledger's keys. They are part of the stored format."""
+"""The names of the ledger's keys. They are part of the stored format.
+
+    meta                        the format, the ledger's id and counters
+    terms, accounts, changed    each campaign's limits; its money; the order of changes
+    hours, creatives            past delivery by the quarter of an hour; an account holds its latest
+    staged:ID, pages            a large edit before and after it is certain
+    holds, lapses, h:ID         open holds, their deadlines, and ended ones
+    d:HASH, u:HASH              a decision's record and a user's recent ads, which both expire
+    baseline, workers, awaited  the accounts as an epoch found them, and who must report
+    short                       campaigns whose slice wants more
+    job, questions, f:ID        the pricing job's sign of life, and forecasts
+
+Format 2 lacks rates, targeting, attributes, creatives and the counts behind show rates and click
+rates, so its accounts are padded. Format 1 also kept past hours in the hash `delivery`, which is
+moved a page at a time, and named the fields of a hold, which is still read.
+"""
 
 from functools import cache
 from itertools import count

@@ -3,6 +3,8 @@
 A rule is a *value function*: what a campaign's remaining budget is taken to be worth. Its price is
 that function's slope, and giving each impression to the best score makes the risk least.
 Amounts here are plain floats, in units of money.
+
+The paper's `h/N` is read as `h/M`, its `k` as `kappa`, and its log penalty's `lambda` as `gamma`.
 """
 
 from collections.abc import Iterable
