@@ -77,7 +77,8 @@ def _print(answer: dict[str, Any]) -> None:
             click.echo(f"{id} matches between {low} and {high}")
         if each["break_even"] is not None:
             click.echo(f"{id} breaks even at a CPM of {1000 * each['break_even']:,.2f}")
-    click.echo(f"This rests on {history['requests']:,} requests in {history['hours']:,.1f} hours.")
+    span = f"{history['hours']:,.1f} hours" if history["hours"] >= 1 else "less than an hour"
+    click.echo(f"This rests on {history['requests']:,} requests in {span}.")
     for warning in answer["warnings"]:
         say(f"adalloc: {warning}")
 

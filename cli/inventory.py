@@ -34,7 +34,7 @@ def inventory(
 
     show_start()
     from adalloc.core.campaigns.inventory_question import InventoryQuestion
-    from adalloc.store.delivery.report import Query
+    from adalloc.store.delivery.query import Query
     from cli.questions import ask
     from cli.settings import Settings
 

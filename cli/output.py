@@ -10,7 +10,7 @@ from time import monotonic
 import click
 import msgspec
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
@@ -30,11 +30,13 @@ def print_table(
     headings: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1
 ) -> None:
     _start.close()
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    rows = list(rows)
     for place, heading in enumerate(headings):
-        table.add_column(
-            heading, justify="left" if place < text_columns else "right", overflow="fold"
-        )
+        # On a narrow terminal, headings and long names are folded, but figures and words are not.
+        widest = max(map(len, [*heading.split(), *(row[place] for row in rows)]), default=0)
+        justify: JustifyMethod = "left" if place < text_columns else "right"
+        table.add_column(heading, justify=justify, overflow="fold", min_width=min(widest, 13))
     for row in rows:
         table.add_row(*map(Text, row))  # as Text, so that brackets in a name are no markup
     Console(width=None if sys.stdout.isatty() else 1000).print(table)

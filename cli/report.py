@@ -64,18 +64,19 @@ def report(
     from adalloc.files.tables.writing import SUFFIXES, write_table
     from adalloc.store.catalog.catalog import Catalog
     from adalloc.store.delivery import report as reports
+    from adalloc.store.delivery.query import Query
     from cli.inputs import check_output
     from cli.output import print_json, print_table, progress
     from cli.settings import Settings
     from cli.store import open_store
 
     include_idle = not as_json if include_idle is None else include_idle
-    query = reports.Query(**asked, with_goals=True, include_idle=include_idle)
+    query = Query(**asked, with_goals=True, include_idle=include_idle)
     check_output(output)
     if output and output.suffix.lower() not in SUFFIXES:
         raise InputError(f"{output}: must end in {' or '.join(SUFFIXES)}")
 
-    async def read() -> tuple[reports.Query, list[dict[str, Any]]]:
+    async def read() -> tuple[Query, list[dict[str, Any]]]:
         async with store.ledger_to_read() as ledger:
             fitted = await reports.fitted(catalog := Catalog(ledger), query)
             pages = reports.report(catalog, fitted)

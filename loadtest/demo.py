@@ -23,7 +23,7 @@ from loadtest.workload import requests_as_json
 from replay.synthetic.month import SyntheticMonth
 
 _SETTINGS: dict[str, Any] = {
-    "notice": "Synthetic data: a made-up publisher, its deals and its traffic.",
+    "notice": "Synthetic data: a made-up publisher, its deals and its traffic. See /news too.",
     "demo_page": True,
     "sample_size": 15_000,  # so that the editor's forecasts come within seconds on a laptop
 }

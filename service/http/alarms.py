@@ -41,6 +41,12 @@ def campaign_alarm(
             f"The budget of its advertiser, {view['advertiser']}, is spent.",
             "Raise the advertiser's budget.",
         )
+    if view["state"] in _TRYING and row["ended"] >= _GRACE_REQUESTS and not view["impressions"]:
+        return Alarm(
+            "not serving",
+            "It wins, but none of its ads has been reported as shown.",
+            "Have your ad server settle its holds, or fetch each impression_url.",
+        )
     if view["state"] in _TRYING and _has_stalled(view, row, lead, prices):
         return _not_serving(view, row)
     if view["state"] in ("will fall short", "overbooked"):
@@ -107,7 +113,8 @@ def _falling_short(view: View) -> Alarm:
     cures += ["loosen its frequency cap"] * bool(view["frequency_caps"])
     cures += ["extend its flight"] * (not is_daily)
     if view["state"] == "overbooked":
-        cause += ", although it takes all that it may"
+        cause += ", although it takes all that other guarantees and sponsorships leave it"
+        cures.insert(0, "cut a rival (its page can name them)")
     elif view["penalty"] is not None:
         cures.append("raise its penalty")
     elif not view["guaranteed"]:

@@ -1,89 +1,24 @@
 """Delivery as it is asked for: in a time zone, by hour, by day or in total."""
 
-from collections import deque
-from collections.abc import AsyncIterator, Iterator
-from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta
+from collections.abc import AsyncIterator
+from dataclasses import replace
 from decimal import Decimal
-from math import inf
-from typing import Any, Literal
-from zoneinfo import ZoneInfo
+from typing import Any
 
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import Advertiser, Party, kind_of
-from adalloc.core.days import check_timezone
-from adalloc.core.errors import InputError
 from adalloc.core.money import to_units
 from adalloc.store.catalog.catalog import Catalog, Entry
 from adalloc.store.catalog.editor import UnknownCampaignError
 from adalloc.store.delivery.creatives import Counts, read_creatives
+from adalloc.store.delivery.idle import Idle
 from adalloc.store.delivery.quarters import Delivery, stream_delivery
-
-By = Literal["hour", "day", "total", "creative"]
+from adalloc.store.delivery.query import Query
 
 _PAGE = 50
 
 
 Row = dict[str, Any]  # by the query's columns
-
-
-@dataclass(frozen=True)
-class Query:
-    by: By = "hour"
-    timezone: str = "UTC"
-    since: datetime | None = None  # these two are in `timezone` unless they have an offset
-    until: datetime | None = None
-    through: date | None = None
-    campaign_id: str | None = None
-    advertiser: str | None = None
-    with_goals: bool = False  # adds names, eCPM and goals
-    include_idle: bool = False  # by day or in total: zeros for what was in flight and got nothing
-    has_clicks: bool = False  # see `fitted`
-
-    def __post_init__(self) -> None:
-        try:
-            check_timezone(self.timezone)
-        except InputError as error:
-            raise InputError(f"timezone: {error}") from None
-        if self.until and self.through:
-            raise InputError("through: give it or until, not both")
-
-    @property
-    def columns(self) -> list[str]:
-        clicks = ["clicks", "click_rate"]
-        if self.by == "creative":
-            return ["campaign_id", "creative_id", "impressions", *clicks]
-        labels = [*[self.by] * (self.by != "total"), "campaign_id"]
-        figures = ["spent", "impressions", "revenue"]
-        if self.with_goals:
-            figures = ["name", "unit", *figures, "ecpm", "goal", "share_of_goal"]
-        return [*labels, *figures, *clicks * self.has_clicks]
-
-    @property
-    def period(self) -> tuple[float, float]:
-        until = self.until
-        if self.through and self.through < date.max:
-            until = datetime.combine(self.through + timedelta(days=1), time.min)
-        return self._seconds(self.since, 0.0), self._seconds(until, inf)
-
-    def label(self, moment: int) -> str:
-        local = datetime.fromtimestamp(moment, ZoneInfo(self.timezone))
-        if self.by == "hour":
-            return local.replace(minute=0).isoformat().replace("+00:00", "Z")
-        return local.date().isoformat() if self.by == "day" else ""
-
-    def span_of(self, label: str) -> tuple[float, float]:
-        """The hour or the day with that label, or else the whole period."""
-        if not label:
-            return self.period
-        start = datetime.fromisoformat(label)
-        end = start + (timedelta(hours=1) if self.by == "hour" else timedelta(days=1))
-        return self._seconds(start, 0.0), self._seconds(end, inf)
-
-    def _seconds(self, moment: datetime | None, default: float) -> float:
-        if moment is None:
-            return default
-        return moment.replace(tzinfo=moment.tzinfo or ZoneInfo(self.timezone)).timestamp()
 
 
 async def fitted(catalog: Catalog, query: Query) -> Query:
@@ -100,7 +35,7 @@ async def report(catalog: Catalog, query: Query) -> AsyncIterator[list[Row]]:
     """Pages of rows, in the order of time and then of the campaigns' creation. Some are empty."""
     only = _find(catalog, Campaign, query.campaign_id)
     _find(catalog, Advertiser, query.advertiser)
-    idle = _Idle(catalog, query, only)
+    idle = Idle(catalog, query, only)
     async for label, totals in _totals(catalog, query, only):
         for earlier in idle.labels_before(label) if totals else ():
             async for rows in _rows(catalog, query, earlier, idle.zeros(earlier)):
@@ -127,37 +62,6 @@ async def _totals(
             totals[each.number] = each.plus(totals.get(each.number))
         yield label, {}
     yield label, totals
-
-
-class _Idle:
-    """The rows of zeros that `include_idle` asks for."""
-
-    def __init__(self, catalog: Catalog, query: Query, only: Entry | None) -> None:
-        entries = catalog.live() if query.include_idle and query.by in ("day", "total") else []
-        since, until = query.period[0], min(query.period[1], catalog.ledger.clock() + 1e-3)
-        flights = {
-            each.number: (max(c.starts_at, each.created_at, since), min(c.ends_at, until))
-            for each in entries
-            if isinstance(c := each.party, Campaign) and (only or each).number == each.number
-        }
-        self._flights = {n: (start, end) for n, (start, end) in flights.items() if start < end}
-        self._query, self._labels = query, deque[str]()
-        start = min((start for start, _ in self._flights.values()), default=0.0)
-        end = max((end for _, end in self._flights.values()), default=0.0)
-        while start < end:
-            self._labels.append(query.label(int(start)))
-            start = query.span_of(self._labels[-1])[1]
-
-    def labels_before(self, label: str | None) -> Iterator[str]:
-        """Those that have had no rows yet. None is after them all."""
-        while self._labels and (label is None or self._labels[0] <= label):
-            if (earlier := self._labels.popleft()) != label:
-                yield earlier
-
-    def zeros(self, label: str) -> dict[int, Delivery]:
-        since, until = self._query.span_of(label)
-        running = (n for n, (start, end) in self._flights.items() if start < until and since < end)
-        return {number: Delivery(0, number, 0, 0, 0) for number in running}
 
 
 def _find(catalog: Catalog, kind: type[Party], id: str | None) -> Entry | None:

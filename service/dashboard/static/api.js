@@ -10,6 +10,8 @@ export const campaignPath = (id) => `campaigns/${encodeURIComponent(id)}`;
 // `body` is JSON text, so that amounts keep the digits that were typed.
 export const ask = async (path, method = "GET", body = undefined) => (await send(path, method, body)).json();
 
+export const remove = (path) => send(path, "DELETE");
+
 // A link could not carry the token, so the file is fetched first.
 export async function download(path, name) {
   const href = URL.createObjectURL(await (await send(path)).blob());

@@ -1,7 +1,8 @@
 // The forecast beside the editor: what the deal would get, and who would lose what.
 
 import { forecast } from "./api.js";
-import { basis, cpm, inUnit, money, percent, UNKNOWN } from "./figures.js";
+import { basis, compact, cpm, date, inUnit, percent, sentence } from "./figures.js";
+import { inFormsWords } from "./form.js";
 import { byId, cell, element, headings, row, tiles, waiting } from "./page.js";
 import { nameOf } from "./table.js";
 
@@ -15,6 +16,7 @@ let lastQuestion = Promise.resolve();
 
 export function skipCheck(reason) {
   wanted = null;
+  showVerdict("");
   byId("check").replaceChildren(element("p", { className: "muted" }, reason));
 }
 
@@ -28,42 +30,57 @@ export async function check(id, question, rate) {
     return (lastQuestion = lastQuestion.catch(() => {}).then(() => own === wanted && forecast(question)));
   };
   byId("check").replaceChildren(line);
+  showVerdict("Forecasting…");
   const answer = await waiting(line, "Forecasting", inTurn()).catch((error) => error);
   if (own !== wanted) return;
+  showVerdict("There is no forecast.");
   const again = () => {
     wanted = null;
     check(id, question, rate);
   };
-  const parts = answer instanceof Error ? failure(answer, again) : findings(id, answer, rate);
+  const parts = answer instanceof Error ? failure(answer, again) : findings(id, answer);
+  if (!(answer instanceof Error)) judge(id, answer, rate);
   byId("check").replaceChildren(...parts);
 }
 
+function showVerdict(text, isTrouble = false) {
+  Object.assign(byId("check-verdict"), { textContent: text, className: isTrouble ? "alarm" : "" });
+}
+
+export const troubleForeseen = () => byId("check-verdict").className && byId("check-verdict").textContent;
+
 function failure({ message }, onclick) {
-  const text = message.replace(/^campaigns\.0: /, "");
+  const text = inFormsWords(byId("editor").querySelector("form"), message.replace(/^campaigns\.0: /, ""));
   return [element("p", {}, text), element("button", { type: "button", onclick }, "Forecast again")];
 }
 
-function findings(id, answer, rate) {
+function findings(id, answer) {
   const own = answer.campaigns[id];
   const gain = answer.revenue - answer.revenue_before;
   const amount = (number) => inUnit(number, own.unit);
   const facts = {
-    "It would get": amount(own.expected),
+    [own.unit === "money" ? "It would spend" : "It would get"]: amount(own.expected),
     "It would miss": amount(own.shortfall),
     "All that it targets": (own.matched_range ?? [own.matched]).map(amount).join(" to "),
     "Still available": amount(own.available),
     "Break-even CPM": cpm(own.break_even),
-    "Your revenue": `${gain < 0 ? "−" : "+"}${money(Math.abs(gain))}`,
+    // The difference of two sampled totals is not exact, and is mere noise for a deal that gains nothing.
+    ...(own.break_even !== null && { "Your revenue, roughly": `${gain < 0 ? "−" : "+"}${compact(Math.abs(gain.toPrecision(2)))}` }),
   };
+  const lastDay = date(Object.keys(own.by_day).at(-1) ?? answer.until, "UTC", answer.until);
   return [
-    verdict(own, rate),
-    element("dl", { className: "tiles" }, ...tiles(Object.fromEntries(Object.entries(facts).filter(([, text]) => text !== UNKNOWN)))),
+    element("p", {}, `In ${own.unit}, through ${lastDay}:`),
+    element("dl", { className: "tiles" }, ...tiles(facts)),
+    element("p", { className: "muted" }, "Below the break-even CPM, the deal earns less than what it pushes out."),
     losers(id, answer.campaigns),
-    element("p", { className: "muted" }, `Amounts are in ${own.unit}. Below the break-even CPM, the deal earns less than what it pushes out. ${basis(answer)}`),
+    element("details", { className: "muted" }, element("summary", {}, "What this rests on"), basis(answer)),
   ];
 }
 
-function verdict({ unit, expected, shortfall, available, break_even: breakEven }, rate) {
+function judge(id, { campaigns, warnings }, rate) {
+  const { unit, expected, shortfall, available, break_even: breakEven } = campaigns[id];
+  const mismatch = warnings.find((each) => each.includes("matches nothing: "))?.replace(/^.*?matches nothing/, "It matches nothing");
+  if (mismatch) return showVerdict(sentence(mismatch), true);
   const troubles = [
     shortfall > SHORT_FROM * (expected + shortfall)
       ? `It would fall short by ${percent(shortfall / (expected + shortfall))}.`
@@ -71,8 +88,7 @@ function verdict({ unit, expected, shortfall, available, break_even: breakEven }
     expected > (1 + SHORT_FROM) * available && `Beyond ${inUnit(available, unit)}, it makes other guarantees fall short.`,
     rate && 1000 * breakEven > (1 + SHORT_FROM) * rate && "It pays less than what it pushes out.",
   ].filter(Boolean);
-  const allWell = shortfall === null ? "It would serve." : "It can be delivered in full.";
-  return element("p", { id: "check-verdict", className: troubles.length ? "alarm" : "" }, element("b", {}, troubles.join(" ") || allWell));
+  return showVerdict(troubles.join(" ") || (shortfall === null ? "It would serve." : "It can be delivered in full."), troubles.length > 0);
 }
 
 function losers(own, campaigns) {

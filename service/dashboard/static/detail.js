@@ -1,10 +1,10 @@
 // One campaign: its figures, its flight, its rivals, why it loses, and its edits.
 
-import { ask, campaignPath, forecast } from "./api.js";
+import { ask, campaignPath, forecast, remove } from "./api.js";
 import { clearCharts, drawCharts, stepOf } from "./charts.js";
 import { showCreatives } from "./creatives.js";
 import { editCampaign } from "./editor.js";
-import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, rate, UNKNOWN, words } from "./figures.js";
+import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, rate, words } from "./figures.js";
 import { attempt, bar, byId, cell, element, row, tiles, waiting } from "./page.js";
 import { serviceNow } from "./summary.js";
 import { focusRow, kindOf, nameOf, period, stateOf } from "./table.js";
@@ -48,22 +48,25 @@ function showFacts(campaign) {
   const facts = {
     State: stateOf(campaign),
     Flight: flight(campaign, serviceNow()),
+    ...(campaign.cpm !== null && { "Sold at": `${money(campaign.cpm)} CPM` }),
+    ...(campaign.cpc !== null && { "Sold at": `${money(campaign.cpc)} CPC` }),
     [daily ? "Delivered today" : "Delivered"]: budget === null ? amount(used) : `${amount(used)} of ${amount(budget)}`,
+    ...(campaign.held && { "Of that, held until shown or clicked": amount(campaign.held) }),
     ...(campaign.planned !== null && { "Planned by now": amount(campaign.planned) }),
     ...(campaign.expected_delivery !== null && { [daily ? "Expected today" : "Expected at the end"]: amount(campaign.expected_delivery) }),
     Impressions: count(campaign.impressions),
-    "Shown, of those won": percent(campaign.show_rate),
+    ...(campaign.impressions && !campaign.cpc && { "Shown, of those won": percent(campaign.show_rate) }),
     ...((campaign.creatives.length || campaign.cpc) && { Clicks: count(campaign.clicks), "Click rate": rate(campaign.click_rate) }),
     Revenue: money(campaign.revenue),
     eCPM: cpm(campaign.revenue / campaign.impressions),
-    "Price, as CPM": cpm(pricePerImpression(campaign)),
+    "Pacing takes off its CPM": cpm(pricePerImpression(campaign)),
   };
   byId("detail-name").replaceChildren(campaign.name, element("small", {}, kindOf(campaign)));
   Object.assign(byId("detail-alarm"), { textContent: `${campaign.alarm?.cause} ${campaign.alarm?.remedy}`, hidden: !campaign.alarm });
   byId("detail-targeting").textContent = campaign.targeting_text ? `Targeting: ${campaign.targeting_text}` : "";
   byId("detail-pause").textContent = campaign.paused ? "Resume" : "Pause";
   byId("detail-step").textContent = stepOf(campaign);
-  byId("detail-facts").replaceChildren(...tiles(Object.fromEntries(Object.entries(facts).filter(([, text]) => text !== UNKNOWN))));
+  byId("detail-facts").replaceChildren(...tiles(facts));
 }
 
 function showShares(id, shares, none) {
@@ -104,6 +107,13 @@ addEventListener("edited", () => dialog.open && attempt(dialog, () => Promise.al
 dialog.onclose = () => focusRow(shown.id);
 byId("ask-rivals").onclick = () => showRivals(shown);
 byId("detail-edit").onclick = () => attempt(dialog, async () => editCampaign(await ask(campaignPath(shown.id))));
+byId("detail-delete").onclick = () =>
+  confirm(`Delete ${shown.campaign.name}? It stops at once, and its spend stays in the reports.`) &&
+  attempt(dialog, async () => {
+    await remove(campaignPath(shown.id));
+    dialog.close();
+    dispatchEvent(new Event("edited"));
+  });
 byId("detail-pause").onclick = () =>
   attempt(dialog, async () => {
     await ask(campaignPath(shown.id), "PATCH", JSON.stringify({ paused: !shown.campaign.paused }));

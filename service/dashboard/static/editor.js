@@ -1,29 +1,38 @@
 // Booking and editing a campaign. The kind of deal decides which fields there are.
 
 import { offerAdvertisers } from "./advertisers.js";
-import { check, skipCheck } from "./check.js";
+import { check, skipCheck, troubleForeseen } from "./check.js";
 import { editCreatives, editedCreatives } from "./creatives.js";
 import { ownZone } from "./figures.js";
 import { fromLocal, toLocal } from "./flight.js";
 import { changes, fill, idFollowsName, jsonOf, namedInputs, reveal, save, valuesOf } from "./form.js";
 import { attempt, byId, onSubmit } from "./page.js";
-import { loadSuggestions, suggestTargeting } from "./suggestions.js";
+import { loadSuggestions, suggestTargeting, unseenIn } from "./suggestions.js";
 
 const dialog = byId("editor");
 const form = dialog.querySelector("form");
 const { kind, name, id, budget, daily_budget: dailyBudget, unit, cpm, cpc, end, advertiser, targeting } = form.elements;
 const DEFAULTS = { unit: "money", pacing: "even", billing: "impression", priority: 0 };
-const suggest = () => suggestTargeting(targeting, byId("suggestions"));
 
 let stored; // null for a new campaign
 let before;
+let isTouched;
+
+function suggest() {
+  suggestTargeting(targeting, byId("suggestions"));
+}
+
+function warnOfSlips() {
+  const unseen = unseenIn(targeting.value);
+  Object.assign(byId("unseen"), { textContent: `No recent request has ${unseen.join(", or ")}. Is that misspelt?`, hidden: !unseen.length });
+}
 
 function kindOf({ guaranteed, share, house, cpc }) {
   return guaranteed ? "guarantee" : share !== null ? "sponsorship" : house ? "house" : cpc !== null ? "cpc" : "cpm";
 }
 
 export function editCampaign(campaign = null) {
-  stored = campaign;
+  [stored, isTouched, byId("unseen").hidden] = [campaign, false, true];
   advertiser.replaceChildren(new Option(campaign?.advertiser ?? "None", campaign?.advertiser ?? ""));
   fill(form, campaign ? asShown(campaign) : { unit: "impressions", timezone: ownZone });
   if (campaign) {
@@ -41,7 +50,7 @@ export function editCampaign(campaign = null) {
   dialog.showModal();
   (campaign ? name : form.querySelector("[name=kind]:checked")).focus();
   forecastChanges();
-  attempt(dialog, () => Promise.all([loadSuggestions().then(suggest), offerAdvertisers(advertiser)]));
+  attempt(dialog, () => Promise.all([loadSuggestions().then(suggest).then(warnOfSlips), offerAdvertisers(advertiser)]));
 }
 
 function asShown(campaign) {
@@ -96,11 +105,18 @@ function forecastChanges() {
 }
 
 form.addEventListener("input", ({ target }) => {
+  isTouched = true;
+  if (target === targeting) byId("unseen").hidden = true;
   if (target.name === "kind" && !stored) unit.value = kind.value === "guarantee" ? "impressions" : "money";
   showFields();
   forecastChanges();
 });
 form.addEventListener("invalid", ({ target }) => name.value && reveal(target), true);
 targeting.oninput = targeting.onclick = suggest;
+targeting.onblur = warnOfSlips;
+dialog.oncancel = () => !isTouched || confirm("Discard what you have typed?");
 dialog.onclose = () => skipCheck("");
-onSubmit(dialog, () => save(form, "campaigns", !stored, touched()));
+onSubmit(dialog, async () => {
+  const trouble = troubleForeseen();
+  if (!trouble || confirm(`${trouble} Save it all the same?`)) await save(form, "campaigns", !stored, touched());
+});

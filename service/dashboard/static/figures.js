@@ -16,11 +16,12 @@ export const money = unlessUnknown((amount) => {
 });
 export const cpm = unlessUnknown((each) => money(1000 * each));
 export const inUnit = (amount, unit) => (unit === "impressions" ? count : money)(amount);
+export const sentence = (text) => (/[.?]$/.test(text) ? text : `${text}.`);
 export const words = (name) => name.replaceAll("_", " ");
 
 // What its price comes to for one impression. An overbooked guarantee outbids all, at any price.
-export function pricePerImpression({ price, unit, spent, impressions, state }) {
-  if (["overbooked", "scheduled", "spent", "ended"].includes(state)) return null;
+export function pricePerImpression({ price, unit, spent, impressions, state, expected_delivery: expected }) {
+  if (expected === null || ["overbooked", "scheduled", "spent", "ended"].includes(state)) return null;
   return unit === "impressions" || price === 0 ? price : (price * spent) / impressions;
 }
 
@@ -40,6 +41,6 @@ export function flight({ start, end, created_at: createdAt, timezone }, now) {
 export const ownZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 export function basis({ history, warnings }) {
-  const span = history.hours < 48 ? `${history.hours.toFixed(1)} hours` : `${count(history.hours / 24)} days`;
-  return [`From ${compact(history.requests)} requests in ${span}.`, ...warnings.map((each) => `Note: ${each}.`)].join(" ");
+  const span = history.hours < 1 ? "less than an hour" : history.hours < 48 ? `${history.hours.toFixed(1)} hours` : `${count(history.hours / 24)} days`;
+  return [`From ${compact(history.requests)} requests in ${span}.`, ...warnings.map((each) => `Note: ${sentence(each)}`)].join(" ");
 }

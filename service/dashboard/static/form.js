@@ -1,6 +1,7 @@
 // What the editors of campaigns and of advertisers share. Values are JSON text, so that amounts keep their digits.
 
 import { ask } from "./api.js";
+import { byId } from "./page.js";
 
 const SEPARATORS = { frequency_caps: /[\s,;]+/, schedule: /\s*;\s*/, categories: /\s*;\s*/, domains: /[\s,;]+/ };
 
@@ -44,11 +45,25 @@ export async function save(form, collection, isNew, fields) {
     if (isNew && (await ask(path).catch(() => null))) throw new Error("id: this one is taken, so choose another name or id");
     await ask(path, isNew ? "PUT" : "PATCH", jsonOf(fields));
   } catch (error) {
-    reveal(namedInputs(form).find(({ name }) => error.message.match(/^\w*/)[0] === name))?.focus();
-    throw error;
+    reveal(inputAtFault(form, error.message))?.focus();
+    throw new Error(inFormsWords(form, error.message));
   }
+  say(`Saved: ${form.elements.name.value}`);
   form.closest("dialog").close();
   dispatchEvent(new Event("edited"));
+}
+
+const inputAtFault = (form, message) => namedInputs(form).find(({ name }) => message.match(/^\w*/)[0] === name);
+
+// The service says "end: must be after start", and the form "Last day".
+export function inFormsWords(form, message) {
+  const title = inputAtFault(form, message)?.labels[0].firstChild.textContent.trim();
+  return title ? message.replace(/^[\w.]*/, title) : message;
+}
+
+function say(text) {
+  byId("saved").textContent = text;
+  setTimeout(() => byId("saved").textContent === text && byId("saved").replaceChildren(), 6000);
 }
 
 export function reveal(input) {

@@ -1,5 +1,7 @@
 // Building the page. Whatever came from the service goes in as text, never as markup.
 
+import { UNKNOWN } from "./figures.js";
+
 export const byId = (id) => document.getElementById(id);
 
 export function element(tag, properties = {}, ...children) {
@@ -14,7 +16,7 @@ export const row = (...cells) => element("tr", {}, ...cells);
 export const headings = (...names) =>
   row(...names.map((name, place) => element("th", { className: place ? "number" : "" }, name)));
 export const tiles = (facts) =>
-  Object.entries(facts).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
+  Object.entries(facts).filter(([, value]) => value !== UNKNOWN).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
 
 export function bar(done, plan = null) {
   const place = (share) => `${100 * Math.min(share, 1)}%`;
@@ -68,6 +70,7 @@ export function onSubmit(dialog, action) {
     event.preventDefault();
     attempt(dialog, action);
   };
+  dialog.oninput = () => (dialog.querySelector(".problem").hidden = true);
 }
 
 for (const button of document.querySelectorAll("[data-close]")) {

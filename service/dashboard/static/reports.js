@@ -39,8 +39,9 @@ async function showReport() {
   const { delivery } = await waiting(byId("report-note"), "Reading", own);
   if (own !== latest) return;
   // The latest period comes first, and in it the campaigns that delivered nothing.
+  const byName = (a, b) => (a.name ?? a.campaign_id).localeCompare(b.name ?? b.campaign_id);
   const periodOf = (each) => Date.parse(each.day ?? each.hour) || 0;
-  delivery.sort((a, b) => periodOf(b) - periodOf(a) || Boolean(a.impressions) - Boolean(b.impressions));
+  delivery.sort((a, b) => periodOf(b) - periodOf(a) || Boolean(a.impressions) - Boolean(b.impressions) || byName(a, b));
   const columns = Object.entries({ ...LABELS, ...FIGURES }).filter(([name]) => delivery.length && name in delivery[0]);
   const classOf = (name) => (name in FIGURES ? "number" : name === "day" ? "dates" : "");
   const titles = row(...columns.map(([name, [title]]) => element("th", { className: classOf(name) }, title)));
@@ -58,6 +59,10 @@ function summary(delivery) {
 
 export const openReports = () => attempt(section, () => Promise.all([showReport(), offerAdvertisers(form.elements.advertiser)]));
 
+const { by, since, through } = form.elements;
+const fileName = () => `${["delivery by", by.value, since.value, through.value].filter(Boolean).join(" ").replaceAll(" ", "-")}.csv`;
+
+since.onchange = () => (through.min = since.value);
 onSubmit(section, showReport);
 byId("download").onclick = () =>
-  form.reportValidity() && attempt(section, () => waiting(byId("report-note"), "Downloading", download(`delivery.csv?${query()}`, "delivery.csv")));
+  form.reportValidity() && attempt(section, () => waiting(byId("report-note"), "Downloading", download(`delivery.csv?${query()}`, fileName())));

@@ -4,6 +4,7 @@ import { ask } from "./api.js";
 import { element } from "./page.js";
 
 const MOST = 12;
+const MOST_VALUES = 200; // that the service lists for one name
 const KEYS = ["any", "all", "not", "min", "max"];
 const QUOTED = /"(?:[^"\\]|\\.)*"/g;
 
@@ -38,6 +39,24 @@ export function suggestTargeting(input, list) {
     const values = seen.get(names.findLast((name) => !KEYS.includes(name))) ?? [];
     return values.map((value) => [value, (before.endsWith(":") ? " " : "") + quoted(value)]);
   });
+}
+
+// The names and values in a line of targeting that no recent request has had, such as "country: frr".
+export function unseenIn(line) {
+  const unseen = [];
+  let [name, key] = ["", ""];
+  for (const [, token, colon] of seen.size ? line.matchAll(/\s*("(?:[^"\\]|\\.)*"|[^,:[\]{}\s][^,:[\]{}]*)\s*(:?)/g) : []) {
+    const word = token.trim().replace(/^"|"$/g, "").toLowerCase();
+    const values = seen.get(name) ?? [];
+    const isMet = (value) => (word.endsWith("*") ? `${value}/`.startsWith(word.slice(0, -1)) : value === word);
+    if (colon && KEYS.includes(word)) key = word;
+    else if (colon) [name, key] = [word, ""];
+    if (colon && !key && !seen.has(name)) unseen.push(name);
+    // Only the commonest values are known, so a long list proves nothing. Neither does a private attribute's empty one.
+    const isKnownInFull = values.length > 0 && values.length < MOST_VALUES;
+    if (!colon && isKnownInFull && !["min", "max"].includes(key) && !values.some(isMet)) unseen.push(`${name}: ${word}`);
+  }
+  return unseen;
 }
 
 export function suggestNames(input, list) {

@@ -11,6 +11,8 @@ const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 // The service's clock, which the browser's may not match.
 export const serviceNow = () => (readings.length ? 1000 * readings.at(-1).time : Date.now());
 
+export const hasPrices = () => readings.at(-1)?.prices.version !== 0;
+
 export function showStatus(status) {
   const decisions = (reading) => sum(Object.values(reading.decisions));
   if (readings.length && decisions(status) < decisions(readings.at(-1))) readings.length = 0; // a restart

@@ -1,8 +1,8 @@
 // The campaigns. All are searched and sorted, but only a page of them is drawn.
 
-import { count, cpm, flight, inUnit, money, percent, pricePerImpression } from "./figures.js";
+import { count, cpm, flight, inUnit, money, percent } from "./figures.js";
 import { bar, byId, cell, element, focusOn, keyed, redraw, row } from "./page.js";
-import { serviceNow } from "./summary.js";
+import { hasPrices, serviceNow } from "./summary.js";
 
 const PAGE = 100;
 // Alarms come first, and what is over comes last.
@@ -41,14 +41,14 @@ export function showCampaigns(campaigns, onOpen) {
       urgency: STATES.indexOf(stateOf(campaign)),
       ends: campaign.end ? Date.parse(campaign.end) : Number.MAX_VALUE,
       rate: campaign.impressions ? campaign.revenue / campaign.impressions : null,
-      price: pricePerImpression(campaign),
     };
   });
   if (byId("ids").children.length !== rows.length) byId("ids").replaceChildren(...rows.map(({ id, name }) => new Option(name, id)));
   const groups = STATES.map((state) => rows.filter((each) => each.label === state)).filter((group) => group.length);
   byId("states").replaceChildren(...groups.map((group) => badge(group[0], `${count(group.length)} ${group[0].label}`)));
   const alarms = rows.filter((each) => each.alarm).length;
-  const verdict = alarms > 1 ? `${count(alarms)} campaigns need you.` : alarms ? "One campaign needs you." : "No campaign needs you.";
+  const calm = hasPrices() ? "No campaign needs you." : "There are no prices yet, so it is too early to say which campaigns will fall short.";
+  const verdict = alarms > 1 ? `${count(alarms)} campaigns need you.` : alarms ? "One campaign needs you." : calm;
   if (byId("all-well").textContent !== verdict) byId("all-well").textContent = verdict;
   byId("all-well").hidden = !rows.length;
   draw();
@@ -90,7 +90,7 @@ function draw() {
 }
 
 function drawAlarm({ alarm }) {
-  const text = alarm && element("td", { colSpan: 9 }, alarm.cause, " ", element("b", {}, alarm.remedy));
+  const text = alarm && element("td", { colSpan: 8 }, alarm.cause, " ", element("b", {}, alarm.remedy));
   return alarm ? [element("tr", { className: "why" }, text)] : [];
 }
 
@@ -109,7 +109,6 @@ function drawRow(campaign) {
     cell(budget === null ? "–" : inUnit(budget, unit) + per, "number wide"),
     cell(percent(campaign.expected), "number wide"),
     cell(cpm(campaign.rate), "number wide"),
-    cell(cpm(campaign.price), "number wide"),
     cell(money(campaign.revenue), "number wide"),
   );
 }

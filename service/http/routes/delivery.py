@@ -13,6 +13,8 @@ from adalloc.core.campaigns.campaign import Campaign
 from adalloc.files.dates import MAY_BE_EPOCH, SPELLS_A_DATE, Dates
 from adalloc.files.tables.spreadsheet import csv_text
 from adalloc.store.delivery import report
+from adalloc.store.delivery.query import By
+from adalloc.store.delivery.query import Query as ReportQuery
 from service.decision.losses import recent_outcomes
 from service.http import schemas
 from service.http.exact_json import ExactResponse, encode
@@ -50,19 +52,19 @@ async def _query(
     until: Bound = None,
     through: LastDay = None,
     timezone: str = "UTC",
-    by: report.By = "hour",
+    by: By = "hour",
     with_goals: Annotated[bool, Query(description="Adds names, eCPM and goals.")] = False,
     include_idle: Annotated[
         bool, Query(description="By day or in total: rows for campaigns that delivered nothing.")
     ] = False,
-) -> report.Query:
-    query = report.Query(
+) -> ReportQuery:
+    query = ReportQuery(
         by, timezone, since, until, through, campaign_id, advertiser, with_goals, include_idle
     )
     return await report.fitted(worker.mirror.catalog, query)
 
 
-TheQuery = Annotated[report.Query, Depends(_query)]
+TheQuery = Annotated[ReportQuery, Depends(_query)]
 
 
 async def _pages(worker: TheWorker, query: TheQuery) -> AsyncIterable[Rows]:

@@ -8,7 +8,7 @@ from fastapi import HTTPException, Query, Response
 from adalloc.core.campaigns.inventory_question import InventoryQuestion
 from adalloc.core.errors import InputError
 from adalloc.core.traffic.vocabulary import Vocabulary
-from adalloc.store.delivery import report
+from adalloc.store.delivery.query import Query as ReportQuery
 from adalloc.store.errors import StoreError
 from adalloc.store.pricing.forecasts import ask_and_wait
 from adalloc.store.pricing.sample import read_sample
@@ -33,7 +33,7 @@ async def inventory(
     timezone: str = "UTC",
 ) -> Response:
     """The requests to come, by default in the next 30 days. It waits for the pricing job."""
-    period = report.Query(timezone=timezone, since=since, until=until, through=through).period
+    period = ReportQuery(timezone=timezone, since=since, until=until, through=through).period
     question = InventoryQuestion.of(by, *period, worker.ledger.clock())
     if refused := set(question.by) & set(worker.options.private_attributes):
         raise InputError(f"by: the values of {min(refused)!r} are not kept")

@@ -65,8 +65,16 @@ def test_a_guarantee_is_booked_from_the_keyboard_beside_its_forecast(service, pa
     expect(page.locator("#check-verdict")).to_have_text("It can be delivered in full.")
     field(page, "cpm").fill("1")
     expect(page.locator("#check-verdict")).to_have_text("It pays less than what it pushes out.")
+    page.once("dialog", lambda question: question.dismiss())
     page.keyboard.press("Enter")
-    expect(page.locator("#editor")).to_be_hidden()
+    assert service.send("GET", "/campaigns/skis").status_code == 404
+    field(page, "targeting").fill("section: [sport/*, spotr], age: {min: 18}")
+    field(page, "targeting").blur()
+    expect(page.locator("#unseen")).to_contain_text("has section: spotr, or age. Is")
+    expect(page.locator("#check-verdict")).to_contain_text("It matches nothing: age")
+    page.once("dialog", lambda question: question.accept())
+    field(page, "cpm").press("Enter")
+    expect(page.locator("#saved")).to_have_text("Saved: Skis")
     assert (service.read("skis")["budget"], service.read("skis")["cpm"]) == (9000, 1)
 
 
@@ -112,3 +120,18 @@ def test_a_flight_keeps_its_days_when_its_time_zone_or_its_kind_changes(service,
         False,
         None,
     )
+
+
+def test_discarding_an_edit_and_deleting_both_ask_first(service, page):
+    service.put("a", cpm=1)
+    edit(page, service, "a")
+    field(page, "name").fill("Renamed")
+    page.keyboard.press("Escape")  # with no handler, the question is answered with no
+    expect(field(page, "name")).to_be_visible()
+    page.get_by_role("button", name="Cancel").click()
+    page.get_by_role("button", name="Delete").click()
+    assert service.read("a")["state"] == "running"
+    page.once("dialog", lambda question: question.accept())
+    page.get_by_role("button", name="Delete").click()
+    expect(page.locator("#empty")).to_be_visible()
+    assert service.read("a")["state"] == "deleted"

@@ -23,7 +23,7 @@ def test_an_operator_creates_edits_pauses_and_explains(service, page):
     }.items():
         page.fill(f"#editor [name={field}]", text)
     page.get_by_role("button", name="Save").click()
-    expect(page.locator("#editor .problem")).to_contain_text("frequency_caps")
+    expect(page.locator("#editor .problem")).to_contain_text("Frequency caps: ")
     expect(page.locator("#editor [name=frequency_caps]")).to_be_focused()
     page.fill("#editor [name=frequency_caps]", "2/24h 1/30m")
     page.get_by_role("button", name="Save").click()
@@ -100,6 +100,7 @@ def test_an_operator_finds_trouble_and_checks_a_deal_before_saving_it(service, p
         page.fill(f"#editor [name={field}]", text)
     page.fill("#like", "z-sold")
     page.fill("#like-cpm", "12")
+    page.on("dialog", lambda question: question.accept())
     expect(page.locator("#losers")).to_contain_text(MARKUP)
     expect(page.locator("#check")).to_contain_text(re.compile(r"Break-even CPM(7\.9|8\.0)"))
     assert page.evaluate("editor.scrollWidth <= editor.clientWidth")
@@ -134,6 +135,7 @@ def test_an_operator_looks_at_inventory_and_sells_an_audience(service, page, job
     for suggestion in ("country", MARKUP):
         page.locator("#suggestions").get_by_role("button", name=suggestion).click()
     expect(page.locator("#check")).to_contain_text("the history is thin")
+    page.on("dialog", lambda question: question.accept())
     page.get_by_role("button", name="Save").click()
     expect(page.locator("#editor")).to_be_hidden()
     assert service.read("slip")["targeting"] == {"country": MARKUP}

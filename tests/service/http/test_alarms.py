@@ -61,6 +61,12 @@ def test_each_alarm_has_its_cause_and_calm_campaigns_have_none(service):
         assert words in f"{found[id]['cause']} {found[id]['remedy']}"
 
 
+def test_wins_that_are_never_shown_are_an_alarm(service):
+    service.put("a", cpc=1)
+    serve(service, 8, each_minute=150)
+    assert "none of its ads has been reported" in alarms(service)["a"]["cause"]
+
+
 def test_thin_traffic_raises_no_alarm(service):
     service.put("winner", cpm=9)
     service.put("outbid", cpm=1)
