@@ -113,8 +113,7 @@ def _falling_short(view: View) -> Alarm:
     cures += ["loosen its frequency cap"] * bool(view["frequency_caps"])
     cures += ["extend its flight"] * (not is_daily)
     if view["state"] == "overbooked":
-        cause += ", although it takes all that other guarantees and sponsorships leave it"
-        cures.insert(0, "cut a rival (its page can name them)")
+        cause += ". If other deals take what it needs, its page can name them"
     elif view["penalty"] is not None:
         cures.append("raise its penalty")
     elif not view["guaranteed"]:
