@@ -21,6 +21,7 @@ def backup(file: Path, **given: Any) -> None:
     import asyncio
 
     from adalloc.store.backup import back_up
+    from cli.output import busy
     from cli.settings import Settings
     from cli.store import open_store
 
@@ -29,7 +30,8 @@ def backup(file: Path, **given: Any) -> None:
             async with store.ledger() as ledger:
                 await back_up(ledger, file)
 
-    asyncio.run(write())
+    with busy("Backing up"):
+        asyncio.run(write())
     click.echo(f"wrote {file}")
 
 
@@ -51,12 +53,14 @@ def restore(file: Path, replace: bool, **given: Any) -> None:
     from time import time
 
     from adalloc.store import backup as backups
+    from cli.output import busy
     from cli.settings import Settings
     from cli.store import open_store
 
-    settings, saved = Settings.load(**given), backups.read_backup(file)
-    with open_store(settings, create=True) as store:
-        identity = asyncio.run(backups.restore(saved, store.options, time, replace))
-        store.marker.remember(identity.id)
+    with busy("Restoring"):
+        settings, saved = Settings.load(**given), backups.read_backup(file)
+        with open_store(settings, create=True) as store:
+            identity = asyncio.run(backups.restore(saved, store.options, time, replace))
+            store.marker.remember(identity.id)
     made_at = datetime.fromtimestamp(saved.made_at, UTC).isoformat(timespec="seconds")
     click.echo(f"restored the ledger as it was at {made_at}; it knows of no spend after that")

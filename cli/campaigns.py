@@ -39,7 +39,7 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
     from adalloc.store.catalog.editor import Change, Editor
     from adalloc.store.errors import NoLedgerError
     from cli.inputs import Inputs
-    from cli.output import print_json
+    from cli.output import busy, print_json
     from cli.settings import Settings
     from cli.store import open_store
 
@@ -56,7 +56,8 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
         except NoLedgerError:  # only in a dry run, which must not make one
             return [Change(None, campaign) for campaign in wished]
 
-    changes = [_describe(change) for change in asyncio.run(edit())]
+    with busy("Applying"):
+        changes = [_describe(change) for change in asyncio.run(edit())]
     if as_json:
         return print_json({"dry_run": dry_run, "changes": changes})
     for change in changes:

@@ -4,7 +4,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from time import monotonic
 
 import click
@@ -62,6 +62,11 @@ def progress(
     _start.close()
     with _bar(doing, total) if sys.stderr.isatty() else _lines(doing, total, quiet_for) as report:
         yield report
+
+
+def busy(doing: str) -> AbstractContextManager[object]:
+    """A bar at a terminal, and nothing elsewhere: for commands that cron runs."""
+    return _bar(doing, None) if sys.stderr.isatty() else nullcontext()
 
 
 @contextmanager

@@ -94,6 +94,7 @@ def _price_once(
 
     from adalloc.store.ledger.ledger import Ledger
     from adalloc.store.pricing.forecasts import MAX_WAITING
+    from cli.output import busy
     from pricing_job.priority import take_a_small_share
 
     take_a_small_share()
@@ -102,9 +103,10 @@ def _price_once(
     async def run_once() -> None:
         async with await Ledger.open(store, expected_id=ledger_id) as ledger:
             job = PricingJob(ledger, JobOptions(settings.horizon(), settings.sample_size))
-            outcome, prices, solution = await job.run()
-            for _ in range(MAX_WAITING):
-                await job.answer_question(lambda: asyncio.sleep(0))
+            with busy("Solving"):
+                outcome, prices, solution = await job.run()
+                for _ in range(MAX_WAITING):
+                    await job.answer_question(lambda: asyncio.sleep(0))
         if not (prices and solution):
             raise _ending(outcome, solution)
         by_id = [(entry.party, prices.base_price[entry.number]) for entry in job.catalog.live()]
