@@ -104,10 +104,16 @@ function forecastChanges() {
   return check(asked, jsonOf({ ...question, id: JSON.stringify(asked) }), JSON.parse(fields().cpm));
 }
 
+// An amount that has been typed keeps its unit, or else goes. A goal of impressions must never turn into money.
+function fitUnit() {
+  if (kind.value === "cpc" && unit.value === "impressions") [budget.value, dailyBudget.value, unit.value] = ["", "", "money"];
+  if (!stored && !budget.value && !dailyBudget.value) unit.value = kind.value === "guarantee" ? "impressions" : "money";
+}
+
 form.addEventListener("input", ({ target }) => {
   isTouched = true;
   if (target === targeting) byId("unseen").hidden = true;
-  if (target.name === "kind" && !stored) unit.value = kind.value === "guarantee" ? "impressions" : "money";
+  if (target.name === "kind") fitUnit();
   showFields();
   forecastChanges();
 });

@@ -78,6 +78,16 @@ def test_a_guarantee_is_booked_from_the_keyboard_beside_its_forecast(service, pa
     assert (service.read("skis")["budget"], service.read("skis")["cpm"]) == (9000, 1)
 
 
+def test_a_goal_of_impressions_never_turns_into_money(service, page):
+    page.goto(service.url)
+    page.get_by_role("button", name="New campaign").click()
+    field(page, "budget").fill("900000")
+    page.get_by_role("radio", name="CPM deal").check()
+    expect(page.get_by_label("Budget, in impressions")).to_have_value("900000")
+    page.get_by_role("radio", name="CPC deal").check()
+    expect(page.get_by_label("Budget, in money")).to_have_value("")
+
+
 def test_a_name_that_is_taken_replaces_nothing(service, page):
     service.put("skis", budget=5)
     page.goto(service.url)
