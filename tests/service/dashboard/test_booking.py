@@ -83,9 +83,9 @@ def test_a_goal_of_impressions_never_turns_into_money(service, page):
     page.get_by_role("button", name="New campaign").click()
     field(page, "budget").fill("900000")
     page.get_by_role("radio", name="CPM deal").check()
-    expect(page.get_by_label("Budget, in impressions")).to_have_value("900000")
+    expect(page.get_by_role("spinbutton", name="Budget, in impressions")).to_have_value("900000")
     page.get_by_role("radio", name="CPC deal").check()
-    expect(page.get_by_label("Budget, in money")).to_have_value("")
+    expect(page.get_by_role("spinbutton", name="Budget, in money")).to_have_value("")
 
 
 def test_a_name_that_is_taken_replaces_nothing(service, page):
