@@ -33,14 +33,17 @@ export async function check(id, question, rate) {
   showVerdict("Forecasting…");
   const answer = await waiting(line, "Forecasting", inTurn()).catch((error) => error);
   if (own !== wanted) return;
-  showVerdict("There is no forecast.");
   const again = () => {
     wanted = null;
     check(id, question, rate);
   };
-  const parts = answer instanceof Error ? failure(answer, again) : findings(id, answer);
-  if (!(answer instanceof Error)) judge(id, answer, rate);
-  byId("check").replaceChildren(...parts);
+  if (answer instanceof Error) {
+    showVerdict("There is no forecast.");
+    byId("check").replaceChildren(...failure(answer, again));
+  } else {
+    judge(id, answer, rate);
+    byId("check").replaceChildren(...findings(id, answer));
+  }
 }
 
 function showVerdict(text, isTrouble = false) {

@@ -85,7 +85,8 @@ function fields() {
 
 // The days are those of its time zone, so they are sent again when that changes.
 function touched() {
-  const [now, changed] = [fields(), changes(before, fields())];
+  const now = fields();
+  const changed = changes(before, now);
   return "timezone" in changed ? { ...changed, start: now.start, end: now.end } : changed;
 }
 
