@@ -2,28 +2,18 @@
 
 import asyncio
 from contextlib import suppress
-from dataclasses import replace
 from math import inf
 from threading import Event
 from time import monotonic, process_time
 
-import numpy as np
-
-from adalloc.core.campaigns.attributes import pack_attributes
-from adalloc.core.campaigns.campaign import Campaign
-from adalloc.core.campaigns.origin import PlanOrigin
-from adalloc.core.pacing.table import CampaignTable
-from adalloc.core.traffic.impressions import Impressions, as_texts
-from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.logs import log
 from adalloc.store.errors import NoLedgerError, StoreError
 from adalloc.store.ledger.ledger import Ledger, StoreOptions
 from adalloc.store.pricing.forecasts import JOB_SEEN_SECONDS, note_job
 from adalloc.store.pricing.prices import read_prices
-from pricing_job.forecasting.history import History
 from pricing_job.job import JobOptions, PricingJob, Run
-from pricing_job.planning.market import Market
 from pricing_job.priority import seconds_kept_waiting
+from pricing_job.warm_up import warm_up
 
 _FIRST_PAUSE = 1.0
 _QUESTIONS_PAUSE = 0.2
@@ -40,7 +30,7 @@ async def run_on_schedule(
         may_idle.set()
     async with await _wait_for_ledger(store, ledger_id) as ledger, asyncio.TaskGroup() as tasks:
         tasks.create_task(_keep_being_seen(ledger))
-        await asyncio.to_thread(_warm_up, options)
+        await asyncio.to_thread(warm_up, options)
         schedule = Schedule(PricingJob(ledger, options), every, may_idle)
         while True:
             await schedule.tick_if_due()
@@ -129,17 +119,3 @@ async def _wait_for_ledger(store: StoreOptions, ledger_id: str | None) -> Ledger
             return await Ledger.open(store, expected_id=ledger_id)
         except NoLedgerError:  # the service has not started yet
             await asyncio.sleep(_FIRST_PAUSE)
-
-
-def _warm_up(options: JobOptions) -> None:
-    """Price one synthetic campaign, so that compiling is over before there is a real sample."""
-    fields = {"daily_budget": 1, "frequency_caps": ["1/1h"], "targeting": {"a": {"not": "b"}}}
-    campaign = Campaign.parse({"id": "warm-up", **fields})
-    table, one = CampaignTable(), np.ones(1, np.int64)
-    table.define({0: (campaign, PlanOrigin(0))}, now=0)
-    sample = Impressions(np.arange(2), np.zeros(1, np.int32), one, one, one, np.zeros(1), 0 * one)
-    sample = replace(sample, attributes=as_texts([pack_attributes({})]))
-    table.matcher.obstacles(sample.texts)
-    history, market = History(options.sample_size), Market(table, [campaign], np.zeros(1), now=1.0)
-    history.add(SampleChunk(0.0, 1.0, 2, Impressions.join([sample] * 2), np.full(1, 2.0), hour=0))
-    options.horizon.price(market, history)
