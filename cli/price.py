@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from adalloc.core.campaigns.parties import Party
     from adalloc.store.ledger.ledger import StoreOptions
     from cli.settings import Settings
-    from pricing_job.lp.solver import Solution
+    from pricing_job.lp.solution import Solution
 
 _ENDINGS = {
     "busy": (3, "another copy of the job holds the lease"),
@@ -32,7 +32,9 @@ _ENDINGS = {
     "--log", type=flags.PATH, multiple=True, help="Price this log instead; nothing is published."
 )
 @click.option("--campaigns", "campaigns_file", type=flags.PATH, help="With budgets for that log.")
-@click.option("--solver", help="smoothed, or glop or pdlp for the whole LP [smoothed].")
+@click.option(
+    "--solver", help="smoothed (a presolve, then GLOP), or glop or pdlp for all [smoothed]."
+)
 @click.option("--gap", type=float, help="The relative gap at which a solve ends [1e-4].")
 @flags.mapping
 @flags.sample_size
@@ -131,7 +133,7 @@ def _price_log(
     campaigns = inputs.campaigns(campaigns_file)
     with inputs.log(paths, campaigns) as log, progress("Solving"):
         solution = WholeLog(Stream(log), campaigns, settings.horizon()).price(sample_size)
-    if solution.status != "optimal":
+    if not solution.can_be_served:
         raise _ending("failed_check", solution)
     _print(zip(campaigns, solution.prices.tolist(), strict=True), solution, as_json)
 
@@ -151,7 +153,7 @@ def _print(
 
     prices = {each.id: price for each, price in priced if not isinstance(each, Advertiser)}
     if as_json:
-        figures = ("primal", "dual_bound", "gap", "seconds", "status")
+        figures = ("primal", "dual_bound", "gap", "seconds", "status", "solver")
         return print_json(
             {"prices": prices, **{name: getattr(solution, name) for name in figures}, **more}
         )
@@ -160,5 +162,5 @@ def _print(
     )
     return click.echo(
         f"\nprimal {solution.primal:,.6f}, dual bound {solution.dual_bound:,.6f}, "
-        f"gap {solution.gap:.1e}, in {solution.seconds:.2f} s"
+        f"gap {solution.gap:.1e}, by {solution.solver} in {solution.seconds:.2f} s"
     )

@@ -144,7 +144,7 @@ class Settings(BaseModel, frozen=True):
         )
 
     def horizon(self) -> "Horizon":
-        from pricing_job.lp.solver import SolverOptions
+        from pricing_job.lp.solution import SolverOptions
         from pricing_job.planning.horizon import Horizon
 
         options = SolverOptions(self.solver, self.gap, self.solve_time_limit)

@@ -21,15 +21,16 @@ from adalloc.store.ledger.updates import count_decisions
 from adalloc.store.pricing.forecasts import failure, next_question, write_answer
 from adalloc.store.pricing.prices import Lease, read_prices
 from adalloc.store.pricing.traffic import SharedCurve, read_curve, write_curve
+from pricing_job.basis import Basis
 from pricing_job.forecasting.history import History
-from pricing_job.lp.solver import Solution
+from pricing_job.lp.solution import Solution
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
 from pricing_job.planning.unmatched import unmatched_campaigns
 from pricing_job.questions.answering import answer_in_steps
 from pricing_job.stored_history import StoredHistory
 
-Outcome = Literal["published", "busy", "no_sample", "failed_check"]
+Outcome = Literal["published", "renewed", "busy", "no_sample", "failed_check"]
 
 _ACCOUNTS_IN_A_READ = 500
 
@@ -54,12 +55,16 @@ class PricingJob:
         self._stored: StoredHistory | None = None
         self._own_version = 0
         self._start: Start | None = None
+        self._basis: Basis | None = None
         self._question: tuple[str, list[Any]] | None = None
 
-    async def run(self) -> Run:
-        """Unless the outcome is `published`, the last good prices stay."""
+    async def run(self, may_renew: bool = False) -> Run:
+        """Unless the outcome is `published`, the last good prices stay.
+
+        With `may_renew`, they are published again without a solve if nothing has moved since.
+        """
         async with _leased(self.ledger) as lease:
-            return await self._solve_and_publish(lease) if lease else Run("busy")
+            return await self._solve_and_publish(lease, may_renew) if lease else Run("busy")
 
     async def answer_question(self, between_solves: Callable[[], Awaitable[None]]) -> bool:
         """The one that has waited longest. False if none is waiting."""
@@ -85,11 +90,11 @@ class PricingJob:
     async def _read_history(self, last: Prices) -> StoredHistory:
         if self._stored is None or last.version != self._own_version:  # another copy has run since
             self._stored = await StoredHistory.load(self.ledger, self._options.sample_size)
-            self._own_version, self._start = last.version, None
+            self._own_version, self._start, self._basis = last.version, None, None
         await self._stored.update()
         return self._stored
 
-    async def _solve_and_publish(self, lease: Lease) -> Run:
+    async def _solve_and_publish(self, lease: Lease, may_renew: bool) -> Run:
         last = await read_prices(self.ledger)
         stored = await self._read_history(last)
         await stored.save()
@@ -97,25 +102,31 @@ class PricingJob:
             return Run("no_sample")
         # Read after the sample, so that it knows every campaign there and spend is at its newest.
         market = await self._market(last, history)
+        basis = Basis.of(market, self.catalog.version, history)
+        if may_renew and self._basis and not basis.has_moved_since(self._basis):
+            renewed = await self._publish(lease, last, last.version + 1)
+            return Run("renewed", renewed) if renewed else Run("busy")
         decisions = await count_decisions(self.ledger)
         prices, solution, start = await asyncio.to_thread(
             self._options.horizon.price, market, history, self._start
         )
         if not solution.can_be_served:
-            self._start = None
+            self._start = self._basis = None
             return Run("failed_check", None, solution)
         unmatched = await asyncio.to_thread(unmatched_campaigns, market, history)
-        prices = replace(
-            prices,
-            version=last.version + 1,
-            published_at=self.ledger.clock(),
-            decisions=decisions,
-            unmatched=unmatched,
-        )
-        if not await lease.publish(prices):
+        version = last.version + 1
+        prices = replace(prices, solved_version=version, decisions=decisions, unmatched=unmatched)
+        if not (published := await self._publish(lease, prices, version)):
             return Run("busy")
-        self._own_version, self._start = prices.version, start
-        return Run("published", prices, solution)
+        self._start, self._basis = start, basis
+        return Run("published", published, solution)
+
+    async def _publish(self, lease: Lease, prices: Prices, version: int) -> Prices | None:
+        prices = replace(prices, version=version, published_at=self.ledger.clock())
+        if not await lease.publish(prices):
+            return None
+        self._own_version = version
+        return prices
 
     async def _market(self, last: Prices, history: History) -> Market:
         await self.catalog.refresh(from_scratch=True)

@@ -82,7 +82,7 @@ class Schedule:
             age = self._job.ledger.clock() - (last.published_at or 0)
             # While another copy keeps the prices fresh, this one stands by.
             if last.version == self._own_version or age >= self._every:
-                self._note(await self._job.run())
+                self._note(await self._job.run(may_renew=True))
             self._problem = None
         except StoreError as error:
             if str(error) != self._problem:
@@ -90,19 +90,25 @@ class Schedule:
             self._problem = str(error)
 
     def _note(self, run: Run) -> None:
-        if run.solution is None:
+        _, prices, solution = run
+        if prices or solution:
+            self.pause = min(2 * self.pause, self._every)
+        if prices:
+            self._own_version = prices.version
+        if not solution:
             return
-        self.pause = min(2 * self.pause, self._every)
-        figures = {"gap": run.solution.gap, "seconds": round(run.solution.seconds, 3)}
-        if run.prices is None:
-            log.error("prices failed their check", status=run.solution.status, **figures)
+        figures = {
+            "solver": solution.solver,
+            "gap": solution.gap,
+            "seconds": round(solution.seconds, 3),
+        }
+        if not prices:
+            log.error("prices failed their check", status=solution.status, **figures)
             return
-        self._own_version = run.prices.version
+        if solution.status == "soft":
+            log.warning("OR-Tools had no answer, so these prices are not its duals")
         log.info(
-            "prices published",
-            version=run.prices.version,
-            impressions=run.prices.sample_size,
-            **figures,
+            "prices published", version=prices.version, impressions=prices.sample_size, **figures
         )
 
 

@@ -16,14 +16,14 @@ from pricing_job.lp.certificate import dual_bound
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.goals import BONUS, fair_shortfalls, with_bonus
 from pricing_job.lp.problem import Bids, Problem, Scale
-from pricing_job.lp.solver import SolverOptions, solve
+from pricing_job.lp.solution import SolverOptions
+from pricing_job.lp.solver import solve
 from pricing_job.planning.partitions import Partitions
 from pricing_job.planning.whole_log import WholeLog
 from replay.goals import flights_in
 
 _MAX_BIDS_IN_MEMORY = 25_000_000
 _OPTIONS = SolverOptions(gap=2e-5, seconds=120)
-_WITH_GOALS = replace(_OPTIONS, gap=2e-6)  # the bonuses are most of that LP's objective
 
 
 def hindsight_bound(log: WholeLog) -> float:
@@ -40,10 +40,10 @@ def hindsight_bound(log: WholeLog) -> float:
         partitions = Partitions.of(sample, binding_caps(log.parties))
         problem = partitions.limit(problem, days.campaign_of_cell)
     problem, bonus = _with_goals(problem, days.goals)
-    solution = solve(problem, _OPTIONS if problem.scale is None else _WITH_GOALS)
-    owed = float(problem.neutral[days.goals] @ problem.budgets[days.goals]) / share
+    solution = solve(problem, _OPTIONS)
     if share == 1:
-        return solution.dual_bound - owed / NANOS_PER_UNIT
+        return solution.dual_bound
+    owed = float(problem.neutral[days.goals] @ problem.budgets[days.goals]) / share
     parts = (with_bonus(days.bids(block), bonus) for block in log.blocks())
     return (
         dual_bound(parts, cover, solution.prices, problem.budgets / share) - owed

@@ -9,7 +9,8 @@ import numpy as np
 from adalloc.core.traffic.impressions import Impressions
 from loadtest.benchmarks.rig.measuring import REPEATS, Figures, in_own_process
 from pricing_job.lp.problem import Problem
-from pricing_job.lp.solver import Solution, SolverOptions, solve
+from pricing_job.lp.solution import Solution, SolverOptions
+from pricing_job.lp.solver import solve
 from pricing_job.ratios import ratio
 from replay.synthetic.hour import SyntheticMarket
 

@@ -1,13 +1,11 @@
 """The linear program and its certificate. Nothing here knows a campaign or a clock.
 
-1. Smooth. L-BFGS-B minimises a softened dual (`smoothing.py`). That gives the soft prices, which
-   `adaptive` serves: exact ones leave flat rates tied, and soft ones say who needs the ties more.
-2. Cool. The temperature falls in stages, each of which starts where the last two point.
-3. Finish. GLOP shares out the most contested impressions, with the rest fixed (`exact.py`). Its
-   duals can be poor for the whole LP, so they are used only where their bound is lower.
-4. Certify. The allocation is made feasible, and its revenue is held against the dual bound.
+1. Presolve. L-BFGS-B minimises a softened dual (`smoothing.py`), which gives the *soft* prices.
+2. Solve. Within a box around those, most impressions have one possible winner (`contest.py`).
+   GLOP solves the LP of the others (`exact.py`), and the box moves on where its walls bind
+   (`box_steps.py`). If too many bids are left, the presolve first goes on at a lower temperature.
+3. Certify. The allocation is made feasible, and its revenue is held against the bound that
+   GLOP's duals give on the whole sample (`certificate.py`). Those duals are the prices.
 
-Steps 2 and 3 only tighten the certificate. So where the job's LP is large or has stalled, the job
-publishes at up to 100 times the `gap` that is asked for. The solvers `glop` and `pdlp` replace
-those two steps by the whole LP.
+The solvers `glop` and `pdlp` get the whole LP in step 2, as one box that holds every price.
 """

@@ -38,8 +38,11 @@ class Box:
     ) -> None:
         self._cover, self._check_time = cover, check_time
         lowest, highest = map(cover.by_cell, walls)
-        self._contenders = passes.contenders(bids, lowest, highest, temperatures)
-        self.leaves_out_nothing = self._contenders is bids
+        contenders = passes.contenders(bids, lowest, highest, temperatures)
+        # Where most bids tie, a copy of them would cost more memory than it saves time.
+        self.leaves_out_nothing = len(contenders) > len(bids.value) / 2
+        self._contenders = bids if self.leaves_out_nothing else bids.pick(contenders)
+        del contenders
         self._all_temperatures = temperatures
         # Most impressions go to one bid at any price in the box. They only use up the limits.
         is_open, settled = passes.settle(self._contenders, highest, temperatures)

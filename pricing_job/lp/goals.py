@@ -10,7 +10,8 @@ from adalloc.core.arrays import Floats, Integers
 from pricing_job.lp import passes
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import NO_PARTITION, Bids, Problem, Scale
-from pricing_job.lp.solver import SolverOptions, solve
+from pricing_job.lp.solution import SolverOptions
+from pricing_job.lp.solver import solve
 
 # Times the highest value. A goal may push out another, which pushes out a third bid.
 BONUS = 3.0

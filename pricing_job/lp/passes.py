@@ -58,12 +58,10 @@ def within_reach(bids: Bids, prices: Floats) -> Floats:
     return np.asarray(np.sum(_in_parallel(_within_reach, bids, _padded(prices)), axis=0)[:-1])
 
 
-def contenders(bids: Bids, lowest: Floats, highest: Floats, temperatures: Floats) -> Bids:
+def contenders(bids: Bids, lowest: Floats, highest: Floats, temperatures: Floats) -> Integers:
     """The bids that can come near the lead at some prices between `lowest` and `highest`."""
     parts = _in_parallel(_contenders, bids, _padded(lowest), _padded(highest), temperatures)
-    # Where most bids tie, a copy of them would cost more memory than it saves time.
-    mostly = sum(map(len, parts)) > len(bids.value) / 2
-    return bids if mostly else bids.pick(np.concatenate(parts))
+    return np.concatenate(parts)
 
 
 def settle(bids: Bids, highest: Floats, temperatures: Floats) -> tuple[Bools, Floats]:

@@ -59,10 +59,14 @@ class Bids(NamedTuple):
 
     def take(self, rows: Integers) -> "Bids":
         """The impressions at `rows`, with all their bids."""
+        offsets = offsets_of(np.diff(self.offsets)[rows])
+        return self._gather(offsets, self.bids_of(rows), self.weight[rows])
+
+    def bids_of(self, rows: Integers) -> Integers:
+        """The positions of those impressions' bids."""
         counts = np.diff(self.offsets)[rows]
         offsets = offsets_of(counts)
-        shift = np.repeat(self.offsets[rows] - offsets[:-1], counts)
-        return self._gather(offsets, shift + np.arange(offsets[-1]), self.weight[rows])
+        return np.repeat(self.offsets[rows] - offsets[:-1], counts) + np.arange(offsets[-1])
 
     def _gather(self, offsets: Integers, bids: Integers, weight: Floats) -> "Bids":
         partition = self.partition[bids] if len(self.partition) else self.partition
@@ -89,6 +93,7 @@ class Problem:
     # More rows, which come last. They cover the cells of the budgets, but are no budgets.
     side_cover: Cover | None = None
     side_limits: Floats = field(default_factory=lambda: np.empty(0))
+    floors: Integers | None = None  # of each impression: revenue that its bids' values leave out
 
     @classmethod
     def of(cls, sample: Impressions, budgets: Floats) -> "Problem":

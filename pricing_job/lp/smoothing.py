@@ -51,9 +51,8 @@ class SmoothedDual:
     ) -> None:
         self.bids = bids
         self.cover = cover
-        self.most_steps = _USUAL_STEPS
         value, cost, best_ratio = passes.cell_totals(bids, cover.cells)
-        self._highest_values, value, self._neutral = scale or Scale(
+        self.highest_values, value, self._neutral = scale or Scale(
             bids.highest_values(), value, np.zeros(cover.rows)
         )
         # A row's cells may be another tier's, and have no bids here.
@@ -62,7 +61,7 @@ class SmoothedDual:
             cover.by_row(cost),
             cover.highest_price_by_row(best_ratio),
         )
-        self._overlapping = cover.overlapping
+        self.overlapping = cover.overlapping
         self._check_time = check_time
         self._can_bind = limits < self.totals.cost
         # An infinite limit always has a price of zero, and must not turn their product into NaN.
@@ -75,8 +74,14 @@ class SmoothedDual:
         """Prices in the range that an optimum needs. This can only lower the bound."""
         return np.minimum(np.clip(prices, self._least, self._most), self.totals.best_ratio)
 
-    def allocate(self, prices: Floats, temperature: float) -> Allocation:
-        return self._box(temperature * self._highest_values, prices, prices).allocate(prices)[0]
+    @property
+    def range(self) -> tuple[Floats, Floats]:
+        """The least and the most that each row's price needs to be."""
+        return self.tidy(self._least), self.tidy(self._most)
+
+    def size(self, prices: Floats) -> Floats:
+        """What a change of each price is measured against."""
+        return np.maximum(np.abs(prices - self._neutral), self.totals.typical)
 
     def descend(self, prices: Floats, temperature: float) -> Descent:
         """Minimise at one temperature."""
@@ -94,9 +99,8 @@ class SmoothedDual:
         self, prices: Floats, temperature: float, least: Floats, most: Floats
     ) -> tuple[Floats, Floats, Box]:
         """Until the minimum lies inside it. Returns the prices, each row's slack, and the box."""
-        temperatures, typical = temperature * self._highest_values, self.totals.typical
-        size = np.maximum(np.abs(prices - self._neutral), typical)
-        radius = _BOX_IN_TEMPERATURES * temperature * size
+        temperatures, typical = temperature * self.highest_values, self.totals.typical
+        radius = _BOX_IN_TEMPERATURES * temperature * self.size(prices)
         reach, steps = radius, _FEW_STEPS
         tolerance = _TOLERANCE * min(temperature / TEMPERATURE, 1)
         # What smoothing may cost: on all impressions, and on one. Neither exceeds what can be won.
@@ -111,28 +115,23 @@ class SmoothedDual:
 
         # A cell's price is the sum of its rows', so letting all of them move would widen the box
         # many times. A row without a price stays at zero until its limit is exceeded.
-        dormant = self._overlapping & (prices == 0)
+        dormant = self.overlapping & (prices == 0)
         for _ in range(_MAX_BOXES):
             lowest = np.maximum(prices - reach, least)
             highest = np.where(dormant, 0.0, np.minimum(prices + reach, most))
-            box = self._box(temperatures, lowest, highest)
+            walls = lowest, highest
+            box = Box(self.bids, self.cover, self.limits, temperatures, walls, self._check_time)
             if box.leaves_out_nothing:  # walls would only make L-BFGS-B forget what it has learned
-                lowest, highest, steps = least, most, self.most_steps
+                lowest, highest, steps = least, most, _USUAL_STEPS
             before, effort = prices, Effort(steps, money, tolerance, will_do)
             prices, slack, is_best = box.minimise(prices, (lowest, highest), radius, effort)
             margin = 0.01 * radius
             at_wall = (prices < lowest + margin) & (lowest > least) & (slack > 0)
             at_wall |= (prices > highest - margin) & (highest < most) & (slack < 0)
-            if will_do(prices, slack) or (
-                not at_wall.any() and (is_best or steps == self.most_steps)
-            ):
+            if will_do(prices, slack) or (not at_wall.any() and (is_best or steps == _USUAL_STEPS)):
                 break
             dormant &= ~at_wall
             reach = np.maximum(3 * np.abs(prices - before), radius)
             if not at_wall.any():  # from now on, or the box would shrink with the short steps
-                steps = self.most_steps
+                steps = _USUAL_STEPS
         return prices, slack, box
-
-    def _box(self, temperatures: Floats, lowest: Floats, highest: Floats) -> Box:
-        walls = lowest, highest
-        return Box(self.bids, self.cover, self.limits, temperatures, walls, self._check_time)

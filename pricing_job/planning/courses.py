@@ -7,9 +7,15 @@ from adalloc.core.compiled import kernel
 from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.plan import PLANNED, Plan, Prices
 from adalloc.core.rules.steering import on_course
-from adalloc.core.tuning import CARRIED_LEAD, FEW_IMPRESSIONS, NOISE_FROM_AND_TO
+from adalloc.core.tuning import (
+    CARRIED_LEAD,
+    FEW_IMPRESSIONS,
+    MOST_TIE_BREAK,
+    NOISE_FROM_AND_TO,
+    TIES_FROM,
+)
 from pricing_job.lp import passes
-from pricing_job.lp.solver import Soft
+from pricing_job.lp.solution import Soft
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
@@ -21,16 +27,16 @@ from pricing_job.ratios import ratio
 def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     solution, paced = tiers.solution, market.paced & market.in_play
     priced = paced & (posed.typical > 0) & (posed.bids.sum(axis=1) > 0)
-    exact = posed.net(solution.prices)
-    base_price = (
-        exact[:, Span.UP_TO].sum(axis=1) + exact[:, Span.WITHIN, 0] + tiers.advertiser_price
-    )
+    flight_price, day_prices = _prices_by_budget(posed, solution.prices, tiers.advertiser_price)
 
     planned = np.zeros(len(paced), PLANNED)
     planned["number"], planned["priced"] = np.arange(len(paced)), priced
     planned["evidence"] = np.maximum(posed.traffic.evidence, 1)
     planned["advertiser_price"], planned["urgency"] = tiers.advertiser_price, tiers.urgency
-    _lay_courses(planned, market, posed, solution.soft)
+    closeness, flatness = _ties(posed, solution.soft)
+    planned["noise"] = np.interp(closeness, NOISE_FROM_AND_TO, [0, 1])
+    _price_courses(planned, market, posed, tiers, closeness > TIES_FROM)
+    _lay_courses(planned, market, posed, solution.soft, flatness)
     expected = _expected(market, posed, solution.soft, tiers.urgency > 0)
     planned["flight"]["expected"], planned["day"]["expected"] = expected
     planned["flight"]["reserved"], planned["day"]["reserved"] = reserved_for_guarantees(
@@ -39,25 +45,48 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     listed = paced | (planned["flight"]["reserved"] > 0)
     requests, shares = posed.traffic.requests, posed.traffic.bid_shares[listed]
     return Prices(
+        solver=solution.solver,
         gap=solution.gap,
+        guarantee_shortfall=_guarantee_shortfall(posed, solution.delivery),
         solve_seconds=solution.seconds,
         sample_size=len(np.unique(posed.future.draws.source)),
-        base_price=np.where(priced, base_price, 0.0).tolist(),
+        base_price=np.where(priced, flight_price + day_prices[:, 0], 0.0).tolist(),
         typical=posed.typical.tolist(),
         plan=Plan(market.now, planned[listed], requests, shares.astype(np.float32)),
     )
 
 
-def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> None:
-    rows, prices = market.table.rows, posed.net(soft.prices)
-    flight, day = planned["flight"], planned["day"]
-    flight["price"] = prices[:, Span.UP_TO].sum(axis=1) + planned["advertiser_price"]
-    flight["later_price"] = flight["price"]
-    day["price"], day["later_price"] = prices[:, Span.WITHIN, 0], prices[:, Span.WITHIN, 1]
-    flight["trust"], day["trust"] = posed.trust["flight"], posed.trust["day"]
-    _share_out_budgets(planned, market, posed, soft)
-    planned["noise"], flatness = _ties(posed, soft)
+def _prices_by_budget(posed: Posed, of_rows: Floats, advertisers: Floats) -> tuple[Floats, Floats]:
+    """Each flight's price, with its advertiser's in it, and its daily budget's: today and next."""
+    prices = posed.net(of_rows)
+    return prices[:, Span.UP_TO].sum(axis=1) + advertisers, prices[:, Span.WITHIN, :2]
 
+
+def _price_courses(
+    planned: Records, market: Market, posed: Posed, tiers: Tiers, ties: Bools
+) -> None:
+    """Each course gets its dual. If it `ties`, its tie-break leads from there to its soft price."""
+    solution = tiers.solution
+    by_day = _share_out_budgets(planned, market, posed, tiers)
+
+    def of_courses(of_rows: Floats, advertisers: Floats) -> Floats:
+        flight, days = _prices_by_budget(posed, of_rows, advertisers)
+        return np.vstack([flight, flight, np.where(by_day, advertisers, days.T)])
+
+    duals = of_courses(solution.prices, tiers.advertiser_price)
+    soft = of_courses(solution.soft.prices, tiers.soft_advertiser_price)
+    highest_bid = (posed.typical * posed.mean_cost).max(initial=0)
+    most = ties * MOST_TIE_BREAK * highest_bid / np.maximum(posed.mean_cost, 1)
+    flight, day = planned["flight"], planned["day"]
+    for name, values in (("price", duals), ("tie_break", np.clip(soft - duals, -most, most))):
+        flight[name], flight[f"later_{name}"], day[name], day[f"later_{name}"] = values
+
+
+def _lay_courses(
+    planned: Records, market: Market, posed: Posed, soft: Soft, flatness: Floats
+) -> None:
+    rows, flight, day = market.table.rows, planned["flight"], planned["day"]
+    flight["trust"], day["trust"] = posed.trust["flight"], posed.trust["day"]
     for period, (start, _) in market.table.lines().items():
         course, line, allowance = planned[period], posed.lines[period], rows[period]
         course["began"], course["had"] = start, line.had
@@ -79,12 +108,15 @@ def _lay_courses(planned: Records, market: Market, posed: Posed, soft: Soft) -> 
     flight["to_committed"] = committed + foreseen
 
 
-def _share_out_budgets(planned: Records, market: Market, posed: Posed, soft: Soft) -> None:
-    """A campaign that only its advertiser's budget limits aims at what the LP gives it."""
+def _share_out_budgets(planned: Records, market: Market, posed: Posed, tiers: Tiers) -> Bools:
+    """A campaign that only its advertiser's budget limits aims at what the LP gives it.
+
+    Returns those that do so day by day.
+    """
     rows, flight, day = market.table.rows, planned["flight"], planned["day"]
-    binds = market.shares_a_budget & (planned["advertiser_price"] > 0)
+    binds = market.shares_a_budget & (tiers.soft_advertiser_price > 0)
     by_day = binds & (market.table.of_advertiser(rows["day"]["budget"], UNLIMITED) != UNLIMITED)
-    delivery = posed.in_full(soft.usage)
+    delivery = posed.in_full(tiers.solution.soft.usage)
     flight["goal"] = flight["later_goal"] = (binds & ~by_day) * (
         rows["flight"]["committed"] + delivery.sum(axis=1)
     )
@@ -92,17 +124,27 @@ def _share_out_budgets(planned: Records, market: Market, posed: Posed, soft: Sof
     day["later_goal"] = (
         by_day * ratio(delivery[:, 1], posed.periods.days[:, 1]) * (posed.periods.days[:, 1] > 0)
     )
-    day["price"][by_day] = day["later_price"][by_day] = planned["advertiser_price"][by_day]
+    return np.asarray(by_day)
+
+
+def _guarantee_shortfall(posed: Posed, delivery: Floats) -> float:
+    """The share of the guarantees' open goals, in impressions, that the LP does not fill."""
+    problem, (rows, campaign, _) = posed.problem, posed.goals
+    goals, cost = problem.budgets[rows], np.maximum(posed.mean_cost[campaign], 1)
+    missing = np.maximum(goals - problem.budget_cover.by_row(delivery)[rows], 0)
+    return round(float((missing / cost).sum() / max((goals / cost).sum(), 1e-9)), 6)
 
 
 def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
-    """Each campaign's share of the noise, and its flatness: 1 if all that it loses is lost in
-    near-ties, as at a flat rate, and near 0 if its values vary widely."""
+    """Each campaign's closeness: the share that others take of what it competes for closely.
+
+    And its flatness: 1 if all that it loses is lost in near-ties, as at a flat rate, and near 0 if
+    its values vary widely.
+    """
     won, tied = (posed.by_period(each)[:, :2].sum(axis=1) for each in (soft.usage, soft.shared))
     won = np.maximum(won, 1e-9)
     lost = 1 - ratio(won, posed.sampled[:, :2].sum(axis=1) * posed.mean_cost)
-    noise = np.interp(tied / won, NOISE_FROM_AND_TO, [0, 1])
-    return noise, np.minimum(tied / (won * np.maximum(lost, 1e-9)), 1)
+    return tied / won, np.minimum(tied / (won * np.maximum(lost, 1e-9)), 1)
 
 
 def _expected(

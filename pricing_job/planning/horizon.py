@@ -9,7 +9,7 @@ from adalloc.core.arrays import Floats
 from adalloc.core.pacing.plan import Prices
 from adalloc.core.tuning import MOST_TIES
 from pricing_job.forecasting.history import History
-from pricing_job.lp.solver import Solution, SolverOptions
+from pricing_job.lp.solution import Solution, SolverOptions
 from pricing_job.planning.courses import prices_from
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Future, Posed, pose
@@ -44,7 +44,7 @@ class Horizon:
         return Solved(prices_from(market, posed, tiers), tiers.solution, start)
 
     def softly(self) -> "Horizon":
-        """Stops at the prices that `adaptive` serves. Later stages only tighten the certificate."""
+        """Stops after the presolve. That tells who gets what, but gives no prices to publish."""
         return replace(self, options=replace(self.options, certify=False))
 
     def first_start(self, market: Market, history: History) -> Start:

@@ -146,6 +146,7 @@ def pose(
     show_rate = table.rows["show_rate"]
     billed = expected * show_rate[:, None]
     problem, row_scale = _problem(bids, limits * (1 - margin), billed, sampled, trust)
+    problem = replace(problem, floors=floors)
     if (table.rows["advertiser"] >= 0).any():
         problem = _with_advertisers(problem, market, periods, floors, billed, sampled, margin)
     if partitions:

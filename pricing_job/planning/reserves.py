@@ -6,7 +6,7 @@ from adalloc.core.arrays import Floats
 from adalloc.core.durations import DAY
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.tuning import RESERVE_MARGIN
-from pricing_job.lp.solver import Soft
+from pricing_job.lp.solution import Soft
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import reduce
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from pricing_job.lp import passes
 from pricing_job.lp.allocation import Allocation
 from pricing_job.lp.goals import fair_shortfalls
 from pricing_job.lp.problem import Problem, Scale
-from pricing_job.lp.solver import Soft, Solution, SolverOptions, solve
+from pricing_job.lp.solution import Soft, Solution, SolverOptions, Status
+from pricing_job.lp.solver import solve
 from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
@@ -26,7 +27,9 @@ _NEARLY_ALL = 0.995
 class Tiers(NamedTuple):
     solution: Solution  # of all tiers together
     allocations: list[Allocation]
-    advertiser_price: Floats  # these two by campaign
+    # By campaign: what its advertiser's rows add to its price, and to its soft price.
+    advertiser_price: Floats
+    soft_advertiser_price: Floats
     urgency: Floats
 
     @property
@@ -44,7 +47,8 @@ def solve_tiers(
     if len(tiers) > 1 and left.scale is None:  # serving takes its temperature from all tiers
         value = passes.cell_totals(left.bids, left.cover.cells).value
         left = replace(left, scale=Scale(left.bids.highest_values(), value, left.neutral))
-    solutions, (advertiser_price, urgency) = [], np.zeros((2, len(rows)))
+    solutions, urgency = [], np.zeros(len(rows))
+    duals, soft = np.zeros((2, len(rows)))
     for tier in tiers:
         own, problem = rows["tier"] == tier, left
         if len(tiers) > 1:
@@ -52,16 +56,18 @@ def solve_tiers(
             problem = replace(left, bids=left.bids.pick(own_bids))
             problem = _sparing_lower_guarantees(problem, posed, rows["tier"] < tier, own)
         if rows["sponsor"][own].any():
-            solution = _sponsor(problem, posed, np.minimum(rows["share"] / rows["show_rate"], 1))
+            shares = np.minimum(rows["share"] / rows["show_rate"], 1)
+            solution = _sponsor(problem, posed, shares, options)
         else:
             problem = _with_fair_goals(problem, market, posed, own, urgency)
             solution = solve(problem, options, start)
         solutions.append(solution)
-        advertiser_price[own] = posed.advertiser_price(solution.soft.prices)[own]
+        duals[own] = posed.advertiser_price(solution.prices)[own]
+        soft[own] = posed.advertiser_price(solution.soft.prices)[own]
         if tier != tiers[-1]:
             left = _after(left, solution.soft)
     allocations = [each.soft.allocation for each in solutions]
-    return Tiers(reduce(_added, solutions), allocations, advertiser_price, urgency)
+    return Tiers(reduce(_added, solutions), allocations, duals, soft, urgency)
 
 
 def _sparing_lower_guarantees(problem: Problem, posed: Posed, lower: Bools, own: Bools) -> Problem:
@@ -107,7 +113,7 @@ def _with_fair_goals(
     return problem
 
 
-def _sponsor(problem: Problem, posed: Posed, shares: Floats) -> Solution:
+def _sponsor(problem: Problem, posed: Posed, shares: Floats, options: SolverOptions) -> Solution:
     """Each takes its share of all its bids, out of those that it can still get."""
     bids, cover = problem.bids, problem.cover
     within_reach = np.bincount(bids.cell, bids.weight[bids.owner], posed.sampled.size)
@@ -115,7 +121,8 @@ def _sponsor(problem: Problem, posed: Posed, shares: Floats) -> Solution:
     taken = Allocation(bids, wanted[bids.cell]).within(cover, problem.limits)
     usage, budgets = taken.totals(cover.cells).usage, problem.budget_cover
     soft = Soft(np.zeros(cover.rows), usage, 0 * usage, np.zeros(cover.rows), taken)
-    return Solution(np.zeros(budgets.rows), usage[: budgets.cells], soft, 0, 0, 0, "optimal", 0)
+    prices, delivery = np.zeros(budgets.rows), usage[: budgets.cells]
+    return Solution(prices, options.backend, delivery, soft, 0, 0, "optimal", 0)
 
 
 def _after(problem: Problem, soft: Soft) -> Problem:
@@ -142,11 +149,11 @@ def _added(upper: Solution, lower: Solution) -> Solution:
     )
     return Solution(
         upper.prices + lower.prices,
+        lower.solver if upper.solver == lower.solver else "smoothed",
         upper.delivery + lower.delivery,
         soft,
         upper.primal + lower.primal,
         upper.dual_bound + lower.dual_bound,
-        max(upper.gap, lower.gap),
-        upper.status if lower.status == "optimal" or not upper.can_be_served else lower.status,
+        max(upper.status, lower.status, key=get_args(Status).index),
         upper.seconds + lower.seconds,
     )

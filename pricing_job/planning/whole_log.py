@@ -12,7 +12,8 @@ from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.traffic.sampling import draw
 from adalloc.core.traffic.stream import Stream
 from pricing_job.lp.problem import Problem
-from pricing_job.lp.solver import Solution, solve
+from pricing_job.lp.solution import Solution
+from pricing_job.lp.solver import solve
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.partitions import are_capped, capped_problem, without_anonymous_bids
 from pricing_job.planning.samples import above_floor

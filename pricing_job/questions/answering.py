@@ -82,7 +82,7 @@ def _work_out(
         del as_it_is, tiers
         yield None
     tiers, _ = horizon.solve(market, posed, start)
-    if tiers.solution.status != "optimal":
+    if tiers.solution.status == "time_limit":
         raise InputError("the solve took longer than solve_time_limit")
     after = outcome_of(market, posed, tiers)
     before = _padded(before or after, len(market.parties))

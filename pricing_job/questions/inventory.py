@@ -83,7 +83,7 @@ def _booked_shares(
     start = start or horizon.first_start(market, history)
     posed = horizon.pose(market, history, start)
     tiers, _ = horizon.solve(market, posed, start)
-    if not tiers.solution.can_be_served:
+    if tiers.solution.status == "time_limit":
         raise InputError("the solve took longer than solve_time_limit")
     draws, texts = posed.future.draws, posed.future.attributes
     taken = np.zeros(len(draws.time))

@@ -9,7 +9,8 @@ from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.tuning import PERIODS
 from pricing_job.lp.allocation import Allocation
 from pricing_job.lp.goals import BONUS
-from pricing_job.lp.solver import SolverOptions, solve
+from pricing_job.lp.solution import SolverOptions
+from pricing_job.lp.solver import solve
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
 from pricing_job.planning.tiers import Tiers

@@ -231,7 +231,14 @@ class PriceList(BaseModel):
     version: int = Field(description="0 before the first prices.")
     published_at: datetime | None
     age_seconds: float | None
+    solver: str | None = Field(
+        description="`glop` or `pdlp`, whose duals the prices are. `smoothed` says that OR-Tools"
+        " had no answer, so these are the presolve's prices."
+    )
     gap: float | None
+    guarantee_shortfall: float | None = Field(
+        description="The share of the guarantees' open goals that the solve could not fill."
+    )
     prices: dict[str, float]
 
 

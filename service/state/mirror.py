@@ -45,7 +45,7 @@ class Mirror:
         self.problems: list[str | None] = ["the store has not been read yet"] * len(ledger.shards)
         self.own_charges = [0] * len(ledger.shards)  # since each shard's last update
         self._key_of = key_of
-        self._applied: Prices | None = None
+        self._applied_version: int | None = None
         self._curve: SharedCurve | None = None
         self._refreshing = [asyncio.Lock() for _ in ledger.shards]
         self._refreshes = [0] * len(ledger.shards)
@@ -168,9 +168,11 @@ class Mirror:
     async def _apply_plan(self, shard: int, new_decisions: int, recovering: bool) -> None:
         own, self.own_charges[shard] = self.own_charges[shard], 0
         self.table.count_requests(self.now(), new_decisions - own)
-        if not recovering and self._applied is self.prices:
+        # Renewed prices have the plan that is being followed, with the bids counted since.
+        solved_version = self.prices.solved_version or self.prices.version
+        if not recovering and self._applied_version == solved_version:
             return
-        self._applied = self.prices
+        self._applied_version = solved_version
         for first in range(0, max(len(self.table), 1), _CAMPAIGNS_IN_A_STEP):
             await asyncio.sleep(0)
             since = sum(update.decisions for update in self.updates) - self.prices.decisions
@@ -231,7 +233,7 @@ class Mirror:
             self.keys = np.append(self.keys, np.array(keys, np.int64))
             self.index = build_index(self.keys)
             if len(self.prices.base_price) > known:
-                self._applied = None
+                self._applied_version = None
         self.houses = np.flatnonzero(self.table.rows["house"] & self.table.rows["known"])
         self.version, self._defined_from = catalog.version, catalog.generation
         self._fit_table(now)

@@ -1,13 +1,17 @@
 import asyncio
+from math import exp
 
 import pytest
 
 from adalloc.core.pacing.plan import Prices
+from adalloc.core.rules.rule import Rule
+from adalloc.core.tuning import MOST_TIE_BREAK
 from adalloc.store.pricing.prices import Lease
 from adalloc.store.pricing.traffic import SharedCurve, read_curve, write_curve
 from loadtest.benchmarks.rig.servers import wait_until
 from pricing_job.job import JobOptions, PricingJob
-from pricing_job.lp.solver import SolverOptions
+from pricing_job.lp import exact
+from pricing_job.lp.solution import SolverOptions
 from pricing_job.planning.horizon import Horizon
 from pricing_job.schedule import Schedule
 
@@ -45,6 +49,134 @@ def test_prices_are_published_and_taken_up(busy):
     assert base_prices(busy) == {"a": pytest.approx(8)}
     assert [busy.allocate({"a": value})["reason"] for value in (7, 9)] == ["priced_out", "won"]
     assert busy.price().prices.version == busy.ask("GET", "/prices")["version"] == 2
+
+
+def test_the_default_rule_serves_the_duals_of_or_tools(service, monkeypatch):
+    service.put("a", budget=2500, unit="impressions", end=END)
+    service.put("other", priority=9)
+    for second in range(40):  # 400 different values, so that none ties
+        service.move_clock(1)
+        values = [1 + n + second / 40 for n in range(10)]
+        service.batch([{"values": {"a": round(value, 3), "other": 1}} for value in values])
+    service.send("DELETE", "/campaigns/other")
+
+    def decide():
+        assert service.price(JobOptions(Horizon(SolverOptions(gap=0.01)))).outcome == "published"
+        assert service.ask("GET", "/prices")["solver"] == "glop"
+        return base_prices(service)["a"], service.allocate({"a": 8.6})["reason"]
+
+    def dearer(*given):
+        optimum = real(*given)
+        return optimum._replace(duals=optimum.duals * 1.04)
+
+    real, as_solved = exact.solve_lp, decide()
+    monkeypatch.setattr(exact, "solve_lp", dearer)
+    assert as_solved == (pytest.approx(8.5, abs=0.05), "won")
+    assert decide() == (pytest.approx(as_solved[0] * 1.04), "priced_out")
+
+
+def test_only_a_campaign_that_ties_gets_a_tie_break(service):
+    service.put("rest")
+    service.put("flat", budget=500, unit="impressions", end=END)
+    service.put("varied", budget=2500, unit="impressions", end=END)
+    service.put("other", priority=9)
+    for second in range(40):
+        service.move_clock(1)
+        bids = [{"varied": round(1.5 ** (n + second / 40), 3)} for n in range(10)]
+        bids += [{"flat": 50, "rest": 20}] * 2
+        service.batch([{"values": each | {"other": 1}} for each in bids])
+    service.send("DELETE", "/campaigns/other")
+    prices = service.price().prices
+    flat, varied = prices.plan.campaigns["flight"]
+    assert [flat["price"], varied["price"]] == prices.base_price[1:3]
+    assert flat["price"] == pytest.approx(30)
+    assert 0 < flat["tie_break"] <= MOST_TIE_BREAK * 50
+    assert varied["tie_break"] == 0
+
+
+def test_the_gap_is_that_of_the_published_prices(busy, monkeypatch):
+    """Duals that are 1% too high leave a gap that can be worked out on paper."""
+    real = exact.solve_lp
+    monkeypatch.setattr(
+        exact, "solve_lp", lambda *given: (best := real(*given))._replace(duals=best.duals * 1.01)
+    )
+    busy.price(JobOptions(Horizon(SolverOptions(gap=0.01))))
+    published = busy.ask("GET", "/prices")
+    price = float(published["prices"]["a"])
+    # Of each ten impressions, the budget buys two and a half. The sample has nearly that mix.
+    bound = sum(max(value - price, 0) for value in range(1, 11)) + 2.5 * price
+    assert price == pytest.approx(8.08)
+    assert float(published["gap"]) == pytest.approx(1 - (10 + 9 + 8 / 2) / bound, rel=0.03)
+
+
+def test_prices_say_so_when_or_tools_has_no_answer(busy, monkeypatch):
+    monkeypatch.setattr(exact, "solve_lp", lambda *_: None)
+    assert busy.price().solution.status == "soft"
+    published = busy.ask("GET", "/prices")
+    assert published["solver"] == "smoothed"
+    assert published["gap"] <= 0.01
+    assert base_prices(busy) == {"a": pytest.approx(8, rel=0.02)}
+
+
+@pytest.mark.parametrize(("goal", "shortfall"), [(2500, 0), (20_000, 0.5)])
+def test_the_shortfall_of_guarantees_is_apart_from_the_gap(service, goal, shortfall):
+    service.put("a", budget=goal, unit="impressions", end=END, guaranteed=True)
+    send_traffic(service, "a")
+    service.price()
+    published = service.ask("GET", "/prices")
+    assert float(published["guarantee_shortfall"]) == pytest.approx(shortfall, abs=0.02)
+    assert published["gap"] <= 1e-4
+
+
+def test_the_papers_rule_serves_equation_31_from_each_solve(start):
+    service = start(rule=Rule.named("exponential"))
+    service.put("a", budget=2500, unit="impressions", end=END)
+    send_traffic(service, "a")
+    service.price()
+    assert base_prices(service) == {"a": pytest.approx(8)}
+    answer, lead = service.allocate({"a": 7}), 1 / 2500 - 40 / 1040
+    assert (answer["reason"], float(answer["price"])) == ("won", pytest.approx(8 * exp(10 * lead)))
+    service.patch("a", budget=451)  # its plan starts again, with 450 to go
+    service.price()
+    assert base_prices(service) == {"a": pytest.approx(10)}
+    assert service.allocate({"a": 7})["reason"] == "priced_out"
+
+
+@pytest.mark.parametrize(
+    ("change", "outcome"),
+    [
+        (lambda service: None, "renewed"),
+        (lambda service: service.batch([{"values": {"a": 99}}] * 20), "renewed"),
+        (lambda service: service.batch([{"values": {"a": 99}}] * 30), "published"),
+        (lambda service: service.batch([{"values": {"a": 0.1}}] * 50), "published"),
+        (lambda service: service.patch("a", budget=3000), "published"),
+        (lambda service: service.move_clock(10), "published"),
+    ],
+    ids=["nothing", "a little spend", "spend", "a larger sample", "an edit", "time"],
+)
+def test_a_scheduled_job_solves_again_only_once_something_has_moved(busy, change, outcome):
+    job = PricingJob(busy.ledger, JobOptions())
+    busy.catch_up()
+    assert busy.run(job.run(may_renew=True)).outcome == "published"
+    busy.move_clock(1)
+    change(busy)
+    busy.move_clock(1)
+    assert busy.run(job.run(may_renew=True)).outcome == outcome
+    published = busy.ask("GET", "/prices")
+    assert (published["version"], published["age_seconds"], published["solver"]) == (2, 0, "glop")
+
+
+def test_renewed_prices_leave_a_workers_steering_as_it_is(busy):
+    job = PricingJob(busy.ledger, JobOptions())
+    busy.catch_up()
+    busy.run(job.run())
+    busy.move_clock(1)
+    busy.batch([{"values": {"a": 1}}] * 5 + [{"values": {"unknown": 1}}] * 20)
+    busy.catch_up()
+    before = busy.read("a")["price"]
+    assert busy.run(job.run(may_renew=True)).outcome == "renewed"
+    assert busy.ask("GET", "/prices")["version"] == 2
+    assert busy.read("a")["price"] == before
 
 
 def test_the_margin_holds_back_budget(busy):

@@ -6,7 +6,8 @@ import pytest
 from adalloc.files.campaigns.reading import read_campaigns
 from adalloc.files.logs import open_log
 from pricing_job.lp.problem import Problem
-from pricing_job.lp.solver import SolverOptions, solve
+from pricing_job.lp.solution import SolverOptions
+from pricing_job.lp.solver import solve
 from tests.support.command import result_of
 from tests.support.flights import fly
 from tests.support.markets import SHARED, needs_shared

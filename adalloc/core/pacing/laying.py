@@ -132,7 +132,8 @@ def _lay_course(
         # The line has started since the last solve, at midnight or by an edit. Until the next
         # solve, the campaign simply follows it.
         course.began, course.had = line.start, total_between(week, line.start, now) - campaign.seen
-        course.price, course.goal, course.expected = course.later_price, course.later_goal, nan
+        course.price, course.tie_break = course.later_price, course.later_tie_break
+        course.goal, course.expected = course.later_goal, nan
         course.from_progress = course.to_progress = course.foreseen = 0.0
         course.from_committed = course.to_committed = allowance.origin
 

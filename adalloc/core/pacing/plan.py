@@ -11,8 +11,10 @@ COURSE = np.dtype(
         ("had", np.float64),  # the campaign's bids between then and the solve
         ("foreseen", np.float64),  # those, and all that the solve expected to come
         ("trust", np.float64),  # the share of the bids to come that can be counted on
-        ("price", np.float64),
-        ("later_price", np.float64),  # for a line that starts after the solve
+        ("price", np.float64),  # the LP's dual value
+        ("tie_break", np.float64),  # added to it, for a campaign that ties with others
+        ("later_price", np.float64),  # these two are for a line that starts after the solve
+        ("later_tie_break", np.float64),
         # What should be committed: straight between these two points, and from there to the end.
         ("from_progress", np.float64),
         ("from_committed", np.float64),
@@ -55,8 +57,11 @@ class Prices:
     """The lists hold one entry for each campaign, by number."""
 
     version: int = 0
+    solved_version: int = 0  # lower where they were renewed without a solve; 0 where not known
     published_at: float | None = None
+    solver: str | None = None  # whose duals they are, or `smoothed` for the presolve's prices
     gap: float | None = None
+    guarantee_shortfall: float | None = None  # the share of their open goals that the LP leaves
     solve_seconds: float | None = None
     sample_size: int = 0
     base_price: list[float] = field(default_factory=list)

@@ -14,6 +14,7 @@ from adalloc.core.rules.steering import (
     on_course,
     own_progress,
     price_kept,
+    solved_price,
     steered,
     steered_price,
     unpriced_lead,
@@ -55,8 +56,8 @@ def guarantee_price(
     should_remain = goal.budget - planned - GUARANTEES_RESERVE * budget / gain - cost / 2
     ahead = gain * kappa * (1 - (goal.budget - delivered(goal)) / max(should_remain, 1.0))
     # A factor would move a negative price the wrong way, so steering adds a multiple of its size.
-    size = abs(goal.course.price) + PRICE_OFFSET * campaign.typical
-    price = goal.course.price + (0.0 if flight_is_paced else campaign.advertiser_price)
+    size = abs(solved_price(goal.course)) + PRICE_OFFSET * campaign.typical
+    price = solved_price(goal.course) + (0.0 if flight_is_paced else campaign.advertiser_price)
     price += size * (_growth(ahead) if ahead > 0 else -_growth(-ahead))
     if flight_is_paced and campaign.day.plan_end < inf:
         today = own_progress(campaign, campaign.day, now)

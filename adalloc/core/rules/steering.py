@@ -2,6 +2,12 @@
 
 The *line* spreads a budget evenly over the campaign's own bids. The *course* is the way near that
 line which the last solve chose.
+
+The paper's equation (31) prices a campaign at `p * exp(kappa * (used - progress))`, where `p` is
+the LP's dual value. `steered` is that equation, with three changes: the lead is measured from the
+course and as a share of what is left, an offset lets a dual of zero rise, and a campaign that ties
+has a tie-break beside its dual. Around it, `steered_price` lets the price of a campaign that is far
+behind fade, `room_before_brake` stops one that is far ahead, and `with_noise` shares out near-ties.
 """
 
 from math import exp, inf, sqrt
@@ -95,7 +101,7 @@ def steered_price(
         lag = done - used(flight, FEW_IMPRESSIONS * cost // 2)
         kept = price_kept(lag, CHANCE_LAG * sqrt(cost / max(flight.goal - flight.origin, 1)))
         # The flight's price includes the advertiser's, which holds however far behind it is.
-        kept = max(kept, price / flight.course.price if price else 0.0)
+        kept = max(kept, price / max(solved_price(flight.course), price) if price else 0.0)
         price = kept * steered(flight, done, kappa, campaign.typical)
     if day.plan_end < inf:
         price += steered(day, own_progress(campaign, day, now), kappa, campaign.typical)
@@ -138,6 +144,12 @@ def on_course(course: Record, budget: int, done: float) -> float:
 
 
 @inlined
+def solved_price(course: Record) -> float:
+    """What steering starts from."""
+    return float(course.price + course.tie_break)
+
+
+@inlined
 def _foreseen(campaign: Record, now: Opportunity) -> float:
     """The bids that the last solve expected between then and now."""
     return float(campaign.foreseen + campaign.bid_rate * max(now.time - campaign.foreseen_at, 0.0))
@@ -159,7 +171,7 @@ def steered(allowance: Record, done: float, kappa: float, typical: float) -> flo
     should_remain = allowance.goal - on_course(allowance.course, allowance.goal, done)
     ahead = 1 - to_go(allowance) / max(should_remain, 1.0)
     offset = PRICE_OFFSET * typical
-    price: float = (allowance.course.price + offset) * exp(min(kappa * ahead, MAX_EXPONENT))
+    price: float = (solved_price(allowance.course) + offset) * exp(min(kappa * ahead, MAX_EXPONENT))
     return max(price - offset, 0.0)
 
 

@@ -39,7 +39,9 @@ async def prices(worker: TheWorker) -> Response:
             "published_at": published.published_at
             and datetime.fromtimestamp(published.published_at, UTC),
             "age_seconds": _price_age(worker),
+            "solver": published.solver,
             "gap": published.gap,
+            "guarantee_shortfall": published.guarantee_shortfall,
             "prices": {
                 entry.party.id: price
                 for entry, price in priced
@@ -116,7 +118,11 @@ class _Collector(Collector):
             ("shards_down", "Shards that cannot take a charge.", sum(map(bool, mirror.problems))),
             ("price_version", "0 before the first prices.", mirror.prices.version),
             ("price_age_seconds", "Since the prices were published.", _price_age(self._worker)),
-            ("price_gap", "The last solve's relative duality gap.", mirror.prices.gap),
+            (
+                "price_gap",
+                "The last solve's duality gap, as a share of revenue.",
+                mirror.prices.gap,
+            ),
             ("solve_seconds", "How long the last solve took.", mirror.prices.solve_seconds),
         ]
         for name, meaning, value in gauges:

@@ -4,7 +4,8 @@ from scipy.optimize import linprog
 
 from adalloc.core.campaigns.caps import parse_cap
 from pricing_job.lp.problem import Problem
-from pricing_job.lp.solver import SolverOptions, solve
+from pricing_job.lp.solution import SolverOptions
+from pricing_job.lp.solver import solve
 from pricing_job.planning.partitions import capped_problem
 from tests.support.markets import impressions, random_rows
 

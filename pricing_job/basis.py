@@ -1,0 +1,58 @@
+"""What a solve rested on, so that the job need not solve again until some of that has moved."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pricing_job.forecasting.history import History
+from pricing_job.planning.market import Market
+
+# Of a flight, a day or a budget. A replay solves half as often, and earns what the docs report.
+_STEP = 0.01
+_GROWTH = 1.1  # of the requests that the history has counted
+_LONGEST_REST = 600.0  # seconds; a change of audience shows in nothing else here
+
+
+class Basis(NamedTuple):
+    market: Market
+    catalog_version: int
+    requests: int
+
+    @classmethod
+    def of(cls, market: Market, catalog_version: int, history: History) -> "Basis":
+        return cls(market, catalog_version, sum(hour.requests for hour in history.hours.values()))
+
+    def has_moved_since(self, solved: "Basis") -> bool:
+        return (
+            self.catalog_version != solved.catalog_version
+            or self.requests > _GROWTH * solved.requests
+            or _time_has_moved(solved.market, self.market.now)
+            or _spend_has_moved(solved.market, self.market)
+        )
+
+
+def _time_has_moved(solved: Market, now: float) -> bool:
+    table = solved.table
+    edges = np.append(table.rows["start"], table.rows["end"])
+    lengths = np.concatenate(
+        [(end - start)[solved.in_play] for start, end in table.lines().values()]
+    )
+    step = _STEP * lengths[lengths > 0].min(initial=np.inf)
+    due = min(
+        solved.now + min(step, _LONGEST_REST),
+        edges[edges > solved.now].min(initial=np.inf),
+        table.next_boundary,
+    )
+    return not solved.now <= now < due
+
+
+def _spend_has_moved(solved: Market, market: Market) -> bool:
+    """Any spend counts for a campaign that is still waiting for its first price."""
+    rows, before = market.table.rows, solved.table.rows
+    step = _STEP * (rows["priced"] | ~(market.paced & market.in_play))
+    return any(
+        (
+            abs(rows[each]["committed"] - before[each]["committed"]) > step * rows[each]["budget"]
+        ).any()
+        for each in ("flight", "day")
+    )
