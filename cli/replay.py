@@ -26,6 +26,7 @@ from cli import flags
 )
 @flags.kappa
 @flags.gamma
+@click.option("--price-once", is_flag=True, help="Price the paper's rules once, as it does.")
 @click.option("--reverse", is_flag=True, help="Serve the log from last to first.")
 @click.option(
     "--delay", type=click.IntRange(0), default=0, help="Rules see spend N impressions late."
@@ -41,6 +42,7 @@ def replay(
     campaigns_file: Path,
     train: tuple[Path, ...],
     rules: tuple[str, ...],
+    price_once: bool,
     reverse: bool,
     delay: int,
     as_json: bool,
@@ -88,6 +90,7 @@ def replay(
         settings.sample_size,
         settings.horizon(),
         settings.hold_for,
+        price_once,
     )
     with ExitStack() as stack:
         log = stack.enter_context(inputs.log(log_file, campaigns))

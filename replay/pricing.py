@@ -17,16 +17,16 @@ from replay.sampling import Sampler
 from replay.simulation import Simulation
 
 SOLVES_IN_A_LOG = 50
-# With no training log, the paper's rules serve this share of the log unpriced, and learn from it.
+# With no training log, a rule that is priced once first serves this share of the log unpriced.
 LEARNING_SHARE = 0.05
 
 _PAUSES = [hours * HOUR for hours in (6, 3, 2, 1)]
 _FIRST_SOLVE = 100
-_PRICED_ONCE = (Kind.FIXED, Kind.LOG, Kind.EXPONENTIAL, Kind.MIRROR)
+_PAPER_RULES = (Kind.FIXED, Kind.LOG, Kind.EXPONENTIAL, Kind.MIRROR)
 
 
 class Pricer:
-    """Prices the paper's rules once, and `adaptive` again and again as the job would."""
+    """Prices each rule again and again, as the job would. The paper's experiment does so once."""
 
     def __init__(
         self,
@@ -37,15 +37,18 @@ class Pricer:
         horizon: Horizon,
         sample_size: int,
         curve_is_given: bool,
+        price_once: bool,
     ) -> None:
         self._stream, self._train, self._parties = stream, train, parties
         self._simulations = simulations
-        self._adaptive = [each for each in simulations if each.rule.kind == Kind.ADAPTIVE]
-        self._priced_once = [each for each in simulations if each.rule.kind in _PRICED_ONCE]
+        priced = [each for each in simulations if each.rule.kind in (*_PAPER_RULES, Kind.ADAPTIVE)]
+        self._priced_once = [e for e in priced if price_once and e.rule.kind in _PAPER_RULES]
+        self._starts: dict[Simulation, Start | None] = {
+            each: None for each in priced if each not in self._priced_once
+        }
         self._horizon = horizon
         self._curve_is_given = curve_is_given
         self._sampler = Sampler(sample_size)
-        self._start: Start | None = None
         self._flight = simulations[0].table.typical_flight(stream.start)
         self._learned_at = 0 if train else max(int(LEARNING_SHARE * len(stream)), 1)
         self._learning_stops = self._spread_stops() | {self._learned_at}
@@ -68,7 +71,7 @@ class Pricer:
             self._learn_curve(now)
         if position == self._learned_at and self._priced_once:
             self._price_once(now)
-        for simulation in self._adaptive:
+        for simulation in self._starts:
             table = simulation.table
             # A live job would price a new campaign within minutes.
             has_newcomer = (table.bidding(now) & table.paced & ~table.rows["priced"]).any()
@@ -119,10 +122,10 @@ class Pricer:
             return
         always = np.zeros(len(table))
         market = Market(table, self._parties, always, now, self._curve_is_given)
-        prices, solution, start = self._horizon.softly().price(market, history, self._start)
-        if solution.status == "optimal":
+        prices, solution, start = self._horizon.price(market, history, self._starts[simulation])
+        self._starts[simulation] = start if solution.can_be_served else None
+        if solution.can_be_served:
             table.apply_plan(prices, now)
-            self._start = start
 
     def _price_once(self, now: float) -> None:
         """The paper takes the log's length as known."""

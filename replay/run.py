@@ -35,6 +35,7 @@ class Experiment:
     sample_size: int = DEFAULT_SAMPLE_SIZE
     horizon: Horizon = field(default_factory=Horizon)
     hold_seconds: float = 300.0  # for an ad that is not shown
+    price_once: bool = False  # the paper's rules, as in its experiments
 
 
 @dataclass
@@ -102,6 +103,7 @@ def replay(
         experiment.horizon,
         experiment.sample_size,
         curve_is_given=bool(experiment.traffic_shares) and stream.timed,
+        price_once=experiment.price_once,
     )
     positions = [len(log) * point // CHECKPOINTS for point in range(CHECKPOINTS + 1)]
     outcomes = {simulation.rule.name: Outcome() for simulation in simulations}
