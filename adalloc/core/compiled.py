@@ -10,7 +10,7 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -18,6 +18,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.codegen import get_host_cpu_features
+
+from adalloc.core.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,6 +28,8 @@ variable = cast(Callable[[int], int], np.int64)
 
 _PACKAGES = ("adalloc", "pricing_job", "replay", "service")
 _IMPORT = re.compile(r"^from ([\w.]+) import (.*)", re.MULTILINE)
+# What x86-64-v2 adds to the first x86-64. Servers have had all of it since about 2011.
+_COMMON_FEATURES = {"+cx16", "+popcnt", "+sahf", "+sse3", "+sse4.1", "+sse4.2", "+ssse3"}
 
 
 def kernel(function: Function) -> Function:
@@ -46,8 +51,8 @@ def compiling_beside(
     The kernel's first use here takes from the disk what that process has got done, and compiles the
     rest. So there is no such process where nothing can be kept on disk.
     """
-    index = getattr(wanted._cache, "_cache_file", None)
-    if wanted.signatures or index is None or index._load_index():
+    kept = wanted._cache
+    if wanted.signatures or not (isinstance(kept, KernelCache) and kept.is_waiting_to_be_filled()):
         yield None
         return
     code = f"from {warm_up.__module__} import {warm_up.__name__} as run; run()"
@@ -61,15 +66,23 @@ def compiling_beside(
 
 def _compile(function: Function, inline: str) -> Function:
     options = {"nogil": True, "error_model": "numpy", "inline": inline, "no_cfunc_wrapper": True}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-        # numba looks only at a kernel's own file, and would keep one whose callees have changed.
-        # It has no public way to say more, so a release without this attribute gets no cache.
-        index = compiled._cache._cache_file
-        index._source_stamp = (index._source_stamp, _sources_digest())
-    except (RuntimeError, AttributeError):  # as where no folder can be written to
-        compiled = numba.njit(**options)(function)
+    _target_a_common_cpu()
+    compiled = numba.njit(**options)(function)
+    # A function without a file gets no cache, and nor does any under a numba with other internals.
+    with suppress(RuntimeError, AttributeError):
+        compiled._cache = KernelCache(function, _sources_digest())
     return cast(Function, compiled)
+
+
+@cache
+def _target_a_common_cpu() -> None:
+    """numba compiles for the very CPU that it runs on, so no other host could use the cache.
+
+    That is left so on an older CPU, on another architecture, and where the user has named a CPU.
+    """
+    is_named = numba.config.CPU_NAME is not None or numba.config.CPU_FEATURES is not None
+    if not is_named and _COMMON_FEATURES.issubset(get_host_cpu_features().split(",")):
+        numba.config.CPU_NAME, numba.config.CPU_FEATURES = "x86-64-v2", ""
 
 
 @cache

@@ -1,9 +1,17 @@
 """The `adalloc` command, as a user runs it."""
 
 import json
+import os
 import subprocess
 
 from loadtest.target import adalloc_command, clean_environment
+
+# Put before a command. Otherwise root could write to a folder that is read-only.
+BOUND_BY_PERMISSIONS = (
+    ["setpriv", "--bounding-set=-dac_override", "--inh-caps=-dac_override"]
+    if os.geteuid() == 0
+    else []
+)
 
 
 def adalloc(*arguments, cwd=None, **settings):
