@@ -10,6 +10,7 @@ from cli import (
     backup,
     bench,
     campaigns,
+    compile,
     demo,
     forecast,
     inventory,
@@ -42,6 +43,7 @@ def adalloc() -> None:
 for command in (
     serve.serve,
     price.price,
+    compile.compile,
     stability.stability,
     replay.replay,
     forecast.forecast,

@@ -81,6 +81,14 @@ def clean_environment(settings: Mapping[str, object]) -> dict[str, str]:
     return kept | {f"ADALLOC_{name.upper()}": str(value) for name, value in settings.items()}
 
 
+def compile_kernels() -> None:
+    """So that no service or job that starts later compiles while it is measured."""
+    done = subprocess.run(adalloc_command("compile"), capture_output=True, text=True)
+    if done.returncode:
+        last_words = done.stderr.strip().rpartition("\n")[2]
+        raise AdallocError(last_words.removeprefix("adalloc: "))
+
+
 @contextmanager
 def own_service(
     campaigns: Sequence[Party] = (), *, program: Path | None = None, **settings: object

@@ -12,9 +12,12 @@ from adalloc.core.days import check_timezone
 from adalloc.core.traffic.matcher import Matcher
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.charges import check_charges
+from adalloc.store.ledger.ledger import Ledger, StoreOptions
 from adalloc.store.rows import Account
 from service.decision.slots import SHORTLIST
 from service.http.schemas import Impression
+from service.metrics import Metrics, shared_counters
+from service.options import ServiceOptions
 from service.runtime.compiling import compile_ranking, compile_reads
 from service.state.bids import count_bids, resolve
 from service.state.outlook import outlook_of
@@ -54,6 +57,14 @@ async def warm_up_reads(worker: Worker) -> None:
             await asyncio.to_thread(helper.wait)
     compile_reads()
     worker.can_read.set()
+
+
+async def rehearse(store: StoreOptions) -> None:
+    """Run each of the service's kernels, as a worker's start does. It creates a ledger there."""
+    async with await Ledger.open(store, create=True) as ledger:
+        worker = Worker(ledger, ServiceOptions(), Metrics(shared_counters(1)), "rehearsal")
+        await warm_up(worker)
+    compile_reads()
 
 
 async def warm_up_routes(app: ASGIApp) -> None:
