@@ -98,7 +98,7 @@ def cpu(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
 @_side_by_side
 @flags.as_json
 def waits(rounds: int, beside: Path | None, as_json: bool) -> None:
-    """A first start, demo and replay, each with nothing compiled yet."""
+    """A first start, demo and replay with nothing compiled, and first prices after `compile`."""
     from loadtest.benchmarks.waits import waiting_figures
 
     _print(waiting_figures(rounds, beside and beside.absolute()), as_json)
