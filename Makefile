@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --constraint requirements.lock --editable
 
-.PHONY: run demo install test lint lock
+.PHONY: run demo install test test-image lint lock
 
 run: .venv/installed
 	$(BIN)/adalloc serve --config config/settings.yaml --campaigns config/campaigns.yaml
@@ -14,6 +14,10 @@ install: .venv/installed
 
 test: .venv/installed-test
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(TESTS)
+
+# Needs Docker, Podman or Buildah. Where no image registry is in reach, also debootstrap and root.
+test-image:
+	.ci/test-image
 
 # For the tests of header bidding, which are skipped without it. Needs npm.
 .venv/prebid.js: | $(BIN)/pip

@@ -4,6 +4,8 @@ x-adalloc: &adalloc
   build: .
   image: adalloc
   init: true
+  read_only: true
+  tmpfs: [/tmp]
   environment:
     ADALLOC_REDIS_URL: redis://:${REDIS_PASSWORD:?set REDIS_PASSWORD}@redis:6379
     ADALLOC_TOKEN: ${ADALLOC_TOKEN:?set ADALLOC_TOKEN}
@@ -32,7 +34,7 @@ services:
 
   service:
     <<: *adalloc
-    command: [serve, --campaigns, config/campaigns.yaml, --workers, "2", --price-every, "off"]
+    command: [serve, --workers, "2", --price-every, "off"]
     ports:
       - "127.0.0.1:8000:8000"
     volumes:
@@ -53,9 +55,10 @@ services:
 
   locust:
     <<: *adalloc
+    build: { context: ., target: locust }
+    image: adalloc-locust
     profiles: [loadtest]
     command: [loadtest, --url, "http://service:8000"]
-    healthcheck: { disable: true }
     depends_on:
       service: { condition: service_healthy }
 
