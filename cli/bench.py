@@ -84,6 +84,17 @@ def http(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
 
 
 @bench.command()
+@_seconds(30)
+@click.option("--rounds", type=click.IntRange(1, 100), default=3, show_default=True)
+@flags.as_json
+def job(seconds: int, rounds: int, as_json: bool) -> None:
+    """The check of `adalloc loadtest`, with the pricing job and without it, in turns."""
+    from loadtest.benchmarks.job import job_figures
+
+    _print(job_figures(seconds, rounds), as_json)
+
+
+@bench.command()
 @_seconds(3)
 @_side_by_side
 @flags.as_json

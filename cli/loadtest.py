@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 def loadtest(
     url: str | None, rate: int, seconds: int, find_rate: bool, as_json: bool, config: Path | None
 ) -> None:
-    """Check latency with Locust. Fails if p99 is over 5 ms or any request fails.
+    """Check latency with Locust. Fails if p99 is over 5 ms, or on a failure or a missed rate.
 
     It also shows the service's own time, and what a do-nothing server gets on this host.
 
@@ -73,7 +73,8 @@ def _check(target: "Target | None", rate: int, seconds: int, as_json: bool) -> N
     if not run.passes:
         raise click.ClickException(
             f"p99 is {run.client.p99_ms:.2f} ms (limit {check.MAX_P99_MS}), with "
-            f"{run.client.failures} failures. {shares}"
+            f"{run.client.failures} failures, at {run.client.requests_per_second:,.0f} of the "
+            f"{rate:,} requests a second. {shares}"
         )
     if not as_json:
         click.echo(f"\n{shares}")
@@ -85,7 +86,7 @@ def _search(target: "Target | None", rate: int, seconds: int, as_json: bool) -> 
 
     with progress("Searching"), check.under_test(target, rate, seconds) as run_at:
         runs = list(check.find_rate(run_at, rate))
-    highest = max((run.rate for run in runs if run.passes and run.kept_up), default=None)
+    highest = max((run.rate for run in runs if run.passes), default=None)
     if as_json:
         print_json({"highest_rate": highest, "runs": list(map(_figures, runs))})
     else:

@@ -5,21 +5,25 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
+from itertools import cycle
 from math import inf, sqrt
 from pathlib import Path
-from typing import NamedTuple
+from time import monotonic, sleep
+from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.errors import AdallocError
 from loadtest.arrivals import Arrivals
 from loadtest.baselines import baseline
+from loadtest.bodies import bodies
 from loadtest.steal import StealMeter
-from loadtest.target import Target, own_service
+from loadtest.target import Target, compile_kernels, own_service
 from loadtest.workload import Workload
 
 MAX_P99_MS = 5.0
@@ -31,6 +35,7 @@ _HARMFUL_STEAL = 0.01  # from here on, it reaches the slowest decision in a hund
 _KEPT_UP = 0.95  # of the rate. Locust's users wait for their answers, so a slow run sends less
 _LOWEST_RATE, _HIGHEST_RATE = 50, 100_000
 _RATE_PRECISION = 1.15
+_FIRST_PRICES_SECONDS = 120
 
 
 class Latency(NamedTuple):
@@ -41,10 +46,11 @@ class Latency(NamedTuple):
     failures: int
 
     @classmethod
-    def of(cls, arrivals: Arrivals) -> "Latency":
+    def of(cls, arrivals: Arrivals, unanswered_ms: Sequence[float] = ()) -> "Latency":
         if len(arrivals.latencies_ms) < 2:
             raise AdallocError("too few requests were answered to measure anything")
-        p50, p99, p999 = np.percentile(arrivals.latencies_ms, [50, 99, 99.9]).tolist()
+        waits = np.append(arrivals.latencies_ms, unanswered_ms)
+        p50, p99, p999 = np.percentile(waits, [50, 99, 99.9]).tolist()
         return cls(len(arrivals.latencies_ms) / arrivals.seconds, p50, p99, p999, arrivals.failures)
 
 
@@ -56,7 +62,7 @@ class Run(NamedTuple):
 
     @property
     def passes(self) -> bool:
-        return not self.client.failures and self.client.p99_ms <= MAX_P99_MS
+        return self.kept_up and not self.client.failures and self.client.p99_ms <= MAX_P99_MS
 
     @property
     def kept_up(self) -> bool:
@@ -64,13 +70,18 @@ class Run(NamedTuple):
 
 
 @contextmanager
-def under_test(target: Target | None, rate: int, seconds: int) -> Iterator[Callable[[int], Run]]:
+def under_test(
+    target: Target | None, rate: int, seconds: int, **settings: Any
+) -> Iterator[Callable[[int], Run]]:
     """Gives a function that runs Locust at a rate: against `target`, or a service of its own."""
     require_locust()
     flight = max(FLIGHT_SECONDS, 2 * seconds)
     workload = Workload(rate * flight, flight, prefix="loadtest-" if target else "")
     campaigns, bids = workload.campaigns(), workload.bids()
-    with _guests(target, campaigns) if target else own_service(campaigns) as service:
+    if not target:
+        compile_kernels()
+    with _guests(target, campaigns) if target else own_service(campaigns, **settings) as service:
+        _wait_for_the_job(service, bids)
         yield lambda rate: run_locust(service, bids, rate, seconds)
 
 
@@ -85,7 +96,7 @@ def find_rate(run_at: Callable[[int], Run], rate: int) -> Iterator[Run]:
     passed, failed = 0, inf
     while failed > _RATE_PRECISION * passed and passed < _HIGHEST_RATE and failed > _LOWEST_RATE:
         yield (run := run_at(rate))
-        passed, failed = (rate, failed) if run.passes and run.kept_up else (passed, rate)
+        passed, failed = (rate, failed) if run.passes else (passed, rate)
         if failed == inf:
             rate = min(2 * rate, _HIGHEST_RATE)
         else:
@@ -150,12 +161,23 @@ def run_locust(target: Target, bids: list[bytes], rate: int, seconds: int) -> Ru
     client = Arrivals(np.array(result["latencies_ms"]), result["failures"], result["seconds"])
     server = client._replace(latencies_ms=np.array(result["server_ms"]))
     own_time = Latency.of(server) if len(server.latencies_ms) > 1 else None
-    return Run(rate, Latency.of(client), own_time, steal.share())
+    return Run(rate, Latency.of(client, result["unanswered_ms"]), own_time, steal.share())
 
 
 def require_locust() -> None:
     if find_spec("locust") is None:  # importing it would patch this process for gevent
         raise ModuleNotFoundError(name="locust")
+
+
+def _wait_for_the_job(service: Target, bids: list[bytes]) -> None:
+    """Until its first prices, a job may be compiling. It needs a few requests to make them from."""
+    give_up_at = monotonic() + _FIRST_PRICES_SECONDS
+    for body in bodies(cycle(bids)):
+        status = service.ask("GET", "/status")
+        if status["prices"]["version"] or status["alarm"] or monotonic() > give_up_at:
+            return  # without prices, an alarm says that no job is running
+        service.ask("POST", "/allocate", msgspec.Raw(body))
+        sleep(0.1)
 
 
 @contextmanager

@@ -24,6 +24,7 @@ from adalloc.store.pricing.traffic import SharedCurve, read_curve, write_curve
 from pricing_job.basis import Basis
 from pricing_job.forecasting.history import History
 from pricing_job.lp.solution import Solution
+from pricing_job.pauses import in_background
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
 from pricing_job.planning.unmatched import unmatched_campaigns
@@ -78,7 +79,7 @@ class PricingJob:
         market = await self._market(last, history)
         steps = answer_in_steps(entries, market, history, self._options.horizon, self._start)
         try:
-            while (answer := await asyncio.to_thread(next, steps)) is None:
+            while (answer := await in_background(next, steps)) is None:
                 await between_solves()
         except Exception:
             log.exception("a forecast failed")
@@ -107,13 +108,13 @@ class PricingJob:
             renewed = await self._publish(lease, last, last.version + 1)
             return Run("renewed", renewed) if renewed else Run("busy")
         decisions = await count_decisions(self.ledger)
-        prices, solution, start = await asyncio.to_thread(
+        prices, solution, start = await in_background(
             self._options.horizon.price, market, history, self._start
         )
         if not solution.can_be_served:
             self._start = self._basis = None
             return Run("failed_check", None, solution)
-        unmatched = await asyncio.to_thread(unmatched_campaigns, market, history)
+        unmatched = await in_background(unmatched_campaigns, market, history)
         version = last.version + 1
         prices = replace(prices, solved_version=version, decisions=decisions, unmatched=unmatched)
         if not (published := await self._publish(lease, prices, version)):

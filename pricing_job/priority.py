@@ -1,9 +1,9 @@
 """Keeping the job out of the service's way, without starving it.
 
-At any ordinary priority, however low, Linux lets the job finish a tick while a decision waits. At
-idle priority it never does, but on a saturated host the job then gets next to nothing. So it starts
-with a small share, and turns idle once the host has shown time to spare. There is no way back
-without privileges, so a job that starves starts again.
+At any ordinary priority, however low, a decision often has to wait for the job. At idle priority,
+and with the pauses of `pauses.py`, it hardly does. But on a saturated host the job then gets next
+to nothing. So it starts with a small share, and turns idle once the host has shown time to spare.
+There is no way back without privileges, so a job that starves starts again.
 """
 
 import os
@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 
 from adalloc.logs import log
@@ -18,10 +19,13 @@ from adalloc.logs import log
 # Against one busy process of ordinary priority, this gets a tenth of a core.
 _NICENESS = 10
 # Of the time in which the job has wanted the CPU.
-_ROOMY_SHARE, _STARVED_SHARE = 0.5, 0.04
+_ROOMY_SHARE, _STARVED_SHARE = 0.5, 0.08
 _ROOMY_SECONDS, _STARVED_SECONDS = 1.0, 10.0
+_SHARED_FROM = 0.1  # of the host's cores, in use by others
 _LOOK_EVERY_SECONDS = 0.5
 _THREADS = Path("/proc/self/task")
+
+host_is_shared = threading.Event()  # set while the job is at idle priority, and others are busy
 
 
 def take_a_small_share() -> None:
@@ -52,10 +56,24 @@ def _watch(start_again: Callable[[], None], may_idle: threading.Event | None) ->
     for thread in _other_threads():
         with suppress(OSError):
             os.sched_setscheduler(thread, os.SCHED_IDLE, os.sched_param(0))
+    threading.Thread(target=_watch_others, daemon=True).start()
     while _next_share(_STARVED_SECONDS) > _STARVED_SHARE:
         pass
     log.warning("the host is saturated, so the pricing job starts again with a share of the CPU")
     start_again()
+
+
+def _watch_others() -> None:
+    def read() -> tuple[float, float]:
+        """The seconds of all cores so far, and those in which they have worked for others."""
+        ticks = [int(each) for each in Path("/proc/stat").read_text().split(maxsplit=8)[1:8]]
+        total, idle = (each / os.sysconf("SC_CLK_TCK") for each in (sum(ticks), sum(ticks[3:5])))
+        return total, total - idle - time.process_time()
+
+    for before, now in pairwise(iter(read, None)):
+        is_shared = now[1] - before[1] > _SHARED_FROM * (now[0] - before[0])
+        (host_is_shared.set if is_shared else host_is_shared.clear)()
+        time.sleep(2 * _LOOK_EVERY_SECONDS)
 
 
 def _next_share(seconds: float) -> float:

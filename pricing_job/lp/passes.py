@@ -1,8 +1,10 @@
 """Compiled passes over all the bids of an LP, shared out among the cores. Prices are the cells'."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from math import inf, log
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,14 +16,15 @@ from pricing_job.lp.problem import NO_PARTITION, Bids
 
 Result = TypeVar("Result")
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # A bid this many temperatures behind the leader would get under 0.04% of the leader's share.
 CONTENTION = 8.0
 
 _NEGLIGIBLE = 20.0
 _IMPRESSIONS_IN_CACHE = 64
 _LEAST_BIDS_FOR_A_THREAD = 30_000
-_threads = ThreadPoolExecutor(CORES, "lp")
+_threads = ThreadPoolExecutor(_CORES, "lp")
+_cores_in_use = ContextVar("cores_in_use", default=_CORES)
 
 
 class Totals(NamedTuple):
@@ -40,6 +43,16 @@ class Smoothed(NamedTuple):
     surplus: float
     usage: Floats  # of each cell
     curvature: Floats  # how fast each cell's usage falls as its price rises
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Within this, passes run in the calling thread alone."""
+    token = _cores_in_use.set(1)
+    try:
+        yield
+    finally:
+        _cores_in_use.reset(token)
 
 
 def cell_totals(bids: Bids, cells: int) -> Totals:
@@ -83,7 +96,7 @@ def _padded(prices: Floats) -> Floats:
 
 
 def _in_parallel(run: Callable[..., Result], bids: Bids, *arguments: Any) -> list[Result]:
-    parts = min(CORES, len(bids.value) // _LEAST_BIDS_FOR_A_THREAD + 1)
+    parts = min(_cores_in_use.get(), len(bids.value) // _LEAST_BIDS_FOR_A_THREAD + 1)
     edges = [bids.impressions * part // parts for part in range(parts + 1)]
     others = [
         _threads.submit(run, bids, edges[part], edges[part + 1], *arguments)
