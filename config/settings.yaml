@@ -49,8 +49,8 @@
 # --- The pricing job
 # price_every: 60s          # or off, where the job runs elsewhere
 # sample_size: 50000        # impressions; give the service and the job the same
-# solver: smoothed          # or glop or pdlp, which solve the whole LP
-# gap: 0.0001               # where a solve ends; a large one may be published at 100 times this
+# solver: smoothed          # a presolve, then GLOP; or glop or pdlp, which get the whole LP
+# gap: 0.0001               # of revenue, where a solve ends; a slow one may end wider, see docs/method.md
 # solve_time_limit: 10m
 # budget_margin: 0          # the LP sees each budget times (1 - this)
 # traffic_curve:            # a table of shares by hour of the week; default: learned

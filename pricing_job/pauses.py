@@ -2,7 +2,8 @@
 
 Even at idle priority, Linux may leave a thread on its core until the next tick, some milliseconds
 away. Meanwhile it moves no waiting decision to that core. So a timer interrupts the work, and puts
-it to sleep for a moment. That halves its speed, and is done only while others need the host.
+it to sleep for a moment. That makes it two or three times as slow, so it is done only while others
+need the host.
 """
 
 import asyncio

@@ -16,6 +16,7 @@ from pricing_job.priority import seconds_kept_waiting
 from pricing_job.warm_up import warm_up
 
 _FIRST_PAUSE = 1.0
+_EARLY_CPU_SHARE = 0.1  # of a core: the most that solving ahead of the interval may take
 _QUESTIONS_PAUSE = 0.2
 # At idle priority the job may starve and have to start again, which a flight of minutes cannot
 # afford. So a job that solves more often than this turns idle only once its solves prove heavy.
@@ -69,7 +70,8 @@ class Schedule:
                 log.warning(
                     "prices are late", **{name: round(each, 2) for name, each in figures.items()}
                 )
-            self._due = max(started + self.pause, monotonic() + self.pause / 10)
+            pause = min(max(self.pause, ran / _EARLY_CPU_SHARE), self._every)
+            self._due = max(started + pause, monotonic() + pause / 10)
 
     async def answer_question(self) -> bool:
         with suppress(StoreError):  # the next tick reports it

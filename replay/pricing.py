@@ -1,6 +1,8 @@
 """Prices in a replay, always from past impressions only."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from adalloc.core.rules.rule import Kind
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.core.traffic.sampling import sample_of
 from adalloc.core.traffic.stream import Block, Stream
+from pricing_job.lp.passes import on_one_core
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
 from replay.paper import paper_prices
@@ -71,14 +74,19 @@ class Pricer:
             self._learn_curve(now)
         if position == self._learned_at and self._priced_once:
             self._price_once(now)
-        for simulation in self._starts:
-            table = simulation.table
-            # A live job would price a new campaign within minutes.
-            has_newcomer = (table.bidding(now) & table.paced & ~table.rows["priced"]).any()
-            if position in self._solving_stops or (
-                has_newcomer and position in self._newcomer_stops
-            ):
-                self._solve(simulation, now)
+        if due := [each for each in self._starts if self._is_due(each, position, now)]:
+            self._flight = due[0].table.typical_flight(now)
+            self._sampler.history.forget_the_old(now)
+            if self._sampler.history.hours:
+                self._solve_each(due, now)
+
+    def _is_due(self, simulation: Simulation, position: int, now: float) -> bool:
+        table = simulation.table
+        # A live job would price a new campaign within minutes.
+        has_newcomer = (table.bidding(now) & table.paced & ~table.rows["priced"]).any()
+        return position in self._solving_stops or (
+            has_newcomer and position in self._newcomer_stops
+        )
 
     @property
     def _curve(self) -> TrafficCurve:
@@ -114,12 +122,18 @@ class Pricer:
                 simulation.table.curve = learned
                 simulation.table.lay_plans(now)
 
+    def _solve_each(self, simulations: Sequence[Simulation], now: float) -> None:
+        """Several solves use the cores better side by side than each one does alone."""
+
+        def solve(simulation: Simulation) -> None:
+            with on_one_core() if len(simulations) > 1 else nullcontext():
+                self._solve(simulation, now)
+
+        with ThreadPoolExecutor(len(simulations)) as threads:
+            list(threads.map(solve, simulations))
+
     def _solve(self, simulation: Simulation, now: float) -> None:
         table, history = simulation.table, self._sampler.history
-        self._flight = table.typical_flight(now)
-        history.forget_the_old(now)
-        if not history.hours:
-            return
         always = np.zeros(len(table))
         market = Market(table, self._parties, always, now, self._curve_is_given)
         prices, solution, start = self._horizon.price(market, history, self._starts[simulation])

@@ -94,7 +94,7 @@ def test_the_commands_of_composes_services_work_together(composed, tmp_path):
         client.put("shoes", daily_budget=50)
         assert client.winner({"shoes": 0.002}) == "shoes"
         wait_until(lambda: client.ask("GET", "/prices")["version"], "prices", seconds=300)
-        load = json.load(start_adalloc("locust", "--rate", "50", "--seconds", "2", "--json"))
+        load = json.load(start_adalloc("locust", "--rate", "50", "--seconds", "5", "--json"))
         assert (load["requests_per_second"] > 0, load["failures"]) == (True, 0)
 
 

@@ -18,7 +18,7 @@ _WAITS = {
     "first start": "serve --port 0",
     "demo": "demo --port 0",
     "replay": "replay market/impressions.parquet --campaigns market/campaigns.csv "
-    "--train market/train.parquet",
+    "--train market/train.parquet --rule greedy --rule adaptive",
 }
 _PATIENCE_SECONDS = 300
 

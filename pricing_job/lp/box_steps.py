@@ -35,6 +35,7 @@ class BoxSteps:
         watch: Stopwatch,
     ) -> None:
         self.has_failed = False  # OR-Tools has once had no answer
+        self.enough_gap = options.enough_gap(is_late=False)
         self._smoothed, self._certificate = smoothed, certificate
         self._options, self._watch = options, watch
         self._effort = 0  # the bids of all boxes so far
@@ -43,7 +44,7 @@ class BoxSteps:
     def is_done(self) -> bool:
         """In a hurry, a wider gap will do once OR-Tools has had a good deal of work."""
         is_slow = self._effort > MOST_BIDS / 2
-        wanted = self._options.widest_gap if is_slow else self._options.gap
+        wanted = self.enough_gap if is_slow else self._options.gap
         return self._certificate.gap(self._certificate.duals) <= wanted
 
     def solve_whole(self) -> None:
@@ -60,7 +61,7 @@ class BoxSteps:
         box = self._box(centre, radius)
         if left < 10 * MOST_BIDS and len(contest := self._contest(box)) <= MOST_BIDS:
             self._step_on(contest, radius, temperature)
-        elif self._certificate.gap(self._certificate.presolved) <= self._options.widest_gap:
+        elif self._certificate.gap(self._certificate.presolved) <= self.enough_gap:
             self._solve_part(box, contenders // MOST_BIDS + 1)
 
     def _step_on(self, contest: Contest, radius: Floats, temperature: float) -> None:

@@ -16,7 +16,10 @@ Status = Literal[
     "optimal", "good_enough", "soft", "uncertified", "gap_not_closed", "solver_failed", "time_limit"
 ]
 
-_GOOD_ENOUGH = 100  # times the gap that is asked for
+# Times the gap that is asked for. A stage that leaves a gap over the first has mostly stalled, as
+# where guarantees are overbooked. Ten more would take minutes, while old prices grow older.
+_GOOD_ENOUGH, _LATE_ENOUGH = 100, 1000
+_WIDEST_GAP = 0.1
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,10 @@ class SolverOptions:
     certify: bool = True  # false ends as `uncertified`, with soft prices that nothing has checked
     hurries: bool = False  # true may end as `good_enough`
 
-    @property
-    def widest_gap(self) -> float:
-        return self.gap * (_GOOD_ENOUGH if self.hurries else 1)
+    def enough_gap(self, is_late: bool) -> float:
+        """In a hurry, a slow solve may end at this gap. It `is_late` after its first stage."""
+        wider = self.gap * (_LATE_ENOUGH if is_late else _GOOD_ENOUGH) * self.hurries
+        return max(self.gap, min(wider, _WIDEST_GAP))
 
     @property
     def backend(self) -> Backend:

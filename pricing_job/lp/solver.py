@@ -80,9 +80,10 @@ class _Search:
     def _verdict(self, ending: Status) -> tuple[Dual, Method, Status]:
         certificate, options = self._certificate, self._options
         duals, presolved = certificate.duals, certificate.presolved
-        if (gap := certificate.gap(duals)) <= options.widest_gap:
+        widest = options.enough_gap(is_late=True)
+        if (gap := certificate.gap(duals)) <= widest:
             return duals, options.backend, "optimal" if gap <= options.gap else "good_enough"
-        if certificate.gap(presolved) <= options.widest_gap:
+        if certificate.gap(presolved) <= widest:
             return presolved, "smoothed", "soft"
         if duals.objective < presolved.objective:
             return duals, options.backend, ending
@@ -95,9 +96,10 @@ class _Search:
         slope = np.zeros(self._cover.rows)
         while temperature > _LAST_TEMPERATURE:
             boxes.finish(temperature, len(descent.allocation.shares))
-            soft_will_do = certificate.gap(certificate.presolved) <= self._options.widest_gap
+            soft_will_do = certificate.gap(certificate.presolved) <= boxes.enough_gap
             if boxes.is_done or (boxes.has_failed and soft_will_do):
                 return
+            boxes.enough_gap = self._options.enough_gap(is_late=True)
             warmer, step = descent.prices, temperature - temperature / cooling
             temperature, cooling = temperature - step, _COOLING
             descent = self._smoothed.descend(warmer - slope * step, temperature)

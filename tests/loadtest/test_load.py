@@ -4,12 +4,15 @@ import json
 import re
 import signal
 import subprocess
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from itertools import count
 
 import pytest
 
 from loadtest.benchmarks.live import live_figures
 from loadtest.benchmarks.rig.servers import wait_until
-from loadtest.check import Latency, Run, describe_shares, find_rate
+from loadtest.check import Latency, Run, describe_shares, find_rate, run_locust
 from loadtest.steal import StealMeter
 from loadtest.target import Target, adalloc_command, clean_environment, own_service
 from tests.support.command import adalloc
@@ -23,7 +26,39 @@ def test_loadtest_exits_by_its_own_figures():
     assert result["requests_per_second"] > 0
     assert 0 < result["server_timing"]["p50_ms"] < result["p50_ms"]
     assert result["host_share"] == min(result["do_nothing"]["p99_ms"] / result["p99_ms"], 1)
-    assert run.returncode == (result["p99_ms"] > 5 or result["failures"] > 0)
+    is_slow = result["p99_ms"] > 5 or result["requests_per_second"] < 95
+    assert run.returncode == (is_slow or result["failures"] > 0)
+
+
+@pytest.mark.parametrize("stall", [1, 60], ids=["answered late", "never answered"])
+def test_requests_that_one_slow_answer_holds_up_count_from_when_they_were_due(stall):
+    numbers, is_over = count(), threading.Event()
+
+    class Stalls(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            if next(numbers) == 110 and is_over.wait(stall):
+                return
+            self.send_response(200)
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Stalls) as server:
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            run = run_locust(Target(f"http://127.0.0.1:{server.server_port}"), [b"{}"], 50, 5)
+        finally:
+            is_over.set()
+            server.shutdown()
+    # One slow answer in over a hundred would be beyond the p99. Those behind it are not.
+    assert run.client.p99_ms > 900
+    assert not run.passes
+    assert stall == 1 or not run.kept_up
+
+
+def test_a_run_that_misses_its_rate_fails():
+    assert run_of(2).passes
+    assert not run_of(2, sent=900).passes
 
 
 def test_loadtest_counts_failures_and_leaves_no_campaign_behind():

@@ -43,7 +43,9 @@ def test_a_public_market(name):
     if name == "adwords":
         assert (rules["greedy"]["revenue"], rules["msvv"]["revenue"]) == (16_734.6, 17_671.4)
     if name.endswith("drift"):
-        assert rules["exponential"]["revenue"] > rules["fixed"]["revenue"]
+        once = replay(name, "--price-once", "--rule", "exponential", "--rule", "fixed")["rules"]
+        assert rules["exponential"]["revenue"] > once["exponential"]["revenue"]
+        assert once["exponential"]["revenue"] > once["fixed"]["revenue"]
 
     late = replay(name, "--rule", "adaptive", "--delay", result["impressions"] // 100)["rules"]
     assert late["adaptive"]["share_of_bound"] >= rules["adaptive"]["share_of_bound"] - 0.005

@@ -143,3 +143,22 @@ def test_the_bound_of_a_log_too_large_for_memory_is_valid_and_close(monkeypatch)
     tight = bound.hindsight_bound(whole)
     monkeypatch.setattr(bound, "_MAX_BIDS_IN_MEMORY", log.bid_count // 5)
     assert tight * (1 - 2e-5) <= bound.hindsight_bound(whole) <= tight * 1.002
+
+
+@pytest.mark.parametrize("rule", ["fixed", "log", "exponential", "mirror"])
+def test_each_priced_rule_gets_the_solves_of_the_default_one_unless_priced_once(monkeypatch, rule):
+    real, moments = Horizon.price, []
+    monkeypatch.setattr(
+        Horizon,
+        "price",
+        lambda self, market, *more: moments.append(market.now) or real(self, market, *more),
+    )
+    log = impressions([{0: (1 + n % 7, 1)} for n in range(500)])
+
+    def solves(rule, **options):
+        moments.clear()
+        winners(log, [campaign(budget=100, unit="impressions")], rule, log, **options)
+        return list(moments)
+
+    assert solves(rule) == solves("adaptive") == solves("adaptive", price_once=True) != []
+    assert solves(rule, price_once=True) == []

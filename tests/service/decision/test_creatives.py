@@ -156,7 +156,13 @@ def test_deals_at_one_cpc_are_ranked_by_their_clicks_and_both_are_paced(service)
     for name in rates:
         service.put(name, cpc=1, budget=50, end="2026-03-02T13:00", creatives=[BANNER])
     for step in range(1, steps + 1):
-        for ad in (held(service) for _ in range(50)):
+        for n in range(50):
+            asked = {
+                "attributes": {},
+                "hold": True,
+                "impression_id": f"{step}-{n}",
+            }  # seeds the noise
+            ad = service.ask("POST", "/allocate", asked)
             if name := ad["campaign_id"]:
                 event = "click" if random.random() < rates[name] else "impression"
                 service.http.get(ad[f"{event}_url"])
