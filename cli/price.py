@@ -33,7 +33,7 @@ _ENDINGS = {
 )
 @click.option("--campaigns", "campaigns_file", type=flags.PATH, help="With budgets for that log.")
 @click.option(
-    "--solver", help="smoothed (a presolve, then GLOP), or glop or pdlp for all [smoothed]."
+    "--solver", help="smoothed: a presolve, then GLOP; glop or pdlp: the whole LP [smoothed]."
 )
 @click.option("--gap", type=float, help="The relative gap at which a solve ends [1e-4].")
 @flags.mapping

@@ -7,7 +7,7 @@ import numpy as np
 from pricing_job.forecasting.history import History
 from pricing_job.planning.market import Market
 
-# Of a flight, a day or a budget. A replay solves half as often, and earns what the docs report.
+# Of a flight, a day or a budget. A replay may solve only every 2%, and earns what the docs report.
 _STEP = 0.01
 _GROWTH = 1.1  # of the requests that the history has counted
 _LONGEST_REST = 600.0  # seconds; a change of audience shows in nothing else here
@@ -50,9 +50,8 @@ def _spend_has_moved(solved: Market, market: Market) -> bool:
     """Any spend counts for a campaign that is still waiting for its first price."""
     rows, before = market.table.rows, solved.table.rows
     step = _STEP * (rows["priced"] | ~(market.paced & market.in_play))
-    return any(
-        (
-            abs(rows[each]["committed"] - before[each]["committed"]) > step * rows[each]["budget"]
-        ).any()
-        for each in ("flight", "day")
-    )
+    for period in ("flight", "day"):
+        spent = rows[period]["committed"] - before[period]["committed"]
+        if (np.abs(spent) > step * rows[period]["budget"]).any():
+            return True
+    return False

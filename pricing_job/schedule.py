@@ -98,6 +98,8 @@ class Schedule:
         if prices:
             self._own_version = prices.version
         if not solution:
+            if prices:
+                log.info("prices renewed, since nothing has moved", version=prices.version)
             return
         figures = {
             "solver": solution.solver,

@@ -119,10 +119,9 @@ TEMPERATURE = 0.01
 NOISE_FROM_AND_TO = (0.3, 0.8)
 # A campaign ties if rivals take this share of them. Duals leave it tied, while the soft prices say
 # who needs those impressions more. So it gets their difference as a tie-break.
-TIES_FROM = 0.1
-# A tie-break is at most this share of the dearest campaign's usual bid. That is eight temperatures,
-# beyond which the presolve counts no bid as close.
-MOST_TIE_BREAK = 0.08
+TIES_FROM = 0.05
+# A tie-break is at most this share of the dearest campaign's usual bid.
+MOST_TIE_BREAK = 0.05
 # Each solve starts a campaign's course from where it stands, which would forget its lead. At a flat
 # rate the LP's price does not answer a small lead either. So this share of the budget is kept.
 CARRIED_LEAD = 0.02
