@@ -31,10 +31,11 @@ def solver_figures(size: int) -> Figures:
     yield "cold gap", pairs[0][0].gap
     yield "warm seconds", warm
     yield "cold over warm", cold / warm
-    hardest = max(_hard_solves(second), key=lambda each: each.seconds)
-    yield "hardest, as the job solves it: seconds", hardest.seconds
-    yield "hardest: gap", hardest.gap
-    yield "hardest over cold", hardest.seconds / cold
+    for name, hurries in (("as the job solves it", True), ("as `price --log` does", False)):
+        hardest = max(_hard_solves(second, hurries), key=lambda each: each.seconds)
+        yield f"hardest, {name}: seconds", hardest.seconds
+        yield f"hardest, {name}: gap", hardest.gap
+        yield f"hardest, {name}: over cold", hardest.seconds / cold
     pdlp = solve(second, SolverOptions("pdlp", seconds=_PDLP_CUT_OFF * cold))
     yield "PDLP status", pdlp.status
     yield "PDLP over cold", pdlp.seconds / cold
@@ -58,7 +59,7 @@ def warm_seconds(size: int) -> float:
     return median(checked(solve(second, start=last_prices)).seconds for _ in range(REPEATS))
 
 
-def _hard_solves(usual: Problem) -> Iterator[Solution]:
+def _hard_solves(usual: Problem, hurries: bool) -> Iterator[Solution]:
     """All budgets are money, and together about use up the supply. Nearly all bids then tie."""
     bids = usual.bids._replace(cost=usual.bids.value)
     spread = usual.budgets * ratio(
@@ -67,7 +68,7 @@ def _hard_solves(usual: Problem) -> Iterator[Solution]:
     for tightness in _TIGHT_BUDGETS:
         budgets = spread / spread.sum() * tightness * bids.highest_values().sum()
         yield checked(
-            solve(replace(usual, bids=bids, budgets=budgets), SolverOptions(hurries=True))
+            solve(replace(usual, bids=bids, budgets=budgets), SolverOptions(hurries=hurries))
         )
 
 
