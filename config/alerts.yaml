@@ -60,6 +60,12 @@ groups:
         annotations:
           summary: The store lost writes. Spend was put back, but not holds, caps or edits.
 
+      - alert: AdallocNoticesDropped
+        expr: increase(adalloc_notices_dropped_total[1h]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: Impressions or clicks were lost to an outage, and are not billed.
+
       - alert: AdallocChargesInDoubt
         expr: increase(adalloc_charges_in_doubt_total[1h]) > 0
         labels: { severity: ticket }

@@ -1,7 +1,7 @@
 """One run of the pricing job: read the sample and the budgets, solve, check, publish."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
@@ -11,14 +11,16 @@ import numpy as np
 from adalloc.core.pacing.plan import Prices
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.curve import TrafficCurve
+from adalloc.core.traffic.matcher import Matcher
 from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
 from adalloc.logs import log
 from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.entry import Entry
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.accounts import read_balances
 from adalloc.store.ledger.ledger import Ledger
 from adalloc.store.ledger.updates import count_decisions
-from adalloc.store.pricing.forecasts import failure, next_question, write_answer
+from adalloc.store.pricing.forecasts import begin_question, failure, waiting_questions, write_answer
 from adalloc.store.pricing.prices import Lease, read_prices
 from adalloc.store.pricing.traffic import SharedCurve, read_curve, write_curve
 from pricing_job.basis import Basis
@@ -57,23 +59,29 @@ class PricingJob:
         self._own_version = 0
         self._start: Start | None = None
         self._basis: Basis | None = None
-        self._question: tuple[str, list[Any]] | None = None
+        self._matcher = Matcher()  # kept, since indexing a large catalog takes seconds
+        self._matched_keys: list[str] = []
 
     async def run(self, may_renew: bool = False) -> Run:
         """Unless the outcome is `published`, the last good prices stay.
 
         With `may_renew`, they are published again without a solve if nothing has moved since.
         """
-        async with _leased(self.ledger) as lease:
+        async with _leased(Lease(self.ledger)) as lease:
             return await self._solve_and_publish(lease, may_renew) if lease else Run("busy")
 
     async def answer_question(self, between_solves: Callable[[], Awaitable[None]]) -> bool:
         """The one that has waited longest. False if none is waiting."""
-        # One that an outage has interrupted is no longer in the queue, and goes first.
-        self._question = self._question or await next_question(self.ledger)
-        if self._question is None:
-            return False
-        id, entries = self._question
+        for id in await waiting_questions(self.ledger):
+            async with _leased(Lease(self.ledger, question=id)) as lease:
+                if lease and (entries := await begin_question(self.ledger, id)) is not None:
+                    await write_answer(self.ledger, id, await self._answer(entries, between_solves))
+                    return True
+        return False
+
+    async def _answer(
+        self, entries: list[Any], between_solves: Callable[[], Awaitable[None]]
+    ) -> Mapping[str, object]:
         last = await read_prices(self.ledger)
         history = (await self._read_history(last)).history.changed(lambda chunk: chunk)
         market = await self._market(last, history)
@@ -83,10 +91,8 @@ class PricingJob:
                 await between_solves()
         except Exception:
             log.exception("a forecast failed")
-            answer = failure("the pricing job could not work this out; its log says why")
-        await write_answer(self.ledger, id, answer)
-        self._question = None
-        return True
+            return failure("the pricing job could not work this out; its log says why")
+        return dict(answer)
 
     async def _read_history(self, last: Prices) -> StoredHistory:
         if self._stored is None or last.version != self._own_version:  # another copy has run since
@@ -133,8 +139,7 @@ class PricingJob:
         await self.catalog.refresh(from_scratch=True)
         entries = [entry for _, entry in sorted(self.catalog.by_number.items())]
         curve, now = await self._curve(history), self.ledger.clock()
-        table = CampaignTable(curve.at(now) if curve else None)
-        table.define({entry.number: (entry.party, entry.origin) for entry in entries}, now)
+        table = await in_background(self._table_of, entries, curve, now)
         table.apply_plan(last, now)
         table.rows["known"][[entry.number for entry in entries if entry.deleted]] = False
         today = table.day_numbers
@@ -153,6 +158,18 @@ class PricingJob:
         is_given = bool(curve and curve.given)
         return Market(table, campaigns, created_at, now, is_given, targeted_at=targeted_at)
 
+    def _table_of(
+        self, entries: list[Entry], curve: SharedCurve | None, now: float
+    ) -> CampaignTable:
+        keys = [entry.party.key for entry in entries]
+        if keys[: len(self._matched_keys)] != self._matched_keys:  # a restore has replaced them
+            self._matcher = Matcher()
+        self._matcher = self._matcher.with_parties({each.number: each.party for each in entries})
+        self._matched_keys = keys
+        table = CampaignTable(curve.at(now) if curve else None, self._matcher)
+        table.define({entry.number: (entry.party, entry.origin) for entry in entries}, now)
+        return table
+
     async def _curve(self, history: History) -> SharedCurve | None:
         curve, learned = await read_curve(self.ledger), TrafficCurve.learn(history.requests_by_hour)
         if learned and not (curve and curve.given):
@@ -162,8 +179,7 @@ class PricingJob:
 
 
 @asynccontextmanager
-async def _leased(ledger: Ledger) -> AsyncIterator[Lease | None]:
-    lease = Lease(ledger)
+async def _leased(lease: Lease) -> AsyncIterator[Lease | None]:
     if not await lease.take():
         yield None
         return

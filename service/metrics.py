@@ -27,6 +27,8 @@ _PLAIN = {
     "unknown_campaigns": "Bids for campaigns that do not exist.",
     "charges_given_back": "Charges undone or barred because their answer was not sent.",
     "charges_in_doubt": "Unanswered charges that could not be given back in time.",
+    "notices_queued": "Impressions and clicks that had to wait for the store.",
+    "notices_dropped": "Impressions and clicks that were lost to an outage.",
     "overload_refusals": "Requests refused because too many were waiting.",
 }
 _NAMES = [

@@ -6,6 +6,7 @@ from functools import partial
 from adalloc.store.catalog.editor import Editor
 from adalloc.store.ledger.ledger import Ledger
 from service.decision.decider import Decider
+from service.decision.notices import Notices
 from service.decision.requests import RequestReader
 from service.decision.settling import Settler
 from service.metrics import Metrics
@@ -28,6 +29,7 @@ class Worker:
         self.sampler = Sampler(self.mirror, options.sample_size, options.private_attributes)
         self.decider = Decider(self.mirror, self.sampler, metrics, options)
         self.settler = Settler(self.mirror, metrics)
+        self.notices = Notices(self.mirror, self.settler, metrics)
         self.bidder = Bidder(self.reader, self.decider, options)
         self.editor = Editor(self.mirror.catalog)
         self.can_read = asyncio.Event()  # set once the kernels of views and explanations are loaded

@@ -8,6 +8,10 @@ from difflib import get_close_matches
 class AdallocError(Exception):
     """Shown as one line, with no traceback."""
 
+    def __init__(self, message: str = "") -> None:
+        # It may quote a user's text with half a character, which no encoder would take.
+        super().__init__(message.encode(errors="backslashreplace").decode())
+
 
 class InputError(AdallocError, ValueError):
     """A request, file or setting is wrong. The message names the field and the cause."""

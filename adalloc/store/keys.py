@@ -2,17 +2,21 @@
 
     meta                        the format, the ledger's id and counters
     terms, accounts, changed    each campaign's limits; its money; the order of changes
-    hours, creatives            past delivery by the quarter of an hour; an account holds its latest
+    hours                       past delivery by the quarter of an hour; an account holds its latest
     staged:ID, pages            a large edit before and after it is certain
+    catalog, edits              the entries, and the version that last edited each
+    next-catalog                the catalog that a large edit is building
     holds, lapses, h:ID         open holds, their deadlines, and ended ones
     d:HASH, u:HASH              a decision's record and a user's recent ads, which both expire
     baseline, workers, awaited  the accounts as an epoch found them, and who must report
     short                       campaigns whose slice wants more
     job, questions, f:ID        the pricing job's sign of life, and forecasts
 
-Format 2 lacks rates, targeting, attributes, creatives and the counts behind show rates and click
-rates, so its accounts are padded. Format 1 also kept past hours in the hash `delivery`, which is
-moved a page at a time, and named the fields of a hold, which is still read.
+The accounts of older formats are padded, and their shorter rows and holds are still read. Format 3
+lacks who paid for delivery and the terms of an ad. It kept counts by creative in the sorted set
+`creatives`, which is moved a page at a time. Format 2 also lacks rates, targeting, attributes,
+creatives and the counts behind show rates. Format 1 kept past hours in the hash `delivery`, which
+is moved too, and named the fields of a hold.
 """
 
 from functools import cache
@@ -20,7 +24,7 @@ from itertools import count
 
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 
-FORMAT = 3
+FORMAT = 4
 MAX_SHARDS = 256
 # What every script is given, before any keys of its own.
 FIXED_KEYS = ("meta", "terms", "accounts", "changed", "hours", "holds", "lapses", "short")
@@ -57,16 +61,17 @@ class Keys:
         self.holds = self.stem + b"holds"
         self.lapses = self.stem + b"lapses"
         self.short = self.stem + b"short"
-        self.creatives = self.stem + b"creatives"
         self.baseline = self.stem + b"baseline"
         self.workers = self.stem + b"workers"
         self.awaited = self.stem + b"awaited"
         self.edit_pages = self.stem + b"pages"
         self.format_1_hours = self.stem + b"delivery"
+        self.format_3_creatives = self.stem + b"creatives"
         self.fixed: tuple[bytes, ...] = tuple(getattr(self, name) for name in FIXED_KEYS)
 
         # Only on the home shard.
         self.catalog = self.stem + b"catalog"
+        self.next_catalog = self.stem + b"next-catalog"
         self.edits = self.stem + b"edits"
         self.prices = self.stem + b"prices"
         self.lease = self.stem + b"lease"

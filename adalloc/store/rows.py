@@ -6,6 +6,8 @@ Accounts, answers, holds and delivery are stored, and so are part of the stored 
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
+import msgspec
+
 from adalloc.store.layout import Byte, Bytes8, Bytes16, Layout, Money, Real, Whole
 
 
@@ -43,34 +45,36 @@ class Account(NamedTuple):
     ended: Real = 0
     billed: Real = 0
     faded_at: Real = 0
-    by_click: Whole = 0  # repeats the terms
+    counts_impressions: Whole = 0  # repeats the terms; format 3 had another flag here
     clickable: Whole = 0  # impressions whose clicks would be reported
     clicks: Whole = 0
+    # Format 3 ends here.
+    hour_clicks: Whole = 0
+    hour_payer: Whole = 0
+    day_shift: Whole = 0  # how far changes of its time zone have moved `day`
 
     def pack(self) -> bytes:
         return ACCOUNT.pack(self)
 
 
 class PastHour(NamedTuple):
-    """A quarter of an hour. Format 1 has whole ones, which read as their first quarters."""
+    """A quarter of an hour. Format 1 has whole ones, which read as their first quarters.
+
+    A campaign has one for each payer and creative. In the store, the creative's id follows it.
+    """
 
     hour: Real  # since the epoch
     number: Whole
     impressions: Whole
     spent: Money
     revenue: Money
-
-
-class CreativeQuarter(NamedTuple):
-    """One creative's delivery in a quarter of an hour. Its id follows."""
-
-    score: Whole  # in its sorted set, by campaign and then by quarter
-    impressions: Whole
-    clicks: Whole
+    # Format 3 ends here.
+    clicks: Whole = 0
+    payer: Whole = 0  # one more than the advertiser's number, or the campaign's own; 0 is unknown
 
 
 class Offer(NamedTuple):
-    """The head of a charge. Its candidates follow, best first."""
+    """The head of a charge. Its candidates follow, best first, and then their `Showing`s."""
 
     attempt: Bytes16
     fingerprint: Bytes8
@@ -80,6 +84,23 @@ class Offer(NamedTuple):
     on_page: Byte
     has_more: Byte
     fallback: Byte  # the `Outcome` if all candidates are refused and none is left
+    candidates: Whole  # how many
+
+
+Parts = tuple[int, int]  # units and nanos
+
+
+class Showing(NamedTuple):
+    """What a candidate would show, and what a click on it would cost.
+
+    It is two MessagePack values end to end, which Lua reads without making a table.
+    """
+
+    creative: str | Literal[False] = False  # empty for none, and False without creatives or a cpc
+    cpc: Parts | Literal[False] = False
+
+    def pack(self) -> bytes:
+        return b"".join(map(msgspec.msgpack.encode, self))
 
 
 class OnPage(IntEnum):
@@ -102,36 +123,50 @@ class Candidate(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """The head of a decision. The winning candidate follows, if there is one."""
+    """The head of a decision. The winning candidate follows, if any, and then its creative."""
 
     outcome: Byte
     attempt: Bytes16
     fingerprint: Bytes8
     time: Real
     day: Whole
-    hold: Byte
+    booked: Byte  # a `Booked`
+
+
+class Booked(IntEnum):
+    """How a win went into the books."""
+
+    PAID = 0
+    HELD = 1
+    SHOWN = 2  # and free until it is clicked
 
 
 class HoldState(IntEnum):
-    SETTLED = 1
+    SETTLED = 1  # its ad was shown
     CANCELLED = 2
     LAPSED = 3
 
 
-class Noticed(IntEnum):
-    """What has been counted for a hold's creative."""
-
-    NOTHING = 0
-    IMPRESSION = 1
-    CLICK = 2  # and its impression
+class Billing(IntEnum):
+    IMPRESSION = 0  # the only one whose hold is no estimate
+    EVENT = 1
+    CLICK = 2
 
 
-Parts = tuple[int, int]  # units and nanos
+class AdTerms(NamedTuple):
+    """What an ad was served under, besides its amounts and its advertiser. No edit changes them."""
+
+    billing: Billing
+    counts_impressions: bool
+    # These two are left out where its campaign had neither creatives nor a cpc.
+    creative: str | None = None
+    cpc: Parts | Literal[False] = False
 
 
 class Hold(NamedTuple):
-    """A MessagePack list, since there are many and most of their numbers are small.
+    """An ad of which more may be heard: a hold, or one that was shown at once and pays for a click.
 
+    It is a MessagePack list, since there are many and most of their numbers are small.
     Each `_in` is the shard's sequence at the time. A backup goes by them.
     """
 
@@ -139,20 +174,25 @@ class Hold(NamedTuple):
     value: Parts
     cost: Parts
     time: float
-    day: int
+    day: int  # less the account's `day_shift`
     lapses: float
     user: str  # its hash, in hexadecimal
     opened_in: int = 0
-    is_estimate: bool = False
+    terms: AdTerms | bool = False  # up to format 3, only whether it is an estimate
     advertiser: tuple[int, int, Parts] | Literal[False] = False  # its number, its day and its bill
     state: HoldState | None = None
     ended_in: int = 0
-    revived_in: int = 0  # by a settlement after it had lapsed
-    # Left out where it was settled as held.
+    revived_in: int = 0  # by being shown after it had lapsed
+    # Left out where it was billed by impression, as held, and not clicked.
     charged: Parts | None = None
     unbilled: Parts = (0, 0)
     asked_value: Parts | Literal[False] | None = None
-    noticed: int = 0  # a `Noticed`
+    clicked_in: int = 0  # in format 3, 2 after a click and 1 after an impression's notice
+    priced_in: int = 0  # where that can come after it is shown
+
+    @property
+    def is_estimate(self) -> bool:
+        return self.terms if isinstance(self.terms, bool) else bool(self.terms.billing)
 
 
 class Update(NamedTuple):
@@ -168,6 +208,7 @@ class Update(NamedTuple):
     slices_short: int = 0
     accounts: bytes = b""
     is_editing: int = 0
+    is_extending: int = 0  # see `ledger/caps.py`
     epoch: int = 0
 
 
@@ -179,7 +220,6 @@ class EditStep(IntEnum):
 
 class Limit(IntEnum):
     SCORES_IN_AN_HOUR = 2**24  # a quarter of it is room for as many campaigns
-    QUARTERS = 2**24  # since the epoch, which is until the year 2448
     ARGUMENTS = 4000  # of a command in a script. Lua's `unpack` fails at 8,000
 
 
@@ -204,7 +244,6 @@ class Undecided(IntEnum):
 
 ACCOUNT = Layout(Account)
 PAST_HOUR = Layout(PastHour)
-CREATIVE_QUARTER = Layout(CreativeQuarter)
 OFFER = Layout(Offer)
 CANDIDATE = Layout(Candidate)
 ANSWER = Layout(Answer)

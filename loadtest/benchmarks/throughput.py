@@ -27,6 +27,7 @@ _PLANNED_RATE = 20_000  # what the budgets are sized for, so that most campaigns
 _OTHER, _DEALS, _BATCHES = "the other release", "every field of a deal", f"batch of {_BATCH}"
 _TARGETED, _MANY_TARGETED = "200 of 700 matching", "200 of 10,000 matching"
 _HOLDS, _OPENRTB = "holds with creatives", "the same through OpenRTB"
+_OTHER_HOLDS = f"holds of {_OTHER}"
 
 
 def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures:
@@ -60,6 +61,7 @@ def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures
     yield "store CPU for a decision, microseconds", median(store_cpu["product"]) * 1e6
     yield "ceiling of one shard, decisions a second", 1 / median(store_cpu["product"])
     if other:
+        yield f"holds over {_OTHER_HOLDS}", median_ratio(rates[_HOLDS], rates[_OTHER_HOLDS])
         yield (
             f"store CPU over that of {_OTHER}",
             median_ratio(store_cpu["product"], store_cpu[_OTHER]),
@@ -84,6 +86,7 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
     }
     plain = small.campaigns(), bids
     with_banners = [*map(with_banner, targeted(small.campaigns(), 700))]
+    holds = with_banners, attribute_requests(hold=True)
     markets: dict[str, tuple[Sequence[Party], list[bytes]]] = {
         **({_OTHER: plain} if other else {}),
         "product": plain,
@@ -93,13 +96,14 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         _BATCHES: plain,
         _TARGETED: (targeted(small.campaigns(), 700), attribute_requests()),
         _MANY_TARGETED: (targeted(large.campaigns(), 10_000), attribute_requests()),
-        _HOLDS: (with_banners, attribute_requests(hold=True)),
+        **({_OTHER_HOLDS: holds} if other else {}),
+        _HOLDS: holds,
         _OPENRTB: (with_banners, bid_requests()),
     }
     # A service for each case, or one would pay for the records and the log that another leaves.
     services = {}
     for name, (campaigns, own_bids) in markets.items():
-        program = other if name == _OTHER else None
+        program = other if name in (_OTHER, _OTHER_HOLDS) else None
         service = own_service(campaigns, program=program, price_every="off")
         services[name] = stack.enter_context(service)
         path = "/openrtb" if name == _OPENRTB else "/allocate"

@@ -11,7 +11,7 @@ from adalloc.core.errors import AdallocError, InputError
 from adalloc.store.ledger.charges import Decided, Reply
 from adalloc.store.rows import Undecided
 from service.decision.admission import Admission, Caller, CallerLeftError
-from service.decision.ads import Ads
+from service.decision.ads import Ads, add_creative
 from service.decision.answers import Decision, free_house, recorded_decision
 from service.decision.charger import Charger
 from service.decision.pages import charge_page, without_repeated_house
@@ -161,8 +161,10 @@ class Decider:
         entry, reply = self._mirror.catalog.by_key.get(campaign_id), slot.reply
         if not (entry and isinstance(campaign := entry.party, Campaign)):
             return
-        if campaign.creatives:
-            self.ads.add_creative(decision, campaign, slot.request)
+        counted = reply.winner.creative if isinstance(reply, Decided) and reply.winner else ""
+        # No creative was counted during an outage, and a retry may come after an edit.
+        if campaign.creatives and not add_creative(decision, campaign, counted):
+            add_creative(decision, campaign, self.slots.creative_for(slot, entry.number))
         if (campaign.creatives or campaign.cpc) and isinstance(reply, Decided) and reply.held_at:
             shard = slot.charger.shard.index
             self.ads.add_urls(decision, entry.number, shard, reply.attempt, reply.held_at)

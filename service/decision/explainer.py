@@ -35,8 +35,8 @@ async def explain(
     mirror, slot = slots.mirror, slots.open(request)
     slot.counts = False
     slots.offer(slot, most, taken=taken)
-    opportunity = slots.opportunity(slot)
-    judged = judge_each(mirror.table.rows, mirror.index, slot.bids, slots.rule, opportunity)
+    opportunity, floors = slots.opportunity(slot), slots.floors(request)
+    judged = judge_each(mirror.table.rows, mirror.index, slot.bids, floors, slots.rule, opportunity)
     [refusals] = await check_charges(mirror.ledger, slot.charger.shard, [slot.charge], mirror.days)
     offered = dict(zip(slot.charge.candidate_numbers(), refusals, strict=True))
     winner = next((number for number, refusal in offered.items() if not refusal), None)

@@ -10,7 +10,7 @@ from adalloc.core.arrays import Bools
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.verdict import Verdict
-from adalloc.store.catalog.catalog import Entry
+from adalloc.store.catalog.entry import Entry
 from adalloc.store.pricing.sample import read_sample
 from service.decision.explainer import explain
 from service.decision.requests import Request

@@ -48,6 +48,7 @@ def rank(
     index: Integers,
     on_shard: Records,
     bids: Integers,
+    floors: Integers,
     rule: PlainRule,
     opportunity: PlainOpportunity,
     most: int,
@@ -57,10 +58,11 @@ def rank(
     """The best `most` candidates, the outcome should none win, the count of unknown ids, and the
     sponsor whose turn this has used up, or -1.
 
+    `floors` has each campaign's own, or is empty where the opportunity's holds for all.
     `taken` marks campaigns that other slots of the page rule out. It may be short, or empty.
     Turns are counted only with `counts`: once for an impression, and never for a trial.
     """
-    the_rule, (numbers, now) = Rule(*rule), _look_over(rows, index, bids, opportunity)
+    the_rule, (numbers, now) = Rule(*rule), _look_over(rows, index, bids, floors, opportunity)
     most = min(most, len(bids))
     best = np.empty(most + 2, _JUDGED)  # in order; then one that drops out, and room for a swap
     tied, ties = np.empty(len(bids), np.int64), 0  # the bids that are level with the first
@@ -77,7 +79,9 @@ def rank(
         if value <= 0 or cannot_beat(campaign, value, tier_to_beat, score_to_beat):
             continue
         judged = best[count]
-        _judge(judged, rows, number, the_rule, now, value, bids[bid, COST])
+        _judge(
+            judged, rows, number, the_rule, _at_floor(now, floors, number), value, bids[bid, COST]
+        )
         if judged.verdict == Verdict.PRICED_OUT.value:
             fallback = Outcome.PRICED_OUT.value
         elif judged.verdict != Verdict.HOUSE_CAMPAIGN.value:
@@ -94,9 +98,8 @@ def rank(
     if ties > 1:
         for place, turn in enumerate(next_in_turn(rows, numbers[tied[:ties]], counts)[:most]):
             bid = tied[turn]
-            _judge(
-                best[place], rows, numbers[bid], the_rule, now, bids[bid, VALUE], bids[bid, COST]
-            )
+            number, value, cost = numbers[bid], bids[bid, VALUE], bids[bid, COST]
+            _judge(best[place], rows, number, the_rule, _at_floor(now, floors, number), value, cost)
     sponsor = -1
     if now.sponsored and counts:
         sponsor = best[0].number if count and rows[best[0].number].sponsor else -1
@@ -129,15 +132,22 @@ def house_candidates(
 
 @kernel
 def judge_each(
-    rows: Records, index: Integers, bids: Integers, rule: PlainRule, opportunity: PlainOpportunity
+    rows: Records,
+    index: Integers,
+    bids: Integers,
+    floors: Integers,
+    rule: PlainRule,
+    opportunity: PlainOpportunity,
 ) -> Records:
     judged = np.zeros(len(bids), _JUDGED)
-    numbers, now = _look_over(rows, index, bids, opportunity)
+    numbers, now = _look_over(rows, index, bids, floors, opportunity)
     for bid, number in enumerate(numbers):
         own, value, cost = judged[bid], bids[bid, VALUE], bids[bid, COST]
         own.number, own.verdict, own.cost = number, Verdict.UNKNOWN_CAMPAIGN.value, cost
         if number >= 0:
-            _judge(own, rows, number, Rule(*rule), now, max(value, 0), cost)
+            _judge(
+                own, rows, number, Rule(*rule), _at_floor(now, floors, number), max(value, 0), cost
+            )
         if value == 0 and own.verdict != Verdict.UNKNOWN_CAMPAIGN.value:
             own.verdict = Verdict.NO_BID.value
         if value == NOT_TARGETED and own.verdict != Verdict.UNKNOWN_CAMPAIGN.value:
@@ -147,7 +157,7 @@ def judge_each(
 
 @kernel
 def _look_over(
-    rows: Records, index: Integers, bids: Integers, opportunity: PlainOpportunity
+    rows: Records, index: Integers, bids: Integers, floors: Integers, opportunity: PlainOpportunity
 ) -> tuple[Integers, Opportunity]:
     """Each bid's campaign, or -1; and the whole opportunity."""
     numbers, highest, sponsored = np.empty(len(bids), np.int64), 0, 0.0
@@ -155,9 +165,17 @@ def _look_over(
     for bid in range(len(bids)):
         number = numbers[bid] = number_of(index, bids[bid, KEY])
         if number >= 0 and bids[bid, VALUE] > 0:
-            highest = with_bid(highest, rows[number], bids[bid, VALUE], now.time, now.floor)
+            floor = _at_floor(now, floors, number).floor
+            highest = with_bid(highest, rows[number], bids[bid, VALUE], now.time, floor)
             sponsored += wanted_share(rows[number], now.time)
     return numbers, Opportunity(*opportunity, highest, sponsored)
+
+
+@inlined
+def _at_floor(now: Opportunity, floors: Integers, number: int) -> Opportunity:
+    floor = floors[number] if len(floors) else now.floor
+    time, traffic_time, _, caps_allowed, draw, highest, sponsored = now
+    return Opportunity(time, traffic_time, floor, caps_allowed, draw, highest, sponsored)
 
 
 @kernel

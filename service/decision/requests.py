@@ -17,6 +17,8 @@ from adalloc.store.ledger.ledger import Ledger
 from service.decision.scanner import hash_id, join_costs, scan_bids
 from service.options import MAX_BATCH
 
+OPEN_AUCTION = ""  # in place of a deal's id
+
 _Id = Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_ID_LENGTH)]
 
 
@@ -28,6 +30,7 @@ class Request(msgspec.Struct, gc=False):
     bids: Integers  # as posted
     fingerprint: int
     attributes: bytes = b""  # packed
+    floors: Mapping[str, int] | None = None  # by deal, where they differ; `floor` is their lowest
 
 
 class _Envelope(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -100,11 +103,14 @@ class RequestReader:
         impression_id = impression.impression_id or (self._next_id if is_trial else self._take_id())
         return Request(impression_id, user, floor, hold, bids, fingerprint, attributes)
 
-    def hold_for(self, impression_id: str, user_id: str, floor: int, attributes: bytes) -> Request:
+    def hold_for(
+        self, impression_id: str, user_id: str, floors: Mapping[str, int], attributes: bytes
+    ) -> Request:
         """With no posted bid."""
-        user = self._user(user_id)
+        user, floor = self._user(user_id), min(floors.values())
         fingerprint = self._digest(user, floor, True, attributes) % 2**63
-        return Request(impression_id, user, floor, True, _NO_BIDS, fingerprint, attributes)
+        by_deal = floors if max(floors.values()) > floor else None
+        return Request(impression_id, user, floor, True, _NO_BIDS, fingerprint, attributes, by_deal)
 
     def _scan(self, envelope: _Envelope) -> Request:
         user = self._user(envelope.user_id or "")

@@ -39,7 +39,7 @@ class Settler:
             raise StoreError(
                 "the budget for this cost is on a shard that cannot spare it now; try again"
             )
-        is_billed = ending.notice in ("settled", "late")
+        is_billed = ending.notice in ("settled", "late", "clicked")
         self._metrics.add(f"hold {ending.notice}")
         self._metrics.add("hold unbilled", is_billed and ending.unbilled > 0)
         return ending

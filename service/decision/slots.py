@@ -15,13 +15,13 @@ from adalloc.store.ledger.ledger import hash_impression
 from adalloc.store.rows import Undecided
 from service.decision.charger import Charger
 from service.decision.ranking import PlainOpportunity, PlainRule, house_candidates, rank
-from service.decision.requests import Request
+from service.decision.requests import OPEN_AUCTION, Request
 from service.state.mirror import Mirror
 
 # Enough that a second round trip is rare, and few enough that most bids need no price.
 SHORTLIST = 4
 
-_NONE_TAKEN = np.zeros(0, np.bool_)
+_NONE_TAKEN, _ONE_FLOOR = np.zeros(0, np.bool_), np.zeros(0, np.int64)
 
 
 class Slot(msgspec.Struct, gc=False):
@@ -36,6 +36,10 @@ class Slot(msgspec.Struct, gc=False):
     unknown_bids: int = 0
     counts: bool = True  # it has yet to count in the rotation of sponsors and of ties
     sponsor: int = -1  # the sponsor whose turn it was, if any
+
+    @property
+    def creative_draw(self) -> float:
+        return (self.draw >> 31) / 2**32
 
     async def ask(self, deadline: float) -> None:
         [self.reply] = await self.charger.replies_to([self.charge], deadline)
@@ -76,6 +80,19 @@ class Slots:
         traffic_time = self.mirror.table.curve.traffic_time(now)
         return now, traffic_time, request.floor, caps_allowed, slot.draw
 
+    def floors(self, request: Request) -> Integers:
+        """By number: the floor that each campaign must beat. Empty where that is one for all."""
+        if not request.floors:
+            return _ONE_FLOOR
+        open_floor = request.floors.get(OPEN_AUCTION, max(request.floors.values()))
+        floors = np.full(len(self.mirror.table), open_floor)
+        for deal, floor in request.floors.items():
+            floors[list(self.mirror.deals.get(deal, ()))] = min(floor, open_floor)
+        return floors
+
+    def creative_for(self, slot: Slot, number: int) -> str:
+        return self.mirror.showings.creative(number, slot.request.attributes, slot.creative_draw)
+
     def offer(
         self, slot: Slot, most: int, final: bool = False, taken: Collection[int] = ()
     ) -> None:
@@ -86,21 +103,25 @@ class Slots:
         rows, on_shard = mirror.table.rows, mirror.spend.on_shard[shard]
         is_taken = _marks(taken) if taken else _NONE_TAKEN
         bids, counts, slot.counts = slot.bids, slot.counts, False
+        index, rule, floors = mirror.index, self.rule, self.floors(request)
         candidates, fallback, slot.unknown_bids, sponsor = rank(
-            rows, mirror.index, on_shard, bids, self.rule, opportunity, most, is_taken, counts
+            rows, index, on_shard, bids, floors, rule, opportunity, most, is_taken, counts
         )
         slot.sponsor = max(sponsor, slot.sponsor)
         has_more = len(candidates) == most < len(bids)
         # A house campaign earns nothing, so it never beats a floor.
         if not has_more and len(slot.houses) and not request.floor:
-            houses = house_candidates(
-                rows, on_shard, slot.houses, self.house_turn, self.rule, opportunity
-            )
+            able = slot.houses[floors[slot.houses] == 0] if len(floors) else slot.houses
+            houses = house_candidates(rows, on_shard, able, self.house_turn, rule, opportunity)
             if taken:
                 houses = houses[[number not in taken for number in houses["number"].tolist()]]
             candidates = np.concatenate([candidates, houses])
         revision = inf if final else mirror.updates[shard].revision
-        slot.charge.offer(candidates.tobytes(), has_more, fallback, revision)
+        showings = b""
+        if mirror.showings:
+            numbers = candidates["number"].tolist()
+            showings = mirror.showings.packed(numbers, request.attributes, slot.creative_draw)
+        slot.charge.offer(candidates.tobytes(), has_more, fallback, revision, showings)
 
     def close(self, slot: Slot) -> None:
         """A sponsor whose turn went to another is owed it again."""

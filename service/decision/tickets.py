@@ -10,6 +10,7 @@ Event = Literal["impression", "click"]
 
 _HEAD = struct.Struct("<B8sIQ")
 _SIGNATURE_BYTES = 16
+_BEFORE_LINK = "\n"  # which neither an id nor a link can hold
 
 
 class Ticket(NamedTuple):
@@ -18,6 +19,9 @@ class Ticket(NamedTuple):
     number: int  # of its campaign
     expires_at: int
     creative: str  # empty for none
+    # Where a click leads, so that no edit, outage or restore can change that. It is empty for
+    # nowhere, and None in an impression's ticket and in those that release 1.2 signed.
+    link: str | None = None
 
 
 class Signer:
@@ -28,8 +32,9 @@ class Signer:
         )
 
     def sign(self, event: Event, ticket: Ticket) -> str:
-        shard, hold, number, expires_at, creative = ticket
-        packed = _HEAD.pack(shard, bytes.fromhex(hold), number, expires_at) + creative.encode()
+        shard, hold, number, expires_at, creative, link = ticket
+        text = creative if link is None else creative + _BEFORE_LINK + link
+        packed = _HEAD.pack(shard, bytes.fromhex(hold), number, expires_at) + text.encode()
         digest = self._hash.copy()
         digest.update(event.encode() + packed)
         return urlsafe_b64encode(digest.digest() + packed).rstrip(b"=").decode()
@@ -39,7 +44,8 @@ class Signer:
         try:
             packed = urlsafe_b64decode(text + "==")[_SIGNATURE_BYTES:]
             shard, hold, number, expires_at = _HEAD.unpack_from(packed)
-            ticket = Ticket(shard, hold.hex(), number, expires_at, packed[_HEAD.size :].decode())
+            creative, has_link, link = packed[_HEAD.size :].decode().partition(_BEFORE_LINK)
         except (ValueError, struct.error):
             return None
+        ticket = Ticket(shard, hold.hex(), number, expires_at, creative, link if has_link else None)
         return ticket if compare_digest(self.sign(event, ticket), text) else None

@@ -20,7 +20,7 @@ from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from adalloc.core.money import MAX_UNITS, to_nanos
 from adalloc.core.validation import refuse_unknown
-from adalloc.store.catalog.catalog import Source
+from adalloc.store.catalog.entry import Source
 from service.options import MAX_BATCH, MAX_BIDS
 from service.reasons import CANDIDATE_REASONS, DECISION_REASONS
 

@@ -11,7 +11,7 @@ from adalloc.core.pacing.plan import Prices
 from adalloc.core.pacing.progress import Record
 from adalloc.core.tuning import FEW_IMPRESSIONS
 from adalloc.core.verdict import Verdict
-from adalloc.store.catalog.catalog import Entry
+from adalloc.store.catalog.entry import Entry
 from adalloc.store.delivery.report import click_rate
 from adalloc.store.ledger.accounts import Balance, read_balances
 from service.http.alarms import campaign_alarm
@@ -56,6 +56,8 @@ async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[di
 
 
 def _mismatch(entry: Entry, prices: Prices, state: State) -> dict[str, Any]:
+    if entry.unreadable:
+        return {"problem": f"cannot be read; replace it whole, or delete it: {entry.unreadable}"}
     is_current = prices.plan is not None and entry.targeted_at <= prices.plan.made_at
     problem = prices.unmatched.get(entry.number) if is_current else None
     if problem is None or state in ("deleted", "paused", "spent", "ended"):

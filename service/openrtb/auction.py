@@ -10,12 +10,11 @@ import msgspec
 from adalloc.core.campaigns import conditions
 from adalloc.core.campaigns.attributes import pack_attributes
 from adalloc.core.errors import InputError
+from service.decision.requests import OPEN_AUCTION
 from service.openrtb.facts import Attributes, own_data, shared_attributes
 from service.openrtb.loose import Object, flag, number, part, parts, text, texts
 from service.openrtb.privacy import restricts_user
 from service.options import MAX_BATCH, MAX_BODY_BYTES, ServiceOptions
-
-OPEN_AUCTION = ""  # in place of a deal's id
 
 _decode = msgspec.json.Decoder().decode
 # Half of `tmax` is left for the network. With less than this, no charge could be answered.

@@ -7,19 +7,13 @@ from urllib.parse import urlsplit
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.money import NANOS_PER_UNIT
 from service.crawlers import is_crawler
+from service.decision.ads import add_creative
 from service.decision.answers import Decision
 from service.decision.decider import Decider
 from service.decision.explainer import explain
-from service.decision.requests import Request, RequestReader
+from service.decision.requests import OPEN_AUCTION, Request, RequestReader
 from service.decision.slots import SHORTLIST
-from service.openrtb.auction import (
-    OF_A_PAGE,
-    OF_A_SERVER,
-    OPEN_AUCTION,
-    Auction,
-    Banner,
-    read_auction,
-)
+from service.openrtb.auction import OF_A_PAGE, OF_A_SERVER, Auction, Banner, read_auction
 from service.openrtb.markup import markup_of
 from service.options import ServiceOptions, is_loopback
 
@@ -51,9 +45,9 @@ class Bidder:
     def requests(self, auction: Auction) -> list[Request]:
         return [
             self._reader.hold_for(
-                f"{auction.digest}-{place}", auction.user_id, self._floor(banner), banner.attributes
+                f"{auction.digest}-{place}", auction.user_id, self._floors(each), each.attributes
             )
-            for place, banner in enumerate(auction.banners)
+            for place, each in enumerate(auction.banners)
         ]
 
     async def bid(self, auction: Auction, has_left: Callable[[], bool]) -> dict[str, Any] | None:
@@ -70,14 +64,15 @@ class Bidder:
         seats = [{"seat": SEAT, "bid": bids}]
         return {"id": auction.id, "cur": self._options.currency, "seatbid": seats}
 
-    def _floor(self, banner: Banner) -> int:
-        """Just under the lowest that some campaign may bid at, since a bid may equal its floor."""
-        floors = banner.floors
+    def _floors(self, banner: Banner) -> dict[str, int]:
+        """Of the deals that some campaign has. Each is just under, since a bid may equal it."""
+        floors, ours = banner.floors, self._mirror.deals
         if len(floors) > 1:
-            ours = self._mirror.deal_ids
             floors = {id: cpm for id, cpm in floors.items() if id == OPEN_AUCTION or id in ours}
-        lowest = min((floors or banner.floors).values())
-        return max(round(lowest * NANOS_PER_UNIT / 1000) - 1, 0)
+        return {
+            id: max(round(cpm * NANOS_PER_UNIT / 1000) - 1, 0)
+            for id, cpm in (floors or banner.floors).items()
+        }
 
     def _bid(self, banner: Banner, decision: Decision) -> dict[str, Any] | None:
         entry = self._mirror.catalog.by_key.get(decision.campaign_id or "")
@@ -110,10 +105,10 @@ class Bidder:
 
     async def _try_out(self, requests: Sequence[Request]) -> list[Decision]:
         """What would win. Nothing is held or sampled, and the URLs count nothing."""
-        decisions, winners, ads = [], set[int](), self._decider.ads
+        decisions, winners, slots = [], set[int](), self._decider.slots
         for request in requests:
             taken = self._mirror.categories.ruled_out_by(winners)
-            winner, _, bids = await explain(self._decider.slots, request, 4 * SHORTLIST, taken)
+            winner, _, bids = await explain(slots, request, 4 * SHORTLIST, taken)
             decisions.append(decision := Decision(request.impression_id, request.impression_id))
             if winner is not None and isinstance(
                 party := self._mirror.entries[winner].party, Campaign
@@ -121,6 +116,6 @@ class Bidder:
                 winners.add(winner)
                 score = next((each.score for each in bids if each.number == winner), 0.0)
                 decision.campaign_id, decision.score = party.id, score / NANOS_PER_UNIT
-                ads.add_creative(decision, party, request)
-                ads.add_urls(decision, winner, 0, _NO_HOLD, at=0)
+                add_creative(decision, party, slots.creative_for(slots.open(request), winner))
+                self._decider.ads.add_urls(decision, winner, 0, _NO_HOLD, at=0)
         return decisions

@@ -20,7 +20,7 @@ _OPPORTUNITY: PlainOpportunity = (0.0, 0.0, 0, True, 0)
 
 
 def compile_ranking() -> None:
-    rank(_ROWS, _INDEX, _ON_SHARD, _BIDS, _PLAIN_RULE, _OPPORTUNITY, 1, _NONE > 0, False)
+    rank(_ROWS, _INDEX, _ON_SHARD, _BIDS, _NONE, _PLAIN_RULE, _OPPORTUNITY, 1, _NONE > 0, False)
     house_candidates(_ROWS, _ON_SHARD, _NONE, 0, _PLAIN_RULE, _OPPORTUNITY)
 
 
@@ -31,5 +31,5 @@ def compile_reads() -> None:
     texts, no_bids = as_texts([pack_attributes({})]), (_NONE.astype(np.int32), _NONE, _NONE)
     matcher.with_rates(Impressions(np.zeros(2, np.int64), *no_bids, one, np.zeros(1), one, texts))
     matcher.obstacles(texts)
-    judge_each(_ROWS, _INDEX, _BIDS, _PLAIN_RULE, _OPPORTUNITY)
+    judge_each(_ROWS, _INDEX, _BIDS, _NONE, _PLAIN_RULE, _OPPORTUNITY)
     outlook_of(_ROWS, _RULE, 0.0, 0.0)

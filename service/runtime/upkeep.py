@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import sys
 import types
 from collections.abc import AsyncIterator, Awaitable, Callable, Generator
 from contextlib import asynccontextmanager
@@ -15,6 +16,7 @@ from adalloc.store.catalog.slices import rebalance, short_campaigns
 from adalloc.store.catalog.terms import finish_edit, update_terms
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
+from adalloc.store.ledger.caps import extend_some
 from adalloc.store.ledger.holds import lapse_due_holds
 from service.metrics import Metrics
 from service.runtime.warm_up import warm_up, warm_up_reads
@@ -23,6 +25,8 @@ from service.worker import Worker
 _LAPSE_ROUNDS = 20
 # More than the decisions under way hold, so that only real garbage starts the collector.
 _OBJECTS_BETWEEN_COLLECTIONS = 3000
+# How long a thread that takes in an edit may keep a decision waiting. Python's default is 5 ms.
+_THREADS_TURN = 0.0003
 
 Chore = Callable[[], Awaitable[None]]
 
@@ -54,6 +58,7 @@ class Upkeep:
         tasks += [asyncio.create_task(repeat) for repeat in repeats]
         gc.freeze()  # what exists now lives for good, and the collector need not walk it again
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        sys.setswitchinterval(_THREADS_TURN)
         try:
             yield
         finally:
@@ -61,6 +66,7 @@ class Upkeep:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await self._worker.decider.drain()
+            await self._worker.notices.drain()
             await self._mirror.checker.sign_off()
 
     async def look_after(self, shard: Shard) -> None:
@@ -73,8 +79,11 @@ class Upkeep:
         differs = mirror.updates[shard.index].catalog_version != mirror.version
         if differs and shard is not mirror.ledger.home and not mirror.problems[0]:
             await update_terms(mirror.catalog, shard)
+        await self._worker.notices.count_queued(shard)
         if self._leads and mirror.updates[shard.index].holds_due:
             await self._lapse_holds(shard)
+        if self._leads and mirror.updates[shard.index].is_extending:
+            await extend_some(mirror.ledger, shard, mirror.days)
 
     async def move_budgets(self) -> None:
         mirror, up = self._mirror, self._mirror.shards_up()

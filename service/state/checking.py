@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from adalloc.core.arrays import Records
 from adalloc.logs import log
-from adalloc.store.catalog.catalog import Catalog, Entry
+from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.entry import Entry
 from adalloc.store.catalog.recovery import make_sound, put_back
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError

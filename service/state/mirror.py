@@ -1,6 +1,7 @@
 """A worker's recent copy of the ledger: campaigns, spend, prices and the traffic curve."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -15,7 +16,8 @@ from adalloc.core.pacing.plan import Prices
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.logs import log
-from adalloc.store.catalog.catalog import Catalog, Entry
+from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.entry import Entry
 from adalloc.store.catalog.recovery import bring_days_back
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import DisconnectedError, MigratingError, StoreError, UncheckedError
@@ -27,6 +29,7 @@ from adalloc.store.rows import ACCOUNT
 from service.state.bids import build_index, with_stored_rates
 from service.state.categories import Categories
 from service.state.checking import PATIENCE, Checker, Seen
+from service.state.showings import Showings
 from service.state.spend import Spend
 
 _LONGEST_MIGRATION = 2.0
@@ -48,6 +51,7 @@ class Mirror:
         self._applied_version: int | None = None
         self._curve: SharedCurve | None = None
         self._refreshing = [asyncio.Lock() for _ in ledger.shards]
+        self._defining = asyncio.Lock()
         self._refreshes = [0] * len(ledger.shards)
         self._migrating_since: list[float | None] = [None] * len(ledger.shards)
         self.checker = Checker(self.catalog, worker, self._seen_on, on_fall)
@@ -154,7 +158,8 @@ class Mirror:
             except StoreError:
                 if not self.version:  # with no campaigns at all, there is nothing to serve
                     raise
-        self._define_campaigns(may_forget=recovering and shard is self.ledger.home)
+        async with self._defining:
+            await self._define_campaigns(may_forget=recovering and shard is self.ledger.home)
         if recovering:
             self.spend.forget(shard.index)
         self.spend.absorb(shard.index, update.accounts)
@@ -197,11 +202,12 @@ class Mirror:
         self.index = build_index(self.keys)
         self.houses = np.empty(0, np.int64)
         self.categories = Categories()
-        self.deal_ids: set[str | None] = set()  # that campaigns have, or have had
+        self.showings = Showings()
+        self.deals: defaultdict[str | None, set[int]] = defaultdict(set)  # campaigns by `deal_id`
         self.days: Days = {}
         self._defined_from = self.catalog.generation
 
-    def _define_campaigns(self, may_forget: bool) -> None:
+    async def _define_campaigns(self, may_forget: bool) -> None:
         """Bring the table in line with the catalog, which a restore may have replaced.
 
         Campaigns are dropped only with `may_forget`, once their spend has been put back.
@@ -215,17 +221,26 @@ class Mirror:
                 return
             self._start_afresh()
             self.updates = [update._replace(sequence=0) for update in self.updates]
-        known, now = len(self.entries), self.now()
+        known, state = len(self.entries), (catalog.version, catalog.generation)
         added = [catalog.by_number[number] for number in range(known, len(catalog.by_number))]
         fresh = (catalog.by_number[number] for number in catalog.fresh if number < known)
         edited = [entry for entry in fresh if entry is not self.entries[entry.number]]
-        catalog.fresh.clear()
+        changed, now = edited + added, self.now()
+        parties = {entry.number: entry.party for entry in changed}
+        if not self.table.matcher.has_audiences_of(parties):
+            # Indexing long lists of values takes seconds, in which decisions must go on.
+            self.table.matcher = await asyncio.to_thread(self.table.matcher.with_parties, parties)
+            now = self.now()
+        if state == (catalog.version, catalog.generation):
+            catalog.fresh.clear()
         self.entries += added
-        for entry in (changed := edited + added):
-            self.entries[entry.number] = entry
-            if isinstance(entry.party, Campaign):
+        for entry in changed:
+            before, self.entries[entry.number] = self.entries[entry.number].party, entry
+            if isinstance(entry.party, Campaign) and isinstance(before, Campaign):
                 self.categories.define(entry.number, entry.party)
-                self.deal_ids.add(entry.party.deal_id)
+                self.showings.define(entry.number, entry.party)
+                self.deals[before.deal_id].discard(entry.number)
+                self.deals[entry.party.deal_id].add(entry.number)
         self.table.define({entry.number: (entry.party, entry.origin) for entry in changed}, now)
         self.table.rows["known"][[entry.number for entry in changed if entry.deleted]] = False
         if added:
@@ -235,7 +250,7 @@ class Mirror:
             if len(self.prices.base_price) > known:
                 self._applied_version = None
         self.houses = np.flatnonzero(self.table.rows["house"] & self.table.rows["known"])
-        self.version, self._defined_from = catalog.version, catalog.generation
+        self.version, self._defined_from = state
         self._fit_table(now)
 
     def _is_continued(self) -> bool:

@@ -5,12 +5,14 @@ import threading
 
 import pytest
 
-from adalloc.store.catalog import terms
+from adalloc.core.traffic.matcher import Matcher
+from adalloc.store.catalog.pages import ENTRIES_IN_A_PAGE
 from adalloc.store.delivery.quarters import score_of
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.charges import Charge
 from adalloc.store.rows import PAST_HOUR, PastHour, Undecided
 from loadtest.benchmarks.rig.servers import wait_until
+from pricing_job.job import JobOptions, PricingJob
 from tests.support.markets import campaign
 from tests.support.proxy import Proxy
 
@@ -68,10 +70,10 @@ def test_a_large_edit_is_whole_though_its_author_dies_midway(start, redis, monke
 
     monkeypatch.setattr(author.ledger, "run", dies_after_two_pages)
     with pytest.raises(StoreError, match="killed"):
-        author.run(author.worker.editor.apply(many(5 * terms._PAGE, budget=1)))
+        author.run(author.worker.editor.apply(many(5 * ENTRIES_IN_A_PAGE, budget=1)))
     assert other.ask("GET", "/campaigns") == {"campaigns": []}
     other.catch_up()
-    assert len(other.ask("GET", "/campaigns")["campaigns"]) == 5 * terms._PAGE
+    assert len(other.ask("GET", "/campaigns")["campaigns"]) == 5 * ENTRIES_IN_A_PAGE
     assert [other.winner({"c999": 1}) for _ in range(2)] == ["c999", None]
 
 
@@ -128,3 +130,44 @@ def test_a_settled_hold_is_small(service, redis):
     assert (
         redis.client.strlen(service.ledger.home.keys.ended_hold(decision["decision_id"][2:])) < 80
     )
+
+
+def test_a_large_catalog_is_written_and_read_in_small_calls(start, new_server):
+    def postcodes(n):
+        return {"postcode": [f"{n}-{each:040}" for each in range(5000)]}
+
+    with new_server() as server:
+        author, reader, sizes = start(server.url), start(server.url), []
+        for service in (author, reader):
+
+            async def measured(commands, *rest, pipeline=service.ledger.home.pipeline, **options):
+                replies = await pipeline(commands, *rest, **options)
+                sizes.append(max(len(repr(commands)), len(repr(replies))))
+                return replies
+
+            service.ledger.home.pipeline = measured
+        large = [campaign(f"c{n}", cpm=1, targeting=postcodes(n)) for n in range(12)]
+        author.run(author.worker.editor.apply(large))
+        reader.catch_up()
+        assert reader.winner({}, attributes={"postcode": f"11-{7:040}"}) == "c11"
+        assert sum(sizes) / 8 > max(sizes)
+        sizes.clear()
+        reader.run(reader.worker.mirror.catalog.refresh(from_scratch=True))
+        assert sum(sizes) < 2000
+
+
+def test_decisions_go_on_while_targeting_is_indexed_and_the_job_indexes_it_once(start, monkeypatch):
+    service, define, meanwhile = start(), Matcher._add, []
+    service.put("a", cpm=1)
+
+    def add_while_deciding(*arguments):
+        meanwhile.append(service.winner({}, attributes={"postcode": "1"}))
+        return define(*arguments)
+
+    job = PricingJob(service.ledger, JobOptions())
+    monkeypatch.setattr(Matcher, "_add", add_while_deciding)
+    service.put("b", cpm=2, targeting={"postcode": "1"})
+    for _ in range(2):
+        service.move_clock(60)
+        assert service.run(job.run()).outcome == "published"
+    assert meanwhile == ["a", "b"]

@@ -13,6 +13,7 @@ class Proxy:
 
     def __init__(self, port, tls=None):
         self.on_request = self.on_reply = lambda: True
+        self.is_down = False  # then every line is cut when it is used
         self.target, self._tls, self._era = port, tls, 0
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
@@ -50,7 +51,8 @@ class Proxy:
                     if ready is client:
                         is_charge = function("charge").name + b"\r\n" in data
                     hook = self.on_request if ready is client else self.on_reply
-                    if not data or era != self._era or (is_charge and not hook()):
+                    is_cut = self.is_down or era != self._era
+                    if not data or is_cut or (is_charge and not hook()):
                         return
                     (server if ready is client else client).sendall(data)
 

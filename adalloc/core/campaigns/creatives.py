@@ -31,6 +31,7 @@ CLICK_MACRO = "${CLICK_URL}"
 
 _SIZE = re.compile(r"([1-9][0-9]{0,3}) ?[xX\N{MULTIPLICATION SIGN}] ?([1-9][0-9]{0,3})")
 _DOMAIN = re.compile(r"[\w-]+(\.[\w-]+)*")
+_WWW = re.compile(r"^(www\.)+")
 _LOADS_OVER_HTTP = re.compile(r"""(?:\bsrc(?:set)?\s*=|url\()\s*["']?http:""", re.IGNORECASE)
 
 
@@ -56,7 +57,7 @@ def domain_of(text: str) -> str:
         host = urlsplit(text if "//" in text else f"//{text}").hostname or ""
     except ValueError:
         return ""
-    return host.removeprefix("www.").rstrip(".")
+    return _WWW.sub("", host.rstrip("."))
 
 
 def summary_of(creative: Mapping[str, Any]) -> str:

@@ -119,7 +119,7 @@ def _value(given: object) -> str:
 
 def _bound(given: object) -> float:
     try:
-        if abs(bound := float(text_of(given))) <= _MAX_BOUND:
+        if not isinstance(given, bool) and abs(bound := float(str(given))) <= _MAX_BOUND:
             return int(bound) if bound.is_integer() else bound
     except ValueError:
         pass

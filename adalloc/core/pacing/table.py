@@ -30,13 +30,13 @@ _NO_PLAN = Plan(0.0, np.zeros(0, PLANNED), np.zeros(HOURS_IN_WEEK), np.zeros((0,
 class CampaignTable:
     """Campaigns and advertisers by number. Its owner keeps `committed` and the prices current."""
 
-    def __init__(self, curve: TrafficCurve | None = None) -> None:
+    def __init__(self, curve: TrafficCurve | None = None, matcher: Matcher | None = None) -> None:
         self.rows: Records = np.zeros(0, CAMPAIGN)
         self.curve = curve or TrafficCurve.flat()
         self.days: dict[str, Day] = {}  # today, in each time zone in use
         self.next_boundary = -inf  # of the hour, of a day or of a schedule
         self.schedules = Schedules()
-        self.matcher = Matcher()
+        self.matcher = matcher or Matcher()
         self._advertisers: dict[str, int] = {}
         self._timings = np.zeros(0, TIMING)
         self._supply, self._requests = week_of(_NO_PLAN.bid_shares), week_of(_NO_PLAN.requests)

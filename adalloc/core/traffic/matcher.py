@@ -4,13 +4,14 @@ The service, the pricing job and the replay all match through this. `postings.py
 """
 
 from collections.abc import Iterator, Mapping
+from copy import copy, deepcopy
 from dataclasses import replace
 from heapq import heappop, heappush
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from adalloc.core.arrays import Integers, Texts, grown
+from adalloc.core.arrays import Integers, Records, Texts, grown
 from adalloc.core.campaigns.attributes import BEFORE_VALUE, HIDDEN, name_key
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.conditions import NEEDS_CREATIVE, OF_OPENRTB, conditions_of, lacks
@@ -68,6 +69,27 @@ class Matcher:
             self._untargeted,
             self._with_creatives,
         )
+
+    def __deepcopy__(self, _: object) -> Self:
+        """The targeting is shared, since it never changes and may have millions of values."""
+        twin = copy(self)
+        vars(twin).update(
+            {name: copy(own) for name, own in vars(self).items() if name != "_postings"}
+        )
+        twin._postings = np.zeros(len(self._postings), POSTING)
+        _as_words(twin._postings)[: self._count] = _as_words(self._postings)[: self._count]
+        return twin
+
+    def has_audiences_of(self, parties: Mapping[int, Party]) -> bool:
+        campaigns = ((n, each) for n, each in parties.items() if isinstance(each, Campaign))
+        return all(each.audience[1:] == self._audiences.get(n) for n, each in campaigns)
+
+    def with_parties(self, parties: Mapping[int, Party]) -> Self:
+        """As `define`, but on a copy. Another thread may thus go on matching through this one."""
+        twin = copy(self) if self.has_audiences_of(parties) else deepcopy(self)
+        twin.rates = self.rates.copy()
+        twin.define(parties)
+        return twin
 
     def define(self, parties: Mapping[int, Party]) -> None:
         size = max(max(parties, default=-1) + 1, len(self.rates))
@@ -176,10 +198,16 @@ class Matcher:
 
     def _rebuild(self, more: int) -> None:
         """Unused postings are dropped, and those of one key are put side by side in memory."""
-        live = self._postings[self._postings["bits"] != 0]
+        live = np.flatnonzero(self._postings["bits"][: self._count])
+        live = _as_words(self._postings).take(live[np.argsort(self._postings["key"][live])], axis=0)
         size = 1 << (2 * (len(live) + more)).bit_length()
         self._slots, self._postings = np.full(size, -1), np.zeros(size, POSTING)
-        self._count = postings.add(self._slots, self._postings, 0, live[np.argsort(live["key"])])
+        self._count = postings.add(self._slots, self._postings, 0, live.ravel().view(POSTING))
+
+
+def _as_words(rows: Records) -> Integers:
+    """NumPy lets other threads run while it copies plain numbers, but not for records."""
+    return rows.view(np.int64).reshape(len(rows), POSTING.itemsize // 8)
 
 
 def _keys(test: Test) -> Iterator[tuple[int, bytes, float, float]]:

@@ -67,15 +67,12 @@ def read_backup(path: Path) -> Backup:
 
 def in_present_format(backup: Backup) -> Backup:
     """Key by key, since it may be of a store whose migration was cut off."""
-    return msgspec.structs.replace(backup, format=FORMAT, keys=[*map(_from_format_1, backup.keys)])
+    return msgspec.structs.replace(
+        backup, format=FORMAT, keys=[*map(_in_present_format, backup.keys)]
+    )
 
 
-def past_hours_key(shard: int, rows: list[PastHour]) -> Key:
-    scored = ((PAST_HOUR.pack(row), b"%d" % score_of(row.hour, row.number)) for row in rows)
-    return Key(shard, b"hours", "zset", None, [item for pair in scored for item in pair])
-
-
-def _from_format_1(key: Key) -> Key:
+def _in_present_format(key: Key) -> Key:
     if key.name == b"accounts":
         padded = ((name, row.ljust(ACCOUNT.size, b"\0")) for name, row in pairs(key.items).items())
         return key._replace(items=[item for pair in padded for item in pair])
@@ -86,4 +83,5 @@ def _from_format_1(key: Key) -> Key:
         number, hour = map(int, field.split(b":"))
         impressions, *parts = _FORMAT_1_HOUR.unpack(packed)
         rows.append(PastHour(hour, number, int(impressions), *from_parts(parts)))
-    return past_hours_key(key.shard, rows)
+    scored = ((PAST_HOUR.pack(row), b"%d" % score_of(row.hour, row.number)) for row in rows)
+    return Key(key.shard, b"hours", "zset", None, [item for pair in scored for item in pair])

@@ -13,6 +13,7 @@ from adalloc.store.catalog.slices import rebalance
 from adalloc.store.catalog.terms import send_terms
 from adalloc.store.connection.link import Command
 from adalloc.store.connection.shard import Shard
+from adalloc.store.delivery.quarters import Line, unpack_past_hour
 from adalloc.store.errors import LedgerError
 from adalloc.store.ledger.accounts import from_parts, unpack_accounts
 from adalloc.store.ledger.holds import unpack_hold
@@ -25,7 +26,7 @@ from adalloc.store.ledger.ledger import (
     pairs,
     read_meta,
 )
-from adalloc.store.rows import PAST_HOUR, Account
+from adalloc.store.rows import Account
 
 
 async def restore(backup: Backup, options: StoreOptions, clock: Clock, replace: bool) -> Identity:
@@ -42,6 +43,8 @@ async def restore(backup: Backup, options: StoreOptions, clock: Clock, replace: 
             while page := list(islice(commands, PAGE)):
                 await shard.pipeline(page)
         await _derive_terms(ledger)
+        for shard in ledger.shards:
+            await ledger.migrate(shard)
         # Running workers have seen later spend. The mark tells them not to put it back.
         mark = secrets.token_hex(8)
         for shard in reversed(ledger.shards):
@@ -86,6 +89,8 @@ def _writes(backup: Backup, shard: Shard, shards: int, now: float) -> Iterator[C
         hold = unpack_hold(packed)
         yield ("HSET", keys.holds, hold_id, packed)
         yield ("ZADD", keys.lapses, hold.lapses, hold_id)
+        if hold.state:  # it was shown at once, and holds nothing
+            continue
         own = (hold.number, hold.day, hold.cost)
         for number, _, parts in [own, hold.advertiser] if hold.advertiser else [own]:
             [nanos] = from_parts(parts)
@@ -99,10 +104,9 @@ def _writes(backup: Backup, shard: Shard, shards: int, now: float) -> Iterator[C
             _holding(account, held[number], estimated[number]).pack(),
         )
     hours = pairs(_items(backup, shard.index, b"hours"))
-    for score, packed in dict(zip(hours.values(), hours, strict=True)).items():
-        hour, number, *_ = PAST_HOUR.unpack(packed)
-        if number in accounts and hour < accounts[number].hour:
-            yield ("ZADD", keys.hours, score, packed)
+    for line, packed in {unpack_past_hour(packed)[0]: packed for packed in hours}.items():
+        if line.number in accounts and not _closed_later(line, accounts[line.number]):
+            yield ("ZADD", keys.hours, hours[packed], packed)
     for key in backup.keys:
         # A user's caps follow the user to the shard that the new count gives.
         owner = int(key.name[2:], 16) % shards if key.name.startswith(b"u:") else key.shard
@@ -110,6 +114,11 @@ def _writes(backup: Backup, shard: Shard, shards: int, now: float) -> Iterator[C
         ended_later = key.name.startswith(b"h:") and key.name[2:] in holds
         if owner == shard.index and not (is_written or ended_later):
             yield from _write_key(keys.stem + key.name, key, now)
+
+
+def _closed_later(line: Line, account: Account) -> bool:
+    """Whether the account had not yet handed this quarter on to the past ones, when it was read."""
+    return line.hour >= account.hour and line.payer == account.hour_payer and not line.creative
 
 
 def _holding(account: Account, held: int, estimated: int) -> Account:

@@ -11,15 +11,14 @@ from pathlib import Path
 import msgspec
 
 from adalloc.core.durations import HOUR
-from adalloc.store.backup.file import Backup, Key, Kind, past_hours_key, write_backup
+from adalloc.store.backup.file import Backup, Key, Kind, write_backup
 from adalloc.store.connection.link import Command
 from adalloc.store.connection.shard import LOST_LEDGER_ADVICE, Shard
-from adalloc.store.delivery import creatives
-from adalloc.store.delivery.quarters import read_past_hours, score_of
+from adalloc.store.delivery.quarters import read_page, score_of
 from adalloc.store.errors import LostLedgerError
 from adalloc.store.ledger.holds import unpack_hold
 from adalloc.store.ledger.ledger import Ledger, pairs, read_format, read_meta
-from adalloc.store.rows import Hold, HoldState
+from adalloc.store.rows import AdTerms, Hold, HoldState
 
 PAGE = 500
 
@@ -35,8 +34,10 @@ _TOGETHER: dict[bytes, Kind] = {
 # Its holds do not say when they changed, and its release restores the lapses as they were.
 _TOGETHER_IN_FORMAT_1: dict[bytes, Kind] = _TOGETHER | {b"holds": "hash", b"lapses": "zset"}
 _EXPIRING: dict[bytes, Kind] = {b"u:": "hash", b"d:": "string", b"h:": "string"}
-# A settlement is booked in the hour of its hold. With the default windows, none is older.
-_UNSETTLED_HOURS = 3
+# A settlement is booked in the hour of its hold. With the default windows, none is older. The
+# service may have longer ones than this command, so the latest hours are read with the accounts.
+_UNSETTLED_SECONDS = 3 * HOUR
+_AFTER_ALL_SCORES = 2**53
 _Record = tuple[msgspec.Raw, msgspec.Raw, int, msgspec.Raw]
 
 
@@ -72,7 +73,9 @@ async def _read_shard(ledger: Ledger, shard: Shard) -> AsyncIterator[Key]:
     if (await read_meta(shard)).get(b"id") != ledger.identity.id.encode():
         raise LostLedgerError(f"{shard} no longer holds this ledger. {LOST_LEDGER_ADVICE}")
     together = _TOGETHER_IN_FORMAT_1 if await read_format(shard) == 1 else _TOGETHER
-    keys, unsettled = shard.keys, score_of(int(ledger.clock() // HOUR) - _UNSETTLED_HOURS, 0)
+    keys, options = shard.keys, ledger.options
+    longest = max(_UNSETTLED_SECONDS, options.hold_seconds + options.late_seconds)
+    unsettled = score_of((ledger.clock() - longest) // HOUR, 0)
     reads = [
         ("HGET", keys.meta, "sequence"),
         ("ZRANGEBYSCORE", keys.hours, unsettled, "+inf", "WITHSCORES"),
@@ -95,13 +98,12 @@ async def _read_shard(ledger: Ledger, shard: Shard) -> AsyncIterator[Key]:
     if await shard.call("EXISTS", keys.format_1_hours):
         async for page in _scan_hash(shard, keys.format_1_hours):
             yield Key(shard.index, b"delivery", "hash", None, list(chain(*page.items())))
-    async for packed in creatives.pages_of_rows(shard, [(0, 2**53)]):
-        scored = ((row, b"%d" % creatives.score_of(row)) for row in packed)
-        yield Key(shard.index, b"creatives", "zset", None, list(chain(*scored)))
-    first = 0
-    while rows := await read_past_hours(shard, first, unsettled, PAGE):
-        yield past_hours_key(shard.index, rows)
-        first = score_of(rows[-1].hour, rows[-1].number) + 1
+    for rows, after in ((keys.format_3_creatives, _AFTER_ALL_SCORES), (keys.hours, unsettled)):
+        first, name = 0, rows.removeprefix(keys.stem)
+        while first < after:
+            page, first = await read_page(shard, rows, first, after, PAGE)
+            if page:
+                yield Key(shard.index, name, "zset", None, list(chain(*page.items())))
 
 
 async def _read_expiring(ledger: Ledger, shard: Shard) -> AsyncIterator[Key]:
@@ -137,8 +139,21 @@ def _as_it_was(key: Key, sequence: int) -> Iterator[Key]:
         elif hold.revived_in > sequence:
             lapsed = (*opened, HoldState.LAPSED, hold.ended_in)
             yield key._replace(items=[msgspec.msgpack.encode(lapsed)])
+        elif max(hold.priced_in, hold.clicked_in) > sequence and not isinstance(hold.terms, bool):
+            yield key._replace(items=[msgspec.msgpack.encode(_as_shown(hold, sequence))])
         else:
             yield key
+
+
+def _as_shown(hold: Hold, sequence: int) -> Hold:
+    """Without the click and the price that came later."""
+    if hold.clicked_in > sequence:
+        hold = hold._replace(clicked_in=0)
+    if hold.priced_in <= sequence:
+        return hold
+    hold = hold._replace(priced_in=0, asked_value=False)
+    was_paid_when_shown = isinstance(hold.terms, AdTerms) and hold.terms.counts_impressions
+    return hold if was_paid_when_shown else hold._replace(charged=(0, 0), unbilled=(0, 0))
 
 
 async def _scan_hash(shard: Shard, key: bytes) -> AsyncIterator[dict[bytes, bytes]]:

@@ -1,87 +1,29 @@
 """The campaigns and advertisers that the ledger knows, and a copy that is cheap to keep current."""
 
 import asyncio
-import json
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any, Literal, NamedTuple, Self
+from operator import attrgetter
+from typing import NamedTuple
 
-import msgspec
-
-from adalloc.core.campaigns.campaign import Campaign
-from adalloc.core.campaigns.origin import PlanOrigin
-from adalloc.core.campaigns.parties import Advertiser, Party
+from adalloc.core.campaigns.parties import Party
 from adalloc.core.days import day_at
+from adalloc.logs import log
+from adalloc.store.catalog.entry import UNREADABLE, Entry
+from adalloc.store.catalog.pages import in_pages
+from adalloc.store.catalog.stored_terms import read_terms
+from adalloc.store.errors import UnreachableError
 from adalloc.store.ledger.ledger import Days, Ledger, days_for_scripts
 
-_ENCODER = msgspec.json.Encoder(decimal_format="number")
-_ENTRIES_BETWEEN_PAUSES = 4
+_MAX_ROUNDS = 20
 
 
-Source = Literal["file", "api", "dashboard"]
+class _Stamp(NamedTuple):
+    """What tells one stored form of an entry from another."""
 
-
-class Edit(NamedTuple):
-    time: float
-    source: Source
-    field: str  # or `created`, or `deleted`
-    old: Any
-    new: Any
-
-
-@dataclass(frozen=True)
-class Entry:
-    number: int  # for life: a campaign that is deleted and made again keeps it, and its spend
-    party: Party  # stored as `campaign`
-    created_at: float
-    origin: PlanOrigin
-    created_in: int  # catalog versions
+    number: int
     edited_in: int
-    deleted: bool = False
-    filed: Party | None = None  # as the file of `serve --campaigns` last had it
-    edits: tuple[Edit, ...] = ()  # the latest, oldest first
-    targeted_at: float = 0.0  # when its audience last changed; zero for never
-    older_budgets: tuple[Edit, ...] = ()  # edits of its budgets that `edits` no longer has
-
-    def budget_at(self, field: str, moment: float) -> Decimal | None:
-        """`budget` or `daily_budget`, as it was just before that moment."""
-        later = (
-            e for e in (*self.older_budgets, *self.edits) if e.field == field and e.time >= moment
-        )
-        amount = next((edit.old for edit in later), getattr(self.party, field))
-        return None if amount is None else Decimal(amount)
-
-    def to_json(self) -> str:
-        fields = {
-            "campaign" if name == "party" else name: each for name, each in vars(self).items()
-        }
-        fields |= {"campaign": _given(self.party), "filed": self.filed and _given(self.filed)}
-        if isinstance(self.party, Advertiser):
-            fields["is_advertiser"] = True
-        return _ENCODER.encode(fields).decode()
-
-    @classmethod
-    def from_json(cls, text: bytes) -> Self:
-        fields = json.loads(text, parse_float=Decimal)
-        time, *committed = fields["origin"]
-        kind: type[Party] = Advertiser if fields.pop("is_advertiser", False) else Campaign
-        given = fields.pop("campaign")
-        party = kind.parse(given)
-        filed = fields["filed"] and (
-            party if fields["filed"] == given else kind.parse(fields["filed"])
-        )
-        parsed = {"party": party, "filed": filed, "created_at": float(fields["created_at"])}
-        fields["targeted_at"] = float(fields.get("targeted_at", 0))
-        for name in ("edits", "older_budgets"):
-            fields[name] = tuple(Edit(float(at), *rest) for at, *rest in fields.get(name, ()))
-        return cls(**fields | parsed | {"origin": PlanOrigin(float(time), *committed)})
-
-
-def _given(party: Party) -> dict[str, Any]:
-    fields = party.model_dump(exclude_defaults=True)
-    return fields | {name: fields[name].isoformat() for name in ("start", "end") if name in fields}
+    size: int
 
 
 class Catalog:
@@ -94,7 +36,7 @@ class Catalog:
         self.by_key: dict[str, Entry] = {}
         self.fresh: set[int] = set()  # the entries that were read since a reader last cleared this
         self._epoch = 0  # of the home shard
-        self._parsed: dict[bytes, Entry] = {}
+        self._parsed: dict[int, tuple[_Stamp, Entry]] = {}  # by number, the last that was read
         self._timezones: set[str] = set()
         self._reading = asyncio.Lock()
 
@@ -116,24 +58,17 @@ class Catalog:
     async def refresh(self, from_scratch: bool = False) -> None:
         """A failover or a restore can change the past, so after either it reads `from_scratch`."""
         async with self._reading:
-            version, epoch, texts = await self._read(0 if from_scratch else self.version)
+            version, epoch, entries = await self._read(0 if from_scratch else self.version)
             if (
                 self.version
                 and not from_scratch
                 and (version < self.version or epoch != self._epoch)
             ):
-                from_scratch, (version, epoch, texts) = True, await self._read(0)
-            entries = []
-            await asyncio.sleep(0)
-            for text in texts:
-                entries.append(self._parsed.get(text) or Entry.from_json(text))
-                if len(entries) % _ENTRIES_BETWEEN_PAUSES == 1:
-                    await asyncio.sleep(0)  # decisions go on while a large file is taken in
+                from_scratch, (version, epoch, entries) = True, await self._read(0)
             if from_scratch or not self.version:
                 self.by_number, self.by_key = {}, {}
                 self.generation += from_scratch
                 self.past_versions.clear()
-                self._parsed = dict(zip(texts, entries, strict=True))
             elif version != self.version:
                 self.past_versions.append(self.version)
             for entry in entries:
@@ -142,8 +77,38 @@ class Catalog:
                 self.fresh.add(entry.number)
             self.version, self._epoch = version, epoch
 
-    async def _read(self, since: int) -> tuple[int, int, list[bytes]]:
+    async def _read(self, since: int) -> tuple[int, int, list[Entry]]:
+        """The version, the epoch, and all entries that have been edited since, as of one moment."""
         home = self.ledger.home
         keys = [home.keys.catalog, home.keys.edits]
-        version, epoch, *texts = await self.ledger.run(home, "read_catalog", keys, [since])
-        return version, epoch, texts
+        for _ in range(_MAX_ROUNDS):
+            version, epoch, *listed = await self.ledger.run(home, "list_entries", keys, [since])
+            stamps = [_Stamp(*each) for each in listed]
+            for page in in_pages(
+                (each for each in stamps if not self._has(each)), attrgetter("size")
+            ):
+                numbers = [stamp.number for stamp in page]
+                await self._parse(await self.ledger.run(home, "read_entries", keys, numbers))
+            if all(map(self._has, stamps)):  # or else one was edited between the calls
+                return version, epoch, [self._parsed[stamp.number][1] for stamp in stamps]
+        raise UnreachableError("the campaigns could not be read yet, since they keep changing")
+
+    def _has(self, stamp: _Stamp) -> bool:
+        return stamp.number in self._parsed and self._parsed[stamp.number][0] == stamp
+
+    async def _parse(self, page: list[tuple[int, int, bytes]]) -> None:
+        """In a thread, so that decisions go on while a large file is taken in."""
+        entries = await asyncio.to_thread(lambda: [_entry_or_error(text) for *_, text in page])
+        for (number, edited_in, text), entry in zip(page, entries, strict=True):
+            if isinstance(entry, Exception):
+                [terms] = await read_terms(self.ledger.home, [number]) or [{}]
+                entry = Entry.stand_in(text, entry, number, edited_in, terms)
+                log.error("a campaign cannot be read", id=entry.party.id, cause=entry.unreadable)
+            self._parsed[number] = _Stamp(number, edited_in, len(text)), entry
+
+
+def _entry_or_error(text: bytes) -> Entry | Exception:
+    try:
+        return Entry.from_json(text)
+    except UNREADABLE as error:
+        return error

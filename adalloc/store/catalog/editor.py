@@ -15,7 +15,8 @@ from adalloc.core.campaigns.targeting_text import targeting_text
 from adalloc.core.days import day_at
 from adalloc.core.durations import HOUR
 from adalloc.core.errors import AdallocError, InputError, describe_unknown
-from adalloc.store.catalog.catalog import Catalog, Edit, Entry, Source
+from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.entry import Edit, Entry, Source
 from adalloc.store.catalog.recovery import make_sound
 from adalloc.store.catalog.slices import rebalance
 from adalloc.store.catalog.terms import commit, next_version, update_terms
@@ -88,7 +89,7 @@ class Editor:
 
         def wish(filed: Party) -> Wish:
             entry = self._catalog.by_key.get(filed.key)
-            if entry is None:
+            if entry is None or entry.unreadable:
                 return Wish(filed, filed=filed)
             stays_deleted = entry.deleted and filed == entry.filed
             return Wish(merge_file(entry.party, entry.filed, filed), stays_deleted, filed)
@@ -98,18 +99,25 @@ class Editor:
     async def patch(
         self, kind: type[Party], id: str, changes: Mapping[str, object], source: Source
     ) -> None:
-        await self._edit(lambda: [Wish(self._existing(kind, id).with_changes(changes))], source)
+        def wishes() -> list[Wish]:
+            if (entry := self._existing(kind, id)).unreadable:
+                raise EditConflictError(
+                    f"id: {kind_of(kind)} {id!r} cannot be read; replace it whole, or delete it"
+                )
+            return [Wish(entry.party.with_changes(changes))]
+
+        await self._edit(wishes, source)
 
     async def delete(self, kind: type[Party], id: str, source: Source) -> None:
         await self._catalog.refresh()
-        key = self._existing(kind, id).key
+        key = self._existing(kind, id).party.key
         await self._edit(lambda: [Wish(self._catalog.by_key[key].party, deleted=True)], source)
 
-    def _existing(self, kind: type[Party], id: str) -> Party:
+    def _existing(self, kind: type[Party], id: str) -> Entry:
         entry = self._catalog.find(kind, id)
         if entry is None or entry.deleted:
             raise UnknownCampaignError(f"id: there is no {kind_of(kind)} {id!r}")
-        return entry.party
+        return entry
 
     async def _edit(
         self, wishes: Callable[[], list[Wish]], source: Source, dry_run: bool = False
@@ -123,9 +131,7 @@ class Editor:
                 entries = await self._entries(wishes(), before, version)
                 _check_together(entries, before)
                 now = self._ledger.clock()
-                entries = [
-                    _noted(each, before.get(each.party.key), now, source) for each in entries
-                ]
+                entries = await asyncio.to_thread(_to_store, entries, before, now, source)
                 if not dry_run and any(entry.number >= len(before) for entry in entries):
                     await self._make_numbers_safe()
                 if dry_run or not entries or await commit(self._catalog, last, version, entries):
@@ -158,7 +164,8 @@ class Editor:
         entries, edited, free_number = [], [], len(known)
         for party, deleted, filed in wishes:
             if entry := known.get(party.key):
-                wished = replace(entry, party=party, deleted=deleted, filed=filed or entry.filed)
+                filed = filed or entry.filed
+                wished = replace(entry, party=party, deleted=deleted, filed=filed, unreadable=None)
                 edited += [wished] if wished != entry else []
             else:
                 origin = PlanOrigin(now)
@@ -211,6 +218,15 @@ def _check_together(entries: list[Entry], known: Mapping[str, Entry]) -> None:
                     raise InputError(f"advertiser: {unknown}")
             except InputError as error:
                 raise InputError(f"{error} (campaign {party.id!r})") from None
+
+
+def _to_store(
+    entries: list[Entry], known: Mapping[str, Entry], now: float, source: Source
+) -> list[Entry]:
+    noted = [_noted(entry, known.get(entry.party.key), now, source) for entry in entries]
+    for entry in noted:
+        entry.check_stored_form()
+    return noted
 
 
 def _noted(entry: Entry, before: Entry | None, now: float, source: Source) -> Entry:

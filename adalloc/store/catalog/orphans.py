@@ -13,8 +13,10 @@ from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Advertiser
 from adalloc.core.money import UNLIMITED, to_units
 from adalloc.logs import log
-from adalloc.store.catalog.catalog import Catalog, Entry
-from adalloc.store.catalog.terms import commit, next_version, read_terms
+from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.entry import Entry
+from adalloc.store.catalog.stored_terms import read_terms
+from adalloc.store.catalog.terms import commit, next_version
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import UnreachableError
 from adalloc.store.ledger.accounts import from_parts

@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from adalloc.core.arrays import Records
-from adalloc.store.catalog.catalog import Catalog, Entry
+from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.entry import Entry
 from adalloc.store.catalog.orphans import adopt, adopt_from_terms
 from adalloc.store.catalog.slices import Round
 from adalloc.store.catalog.terms import update_terms

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import ChainMap
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from math import inf
 from secrets import randbits, token_hex
 from typing import Any
@@ -13,7 +13,9 @@ from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import Advertiser
 from adalloc.core.campaigns.slices import even_share, grain_of
 from adalloc.core.durations import DAY
-from adalloc.store.catalog.catalog import Catalog, Entry
+from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.entry import Entry
+from adalloc.store.catalog.pages import in_pages
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.accounts import to_parts
@@ -22,7 +24,6 @@ from adalloc.store.ledger.ledger import Days, read_meta
 from adalloc.store.rows import EditStep
 
 _MAX_ROUNDS = 20
-_PAGE = 200
 _STAGED_SECONDS = 600
 _GRACE = 31 * DAY  # a flight that is extended by so much keeps its users' counts
 _OF_ADVERTISER: dict[str, Any] = {
@@ -37,11 +38,6 @@ _OF_ADVERTISER: dict[str, Any] = {
 def next_version(last: int) -> int:
     """A random step, so that an edit which a failover has lost is not taken for a later one."""
     return last + 1 + randbits(16)
-
-
-async def read_terms(shard: Shard, numbers: Iterable[int]) -> list[dict[str, Any]]:
-    stored = await shard.call("HMGET", shard.keys.terms, *numbers)
-    return [_last_map(packed) for packed in stored if packed]
 
 
 async def commit(catalog: Catalog, last: int, version: int, edited: Sequence[Entry]) -> bool:
@@ -78,16 +74,13 @@ async def send_terms(
     ledger, by_key = catalog.ledger, ChainMap({e.party.key: e for e in edited}, catalog.by_key)
     days = catalog.days(*{entry.party.timezone for entry in edited})
     pages: list[dict[str, Any]] = []
-    for first in range(0, max(len(edited), 1), _PAGE):
-        terms = [
-            _terms(entry, by_key, shard.index, len(ledger.shards))
-            for entry in edited[first : first + _PAGE]
-        ]
-        pages.append({"terms": terms, "days": days})
+    with_texts = ((entry, entry.to_json() if to_catalog else "") for entry in edited)
+    for own in in_pages(with_texts, lambda each: len(each[1])) if edited else [[]]:
+        terms = [_terms(entry, by_key, shard.index, len(ledger.shards)) for entry, _ in own]
+        texts = [cell for entry, text in own if text for cell in (entry.number, text)]
+        pages.append({"terms": terms, "days": days, "entries": texts})
         await asyncio.sleep(0)
-    listed = edited if to_catalog else []
-    texts = [entry.to_json() for entry in listed]
-    pages[-1] |= {"version": version, "numbers": [entry.number for entry in listed], "texts": texts}
+    pages[-1] |= {"version": version, "numbers": [entry.number for entry in edited if to_catalog]}
 
     edit: dict[str, Any] = {"last": last, "version": version}
     staged = shard.keys.staged_pages(token_hex(8))
@@ -109,22 +102,11 @@ async def _run_edit(
     catalog: Catalog, shard: Shard, staged: bytes, arguments: list[bytes], days: Days
 ) -> bool:
     await enter_epoch(catalog.ledger, shard)  # a new one must note the accounts before they change
-    keys, step = (
-        [shard.keys.catalog, shard.keys.edits, shard.keys.edit_pages, staged],
-        EditStep.AGAIN,
-    )
+    own, step = shard.keys, EditStep.AGAIN
+    keys = [own.catalog, own.next_catalog, own.edits, own.edit_pages, staged]
     while step == EditStep.AGAIN:
         step = await catalog.ledger.run(shard, "edit", keys, arguments, days, replicated=True)
     return step == EditStep.DONE
-
-
-def _last_map(packed: bytes) -> dict[str, Any]:
-    """Terms are two MessagePack maps end to end: the rules, and then everything. With 0x92 in front
-    they decode as a list of two. Format 1 has only one map."""
-    try:
-        return dict(msgspec.msgpack.decode(b"\x92" + packed)[1])
-    except msgspec.DecodeError:
-        return dict(msgspec.msgpack.decode(packed))
 
 
 def _terms(entry: Entry, by_key: Mapping[str, Entry], shard: int, shards: int) -> dict[str, Any]:
@@ -135,6 +117,7 @@ def _terms(entry: Entry, by_key: Mapping[str, Entry], shard: int, shards: int) -
         "number": entry.number,
         "id": party.id,
         "unedited": entry.created_in == entry.edited_in,
+        "has_new_unit": any(edit.field == "unit" for edit in entry.edits),
         "status": "deleted" if entry.deleted else "paused" if party.paused else "on",
         "timezone": party.timezone,
         "caps": party.caps,
@@ -152,8 +135,8 @@ def _of_campaign(campaign: Campaign, by_key: Mapping[str, Entry]) -> dict[str, A
     # Left out unless they apply, since every charge pays for what it unpacks.
     optional = {
         "categories": sorted(campaign.labels),
-        "by_event": campaign.billing == "event" or bool(campaign.cpc),
-        "by_click": bool(campaign.cpc),
+        "by_event": campaign.billing == "event",
+        "by_click": bool(campaign.cpc),  # for the holds of format 3
         "has_schedule": bool(campaign.schedule),
         "kept_until": has_flight_cap and campaign.end and campaign.ends_at + _GRACE,
     }

@@ -4,8 +4,8 @@ from collections import deque
 from collections.abc import Iterator
 
 from adalloc.core.campaigns.campaign import Campaign
-from adalloc.store.catalog.catalog import Catalog, Entry
-from adalloc.store.delivery.quarters import Delivery
+from adalloc.store.catalog.catalog import Catalog
+from adalloc.store.catalog.entry import Entry
 from adalloc.store.delivery.query import Query
 
 
@@ -16,7 +16,9 @@ class Idle:
         flights = {
             each.number: (max(c.starts_at, each.created_at, since), min(c.ends_at, until))
             for each in entries
-            if isinstance(c := each.party, Campaign) and (only or each).number == each.number
+            if isinstance(c := each.party, Campaign)
+            and (only or each).number == each.number
+            and query.advertiser in (None, c.advertiser)
         }
         self._flights = {n: (start, end) for n, (start, end) in flights.items() if start < end}
         self._query, self._labels = query, deque[str]()
@@ -32,7 +34,6 @@ class Idle:
             if (earlier := self._labels.popleft()) != label:
                 yield earlier
 
-    def zeros(self, label: str) -> dict[int, Delivery]:
+    def running(self, label: str) -> set[int]:
         since, until = self._query.span_of(label)
-        running = (n for n, (start, end) in self._flights.items() if start < until and since < end)
-        return {number: Delivery(0, number, 0, 0, 0) for number in running}
+        return {n for n, (start, end) in self._flights.items() if start < until and since < end}

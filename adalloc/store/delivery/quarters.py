@@ -1,32 +1,42 @@
 """Delivery by campaign and quarter of an hour, read a page at a time."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterable
+from itertools import chain
 from math import ceil
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from adalloc.core.durations import HOUR
 from adalloc.store.connection.shard import Shard
-from adalloc.store.ledger.ledger import Ledger
-from adalloc.store.rows import ACCOUNT, PAST_HOUR, Limit, PastHour
+from adalloc.store.ledger.ledger import Ledger, pairs
+from adalloc.store.rows import ACCOUNT, PAST_HOUR, Account, Limit
 
 _PAGE = 100  # so that neither Redis nor a worker is busy with one for long
 _LAST_HOUR = 2**27  # later than any date
 
 
-class Delivery(NamedTuple):
-    since: int  # epoch seconds at its start
-    number: int
-    impressions: int
-    spent: int
-    revenue: int
+class Totals(NamedTuple):
+    impressions: int = 0
+    clicks: int = 0
+    spent: int = 0
+    revenue: int = 0
 
-    def plus(self, other: "Delivery | None") -> "Delivery":
-        if other is None:
-            return self
-        totals = (self.impressions + other.impressions, self.spent + other.spent)
-        return Delivery(self.since, self.number, *totals, self.revenue + other.revenue)
+    def plus(self, other: "Totals") -> "Totals":
+        return Totals(*map(add, self, other))
+
+
+class Line(NamedTuple):
+    """What delivery is kept apart by. Lines sort in the order of time."""
+
+    hour: float
+    number: int
+    payer: int  # as in `PastHour`
+    creative: str
+
+
+Delivery = tuple[Line, Totals]
 
 
 def score_of(hour: float, number: int) -> int:
@@ -43,18 +53,42 @@ async def stream_delivery(
     while readers := [reader for reader in readers if await reader.fill()]:
         # Up to here, every shard's rows have been read.
         complete = min(reader.read_up_to for reader in readers)
-        totals: dict[int, Delivery] = {}
-        for reader in readers:
-            for score, row in reader.take_before(complete):
-                own = Delivery(int(row.hour * HOUR), *row[1:])
-                totals[score] = own.plus(totals.get(score))
-        yield [row for _, row in sorted(totals.items()) if any(row[2:])]
+        rows = chain.from_iterable(reader.take_before(complete) for reader in readers)
+        yield sorted(row for row in rows if any(row[1]))
 
 
-async def read_past_hours(shard: Shard, first: int, after: int, most: int) -> list[PastHour]:
-    """By score."""
-    rows = await shard.call("ZRANGEBYSCORE", shard.keys.hours, first, f"({after}", "LIMIT", 0, most)
-    return [PAST_HOUR.unpack(row) for row in rows]
+def unpack_past_hour(packed: bytes) -> Delivery:
+    hour, number, impressions, spent, revenue, clicks, payer = PAST_HOUR.unpack(
+        packed.ljust(PAST_HOUR.size, b"\0")
+    )
+    line = Line(hour, number, payer, packed[PAST_HOUR.size :].decode())
+    return line, Totals(impressions, clicks, spent, revenue)
+
+
+def latest_quarter(account: Account) -> Delivery:
+    line = Line(account.hour, account.number, account.hour_payer, "")
+    counts = account.hour_impressions, account.hour_clicks
+    return line, Totals(*counts, account.hour_spent, account.hour_revenue)
+
+
+async def read_page(
+    shard: Shard, key: bytes, first: int, after: int, most: int
+) -> tuple[dict[bytes, bytes], int]:
+    """About `most` of a sorted set's members with their scores, and the score to go on from.
+
+    No page ends among the members of one score.
+    """
+
+    async def read(*span: object) -> dict[bytes, bytes]:
+        return pairs(await shard.call("ZRANGEBYSCORE", key, *span, "WITHSCORES"))
+
+    page = await read(first, f"({after}", "LIMIT", 0, most)
+    if len(page) < most:
+        return page, after
+    *_, last = page.values()
+    if whole := {member: score for member, score in page.items() if score != last}:
+        return whole, int(float(last))
+    return await read(last, last), int(float(last)) + 1
 
 
 class _Reader:
@@ -65,7 +99,7 @@ class _Reader:
     ) -> None:
         self.read_up_to = scores.start
         self._shard, self._end, self._number = shard, scores.stop, number
-        self._rows: dict[int, PastHour] = {}
+        self._rows: dict[Line, Totals] = {}
         latest = (accounts["hour"] * Limit.SCORES_IN_AN_HOUR + accounts["number"]).astype(np.int64)
         wanted = (accounts["hour"] > 0) & (latest >= scores.start) & (latest < scores.stop)
         order = np.argsort(latest[wanted])
@@ -87,29 +121,27 @@ class _Reader:
         past, read_up_to = await self._read_past()
         count = min(int(np.searchsorted(self._latest, read_up_to)), _PAGE)
         self.read_up_to = min(read_up_to, *self._latest[count : count + 1].tolist(), self._end)
-        for a in ACCOUNT.unpack_all(self._accounts[:count].tobytes()):
-            row = PastHour(a.hour, a.number, a.hour_impressions, a.hour_spent, a.hour_revenue)
-            self._rows[score_of(a.hour, a.number)] = row
+        self._rows = dict(map(latest_quarter, ACCOUNT.unpack_all(self._accounts[:count].tobytes())))
         self._latest, self._accounts = self._latest[count:], self._accounts[count:]
-        scored = ((score_of(row.hour, row.number), row) for row in past)
-        self._rows |= {score: row for score, row in scored if score < self.read_up_to}
+        rows = map(unpack_past_hour, past)
+        self._rows |= {line: own for line, own in rows if _is_before(line, self.read_up_to)}
         return True
 
-    def take_before(self, end: int) -> list[tuple[int, PastHour]]:
-        return [(score, self._rows.pop(score)) for score in list(self._rows) if score < end]
+    def take_before(self, end: int) -> list[Delivery]:
+        return [(line, self._rows.pop(line)) for line in list(self._rows) if _is_before(line, end)]
 
-    async def _read_past(self) -> tuple[list[PastHour], int]:
+    async def _read_past(self) -> tuple[Iterable[bytes], int]:
         """The next rows of the set, and the score before which there is no other."""
-        most = _PAGE if self._number is None else 1
-        rows = await read_past_hours(self._shard, self.read_up_to, self._end, most)
-        if len(rows) < most:
-            return rows, self._end
-        if self._number is None:
-            return rows, score_of(rows[-1].hour, rows[-1].number) + 1
-        key, (*hours, stop) = (
-            self._shard.keys.hours,
-            (rows[0].hour + n / 4 for n in range(_PAGE + 1)),
-        )
+        key, most = self._shard.keys.hours, _PAGE if self._number is None else 1
+        page, read_up_to = await read_page(self._shard, key, self.read_up_to, self._end, most)
+        if self._number is None or not page:
+            return page, read_up_to
+        next_line, _ = unpack_past_hour(next(iter(page)))
+        *hours, stop = (next_line.hour + n / 4 for n in range(_PAGE + 1))
         scores = (score_of(hour, self._number) for hour in hours)
         found = await self._shard.pipeline([("ZRANGEBYSCORE", key, at, at) for at in scores])
-        return [PAST_HOUR.unpack(row) for each in found for row in each], score_of(stop, 0)
+        return chain.from_iterable(found), score_of(stop, 0)
+
+
+def _is_before(line: Line, score: int) -> bool:
+    return score_of(line.hour, line.number) < score

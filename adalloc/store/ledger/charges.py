@@ -11,9 +11,10 @@ from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
 from adalloc.store.keys import Keys
 from adalloc.store.ledger.ledger import Days, Ledger
-from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, OnPage, Outcome, Undecided
+from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Booked, OnPage, Outcome, Undecided
 
-_OUTCOMES = tuple(Outcome)
+_OUTCOMES, _PAID = tuple(Outcome), Booked.PAID.value
+_AFTER_WINNER = ANSWER.size + CANDIDATE.size
 
 
 class Winner(msgspec.Struct, gc=False):
@@ -22,13 +23,14 @@ class Winner(msgspec.Struct, gc=False):
     cost: int
     price: float
     score: float
+    creative: str  # the one that it is counted for, or empty
 
 
 class Decided(msgspec.Struct, gc=False):
     attempt: str  # the one that made the decision, which for a retry is an earlier one
     outcome: Outcome
     winner: Winner | None
-    held_at: float | None  # None where it is no hold
+    held_at: float | None  # None where the ledger keeps no `Hold` of it
 
 
 Reply = Decided | Undecided
@@ -51,10 +53,18 @@ class Charge:
         self.packed = b""
         self.on_page = OnPage.NO
 
-    def offer(self, candidates: bytes, has_more: bool, fallback: int, revision: float) -> None:
+    def offer(
+        self,
+        candidates: bytes,
+        has_more: bool,
+        fallback: int,
+        revision: float,
+        showings: bytes = b"",
+    ) -> None:
         """`candidates` go best first. `fallback` is the answer if all are refused and none is left.
 
         If the shard's revision is past `revision`, the reply is STALE instead of no paid winner.
+        `showings` has a `Showing` for each candidate, unless no campaign has any.
         """
         has_user = len(self.keys) > 1
         head = OFFER.pack_cells(
@@ -66,15 +76,17 @@ class Charge:
             self.on_page,
             has_more,
             fallback,
+            len(candidates) // CANDIDATE.size,
         )
-        self.packed = head + candidates
+        self.packed = head + candidates + showings
 
     @property
     def fallback(self) -> Outcome:
         return Outcome(OFFER.unpack(self.packed).fallback)
 
     def candidate_numbers(self) -> list[int]:
-        return [each.number for each in CANDIDATE.unpack_all(self.packed[OFFER.size :])]
+        end = OFFER.size + OFFER.unpack(self.packed).candidates * CANDIDATE.size
+        return [each.number for each in CANDIDATE.unpack_all(self.packed[OFFER.size : end])]
 
 
 async def open_channel(shard: Shard) -> None:
@@ -129,9 +141,9 @@ def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:
 def _read_reply(reply: bytes | int) -> Reply:
     if isinstance(reply, int):
         return Undecided(reply)
-    outcome, attempt, _, time, _, hold = ANSWER.unpack_cells(reply)
+    outcome, attempt, _, time, _, booked = ANSWER.unpack_cells(reply)
     winner = _read_winner(reply) if len(reply) > ANSWER.size else None
-    return Decided(attempt.decode(), _OUTCOMES[outcome], winner, time if hold else None)
+    return Decided(attempt.decode(), _OUTCOMES[outcome], winner, None if booked == _PAID else time)
 
 
 def _read_winner(reply: bytes) -> Winner:
@@ -139,4 +151,5 @@ def _read_winner(reply: bytes) -> Winner:
     cells = CANDIDATE.unpack_cells(reply, ANSWER.size)
     number, value, value_nanos, cost, cost_nanos, _, _, price, score = cells
     value = int(value) * NANOS_PER_UNIT + int(value_nanos)
-    return Winner(int(number), value, int(cost) * NANOS_PER_UNIT + int(cost_nanos), price, score)
+    cost = int(cost) * NANOS_PER_UNIT + int(cost_nanos)
+    return Winner(int(number), value, cost, price, score, reply[_AFTER_WINNER:].decode())

@@ -8,7 +8,7 @@ import msgspec
 from adalloc.store.connection.shard import Shard
 from adalloc.store.ledger.accounts import from_parts, to_parts
 from adalloc.store.ledger.ledger import Days, Ledger
-from adalloc.store.rows import Hold, HoldState
+from adalloc.store.rows import AdTerms, Hold, HoldState
 
 Action = Literal["settle", "cancel", "lapse", "impression", "click"]
 Notice = Literal[
@@ -21,10 +21,12 @@ _LAPSES_AT_ONCE = 100
 class Order(NamedTuple):
     hold: str
     action: Action
-    cost: int | None = None  # None: as held. For a click, the campaign's cpc
+    cost: int | None = None  # None: as held
     value: int | None = None
     room: Mapping[int, int] | None = None  # by account: what all shards together have left
-    creative: str = ""  # of an impression or a click
+    # A notice brings these for a hold that has none of its own.
+    creative: str | None = None
+    cpc: int | None = None
 
 
 class Need(NamedTuple):
@@ -50,24 +52,25 @@ def unpack_hold(packed: bytes) -> Hold:
         state = fields.get("state") and HoldState[fields["state"].upper()]
         known = {name: fields[name] for name in Hold._fields if name in fields}
         return Hold(**known)._replace(state=state)
-    return Hold(*fields)
+    hold = Hold(*fields)
+    return hold if isinstance(hold.terms, bool) else hold._replace(terms=AdTerms(*hold.terms))
 
 
 async def end_holds(
     ledger: Ledger, shard: Shard, orders: Sequence[Order], days: Days
 ) -> tuple[list[Ending], bytes]:
     """Each order's result, and the accounts that changed."""
-    keys, fields = [shard.keys.creatives], []
+    keys, fields = [], []
     for order, user in zip(orders, await _users(shard, orders), strict=True):
         keys += [shard.keys.ended_hold(order.hold), *([shard.keys.user(user)] if user else [])]
-        amounts = {"cost": order.cost, "value": order.value}
+        amounts = {"cost": order.cost, "value": order.value, "cpc": order.cpc}
         given = {name: to_parts(nanos) for name, nanos in amounts.items() if nanos is not None}
         fields.append(
             {
                 "id": order.hold,
                 "action": order.action,
                 "room": {number: to_parts(left) for number, left in (order.room or {}).items()},
-                "creative": order.creative,
+                "creative": order.creative is not None and order.creative,
                 "has_user": bool(user),
                 **given,
             }

@@ -124,7 +124,8 @@ class Ledger:
     async def needs_migration(self) -> bool:
         for shard in self.shards:
             with suppress(UnreachableError):
-                is_half_done = await shard.call("EXISTS", shard.keys.format_1_hours)
+                old_keys = shard.keys.format_1_hours, shard.keys.format_3_creatives
+                is_half_done = await shard.call("EXISTS", *old_keys)
                 if is_half_done or await read_format(shard) < FORMAT:
                     return True
         return False
@@ -136,7 +137,9 @@ class Ledger:
             keys = [shard.keys.meta, shard.keys.accounts]
             await shard.run("raise_format", keys, [self.identity.id, FORMAT])
         while await shard.call("EXISTS", old_hours):
-            cursor = await self.run(shard, "migrate", [old_hours], [cursor])
+            cursor = await self.run(shard, "move_hours", [old_hours], [cursor])
+        while await shard.call("EXISTS", shard.keys.format_3_creatives):
+            await self.run(shard, "move_creatives", [shard.keys.format_3_creatives])
 
     async def __aenter__(self) -> Self:
         return self

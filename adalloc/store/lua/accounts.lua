@@ -34,6 +34,7 @@ local function follow_terms(account)
   local terms = terms_of(account)
   local today = terms and context.days[terms.timezone]
   account[Account.OPEN_UNTIL] = 0
+  account[Account.COUNTS_IMPRESSIONS] = terms and terms.counts_impressions and 1 or 0
   if not today then return end
   -- Release 1.0 let a host whose clock was far ahead start a future day. That is undone here, but
   -- only by a caller whose clock has been checked against the store's.
@@ -49,7 +50,6 @@ local function follow_terms(account)
   end
   account[Account.OPEN_FROM], account[Account.CAPS] = terms.starts, #terms.caps
   account[Account.ADVERTISER] = terms.advertiser and terms.advertiser + 1 or 0
-  account[Account.BY_CLICK] = terms.by_click and 1 or 0
   if terms.status == 'on' then account[Account.OPEN_UNTIL] = math.min(terms.ends, today.ends) end
 end
 
@@ -81,37 +81,53 @@ local function room(account, for_event)
   return least(amount_at(account, Account.SLICE) - used, today)
 end
 
--- The latest quarter's delivery is in the account.
-local function start_quarter(account, hour)
-  if account[Account.HOUR] > 0 then
+-- Today, by a count that no change of the account's time zone disturbs.
+local function steady_day(account)
+  return account[Account.DAY] - account[Account.DAY_SHIFT]
+end
+
+-- The latest quarter's delivery is in the account, as far as it has one payer and no creative.
+local function start_quarter(account, hour, payer)
+  local count, clicks = account[Account.HOUR_IMPRESSIONS], account[Account.HOUR_CLICKS]
+  local spent, earned = amount_at(account, Account.HOUR_SPENT), amount_at(account, Account.HOUR_REVENUE)
+  if count ~= 0 or clicks ~= 0 or spent ~= ZERO or earned ~= ZERO then
     add_to_past_hour(
-      account[Account.NUMBER], account[Account.HOUR], account[Account.HOUR_IMPRESSIONS],
-      account[Account.HOUR_SPENT], account[Account.HOUR_SPENT_NANOS],
-      account[Account.HOUR_REVENUE], account[Account.HOUR_REVENUE_NANOS])
+      account[Account.NUMBER], account[Account.HOUR], account[Account.HOUR_PAYER], '',
+      count, clicks, spent[1], spent[2], earned[1], earned[2])
   end
-  account[Account.HOUR], account[Account.HOUR_IMPRESSIONS] = hour, 0
+  account[Account.HOUR], account[Account.HOUR_PAYER] = hour, payer
+  account[Account.HOUR_IMPRESSIONS], account[Account.HOUR_CLICKS] = 0, 0
   set_amount(account, Account.HOUR_SPENT, ZERO)
   set_amount(account, Account.HOUR_REVENUE, ZERO)
 end
 
--- Add to a campaign's totals, and to its delivery in the quarter of `time`. Negative gives back.
--- An advertiser has no delivery of its own, and is given no time.
-local function book(account, time, count, units, nanos, earned_units, earned_nanos)
+-- A line says where in a campaign's reports something belongs. `advertiser` is a number, if any.
+local function line_of(account, time, advertiser, creative)
+  return { math.floor(time / 900) / 4, (advertiser or account[Account.NUMBER]) + 1, creative or '' }
+end
+
+local function deliver(account, line, count, clicks, units, nanos, earned_units, earned_nanos)
+  local hour, payer, creative = line[1], line[2], line[3]
+  if hour > account[Account.HOUR] then start_quarter(account, hour, payer) end
+  if hour < account[Account.HOUR] or payer ~= account[Account.HOUR_PAYER] or creative ~= '' then
+    return add_to_past_hour(
+      account[Account.NUMBER], hour, payer, creative, count, clicks, units, nanos, earned_units, earned_nanos)
+  end
+  account[Account.HOUR_IMPRESSIONS] = account[Account.HOUR_IMPRESSIONS] + count
+  account[Account.HOUR_CLICKS] = account[Account.HOUR_CLICKS] + clicks
+  add_to(account, Account.HOUR_SPENT, units, nanos)
+  add_to(account, Account.HOUR_REVENUE, earned_units, earned_nanos)
+end
+
+-- Add to an account's totals and to its delivery, which thus always agree. Negative gives back.
+-- An advertiser has no delivery of its own, and is given no line.
+local function book(account, line, count, clicks, units, nanos, earned_units, earned_nanos)
   account[Account.IMPRESSIONS] = account[Account.IMPRESSIONS] + count
+  account[Account.CLICKS] = account[Account.CLICKS] + clicks
   add_to(account, Account.SPENT, units, nanos)
   add_to(account, Account.REVENUE, earned_units, earned_nanos)
   mark_changed(account)
-
-  if not time then return end
-  local hour = math.floor(time / 900) / 4
-  if hour < account[Account.HOUR] then
-    local number = account[Account.NUMBER]
-    return add_to_past_hour(number, hour, count, units, nanos, earned_units, earned_nanos)
-  end
-  if hour > account[Account.HOUR] then start_quarter(account, hour) end
-  account[Account.HOUR_IMPRESSIONS] = account[Account.HOUR_IMPRESSIONS] + count
-  add_to(account, Account.HOUR_SPENT, units, nanos)
-  add_to(account, Account.HOUR_REVENUE, earned_units, earned_nanos)
+  if line then deliver(account, line, count, clicks, units, nanos, earned_units, earned_nanos) end
 end
 
 -- Returns the accounts that it saved, packed end to end. Its arguments are more fields for META.

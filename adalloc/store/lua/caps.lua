@@ -24,16 +24,26 @@ local function is_capped(user_key, account)
   return false
 end
 
+-- An edit may lengthen a cap. A user's ads outlive their window by this many seconds, in which
+-- `ledger/caps.py` can give them the longer life.
+local TIME_TO_EXTEND = 3600
+
+-- For how many more seconds an ad of that time must be kept.
+local function lifetime_of(rules, time)
+  local lifetime = 0
+  for _, cap in ipairs(rules.caps) do
+    local counts_until = time + math.min(cap[2], YEAR)
+    if cap[2] == math.huge and rules.kept_until then
+      counts_until = math.min(rules.kept_until, context.now + 10 * YEAR)
+    end
+    lifetime = math.max(lifetime, counts_until + TIME_TO_EXTEND - context.now)
+  end
+  return lifetime
+end
+
 local function add_exposure(user_key, account, time)
   if not user_key or account[Account.CAPS] == 0 then return end
-  local rules, lifetime, times = rules_of(account), 0, { time }
-  for _, cap in ipairs(rules.caps) do
-    local window = cap[2]
-    if window == math.huge then
-      window = rules.kept_until and math.min(rules.kept_until - context.now, 10 * YEAR) or YEAR
-    end
-    lifetime = math.max(lifetime, window)
-  end
+  local rules, times = rules_of(account), { time }
   local earlier_times = exposures(user_key, account)
   for _, earlier in ipairs(earlier_times) do
     for _, cap in ipairs(rules.caps) do
@@ -45,7 +55,7 @@ local function add_exposure(user_key, account, time)
   end
   if #times > 1 then table.sort(times) end
   write_field(user_key, account[Account.NUMBER], cmsgpack.pack(times))
-  local lifetime_ms = milliseconds(lifetime)
+  local lifetime_ms = milliseconds(lifetime_of(rules, time))
   enqueue({ 'PEXPIRE', user_key, lifetime_ms, 'GT' })
   -- GT passes over a key that has no expiry yet.
   if #earlier_times == 0 then enqueue({ 'PEXPIRE', user_key, lifetime_ms, 'NX' }) end

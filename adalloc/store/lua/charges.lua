@@ -3,8 +3,10 @@
 -- An offer's cells, and by name the rest of what a charge needs.
 local function read_charge(packed)
   local charge = {
-    packed = packed, record_key = next_key(), user_key = false, struct.unpack(Offer.FORMAT, packed),
+    packed = packed, record_key = next_key(), user_key = false, candidates_end = 0,
+    struct.unpack(Offer.FORMAT, packed),
   }
+  charge.candidates_end = Offer.SIZE + charge[Offer.CANDIDATES] * Candidate.SIZE
   if charge[Offer.HAS_USER] == 1 then charge.user_key = next_key() end
   return charge
 end
@@ -68,7 +70,7 @@ local function verdict_on(candidate, account, user_key)
     return verdict, account, Candidate.COST
   end
   local advertiser = open_account(account[Account.ADVERTISER] - 1)
-  local bill = rules_of(account).counts_impressions and Candidate.VALUE or Candidate.COST
+  local bill = account[Account.COUNTS_IMPRESSIONS] == 1 and Candidate.VALUE or Candidate.COST
   local units, nanos = candidate[bill], candidate[bill + 1]
   return verdict_of(advertiser, units, nanos, math.huge, math.huge, user_key), advertiser, bill
 end

@@ -21,11 +21,13 @@ MAX_QUESTION_BYTES = 2**21
 JOB_SEEN_SECONDS = 30
 
 _POLL_SECONDS = 0.2
+_MAX_TRIES = 3
 _KEPT_ANSWERS, _KEPT_BYTES = 100, 16 * 2**20
 _COPIES_ON_THE_WAY = 3  # as it is received, as it is kept, and as it is passed on to disk
 _QUESTION_SECONDS, _ANSWER_SECONDS = 900, 3600
 _QUESTION, _PLAIN_ANSWER = b"[", b"{"  # their first bytes. Release 1.1 did not compress
 _NO_ROOM = "the store has too little memory left for this answer; raise its maxmemory"
+_KEPT_DYING = "the pricing job was cut off each time that it worked on this; its log may say why"
 _NO_JOB = "no pricing job is running; start one, as with `adalloc price --every 60s`"
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
@@ -72,19 +74,33 @@ async def ask_and_wait(ledger: Ledger, question: Sequence[object]) -> dict[str, 
     return failure("the pricing job did not answer in time; its log may say why")
 
 
-async def next_question(ledger: Ledger) -> tuple[str, list[Any]] | None:
-    home = ledger.home
-    while id := await home.call("LPOP", home.keys.questions):
-        if packed := await home.call("GET", home.keys.forecast(id.decode())):
-            return id.decode(), json.loads(packed, parse_float=Decimal)
-    return None
+async def waiting_questions(ledger: Ledger) -> list[str]:
+    """Oldest first. Each stays in line until it is answered, since its job may die."""
+    return [
+        id.decode() for id in await ledger.home.call("LRANGE", ledger.home.keys.questions, 0, -1)
+    ]
+
+
+async def begin_question(ledger: Ledger, id: str) -> list[Any] | None:
+    """Its entries. None if it needs no more work, as when it may be what kills the jobs."""
+    home, key = ledger.home, ledger.home.keys.forecast(id)
+    packed = await home.call("GET", key)
+    if not (packed and packed.startswith(_QUESTION)):
+        await home.call("LREM", home.keys.questions, 0, id)
+        return None
+    tries = key + b":tries"
+    count, _ = await home.pipeline([("INCR", tries), ("EXPIRE", tries, _QUESTION_SECONDS)])
+    if count > _MAX_TRIES:
+        await write_answer(ledger, id, failure(_KEPT_DYING))
+        return None
+    return list(json.loads(packed, parse_float=Decimal))
 
 
 async def write_answer(ledger: Ledger, id: str, answer: Mapping[str, object]) -> None:
     home, packed = ledger.home, zlib.compress(_encode({"id": id, **answer}))
     if not await _make_room(ledger, len(packed)):
         packed = _encode({"id": id, **failure(_NO_ROOM)})
-    keys = [home.keys.answered, home.keys.forecast(id)]
+    keys = [home.keys.questions, home.keys.answered, home.keys.forecast(id)]
     await ledger.run(home, "answer", keys, [id, packed, _ANSWER_SECONDS])
 
 

@@ -29,7 +29,9 @@ async def read_prices(ledger: Ledger) -> Prices:
 class Lease:
     """Each method returns whether this is still, or now, the holder."""
 
-    def __init__(self, ledger: Ledger, seconds: float = LEASE_SECONDS) -> None:
+    def __init__(self, ledger: Ledger, seconds: float = LEASE_SECONDS, question: str = "") -> None:
+        """It is for answering that `question`, or else for publishing prices."""
+        self._key = ledger.home.keys.lease + question.encode()
         self.seconds = seconds
         self._ledger = ledger
         self._holder = secrets.token_hex(8)
@@ -51,7 +53,7 @@ class Lease:
 
     async def _do(self, action: str, *arguments: object) -> bool:
         home = self._ledger.home
-        keys = [home.keys.lease, home.keys.prices]
+        keys = [self._key, home.keys.prices]
         return bool(await self._ledger.run(home, "lease", keys, [action, self._holder, *arguments]))
 
 

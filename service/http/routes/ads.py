@@ -2,8 +2,6 @@
 
 import asyncio
 from base64 import b64decode
-from collections.abc import Coroutine
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,8 +26,6 @@ _NOT_KEPT = {"cache-control": "no-store"}
 _PURPOSES = ("sec-purpose", "purpose", "x-purpose", "x-moz")
 _EXAMPLE = {"id": "1", "imp": [{"id": "top", "banner": {"w": 300, "h": 250}, "bidfloor": 0.5}]}
 
-_clicks_under_way: set[asyncio.Task[None]] = set()
-
 
 @router.post("/openrtb", responses={204: {"description": "No bid."}})
 async def openrtb(request: Annotated[dict[str, Any], Body(examples=[_EXAMPLE])]) -> dict[str, Any]:
@@ -45,10 +41,13 @@ async def tag(worker: TheWorker) -> Response:
 
 @open_router.api_route("/notices/impression/{signed}", methods=["GET", "HEAD"])
 async def impression(signed: str, worker: TheWorker, http: Request) -> Response:
-    """While the store is down the answer is 503, so that an exchange sends it again."""
+    """While the store is down the answer is 503. So an exchange sends it again, which outlasts even
+    this worker."""
     ticket = _ticket(worker, "impression", signed)
-    if _counts(worker, ticket, http):
-        await _count(worker, "impression", ticket)
+    if _counts(worker, ticket, http) and not await asyncio.shield(
+        _take(worker, "impression", ticket)
+    ):
+        raise StoreError("the store is down; this impression will be counted when it is back")
     return Response(_CLEAR_GIF, media_type="image/gif", headers=_NOT_KEPT)
 
 
@@ -57,9 +56,10 @@ async def click(signed: str, worker: TheWorker, http: Request) -> Response:
     """The visitor waits for the store only until the deadline. The count goes on without them."""
     ticket = _ticket(worker, "click", signed)
     if _counts(worker, ticket, http):
-        await _for_at_most(worker.options.deadline, _count(worker, "click", ticket))
-    creatives = campaign.creatives if (campaign := _campaign(worker, ticket)) else ()
-    link = next((each.get("link") for each in creatives if each["id"] == ticket.creative), None)
+        await asyncio.wait([_take(worker, "click", ticket)], timeout=worker.options.deadline)
+    if (link := ticket.link) is None:
+        creatives = campaign.creatives if (campaign := _campaign(worker, ticket)) else ()
+        link = next((each.get("link") for each in creatives if each["id"] == ticket.creative), None)
     return RedirectResponse(link, 302, _NOT_KEPT) if link else Response(None, 204, _NOT_KEPT)
 
 
@@ -77,26 +77,13 @@ def _counts(worker: Worker, ticket: Ticket, http: Request) -> bool:
 
 
 def _campaign(worker: Worker, ticket: Ticket) -> Campaign | None:
+    """A ticket of release 1.2 has no link, and its hold no cpc. It gets the present ones."""
     entry = worker.mirror.catalog.by_number.get(ticket.number)
     return entry.party if entry and isinstance(entry.party, Campaign) else None
 
 
-async def _count(worker: Worker, event: Event, ticket: Ticket) -> None:
-    mirror = worker.mirror
-    campaign = _campaign(worker, ticket)
-    if not campaign or ticket.creative not in ["", *(each["id"] for each in campaign.creatives)]:
-        await mirror.refresh(worker.ledger.home)  # another worker may have heard of it first
-        campaign = _campaign(worker, ticket)
+def _take(worker: Worker, event: Event, ticket: Ticket) -> asyncio.Task[bool]:
+    campaign = _campaign(worker, ticket) if event == "click" and ticket.link is None else None
     cpc = to_nanos(campaign.cpc) if campaign and campaign.cpc else None
-    order = Order(ticket.hold, event, cpc, creative=ticket.creative)
-    await worker.settler.end_hold(worker.ledger.shards[ticket.shard], order)
-
-
-async def _for_at_most(seconds: float, work: Coroutine[Any, Any, None]) -> None:
-    async def finish() -> None:
-        with suppress(StoreError):  # the mirror logs an outage
-            await work
-
-    _clicks_under_way.add(task := asyncio.create_task(finish()))
-    task.add_done_callback(_clicks_under_way.discard)
-    await asyncio.wait([task], timeout=seconds)
+    order = Order(ticket.hold, event, creative=ticket.creative, cpc=cpc)
+    return worker.notices.take(worker.ledger.shards[ticket.shard], order)

@@ -1,15 +1,19 @@
 """What the routers share."""
 
+import asyncio
+from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import StreamingResponse
 from fastapi.security import HTTPBearer
 
 from adalloc.core.campaigns.parties import Party, kind_of
 from adalloc.core.campaigns.targeting_text import targeting_text
 from adalloc.core.errors import InputError
-from adalloc.store.catalog.catalog import Entry, Source
 from adalloc.store.catalog.editor import UnknownCampaignError
+from adalloc.store.catalog.entry import Entry, Source
+from adalloc.store.catalog.pages import in_pages
 from adalloc.store.errors import StoreError
 from service.http.exact_json import ExactResponse, ExactRoute, encode
 from service.http.schemas import Problem
@@ -68,10 +72,17 @@ async def list_all(worker: Worker, kind: type[Party], deleted_too: bool) -> Resp
         for entry in mirror.entries
         if type(entry.party) is kind and (deleted_too or not entry.deleted)
     ]
-    listed = b",".join([encode(view) async for view in views_of(worker, entries)])
-    return Response(
-        b'{"%bs":[%b]}' % (kind_of(kind).encode(), listed), media_type="application/json"
-    )
+    views = [encode(view) async for view in views_of(worker, entries)]
+
+    async def parts() -> AsyncIterator[bytes]:
+        """With long lists of values, copying it all at once would hold decisions up."""
+        yield b'{"%bs":[' % kind_of(kind).encode()
+        for place, page in enumerate(in_pages(views, len)):
+            yield b"," * bool(place) + b",".join(page)
+            await asyncio.sleep(0)
+        yield b"]}"
+
+    return StreamingResponse(parts(), media_type="application/json")
 
 
 async def read_one(worker: Worker, kind: type[Party], id: str, deleted_too: bool) -> Response:

@@ -47,7 +47,7 @@ Rows = list[report.Row]
 async def _query(
     worker: TheWorker,
     campaign_id: Annotated[str | None, Query(examples=["shoes"])] = None,
-    advertiser: Annotated[str | None, Query(description="The campaigns that it has now.")] = None,
+    advertiser: Annotated[str | None, Query(description="Only what it has paid for.")] = None,
     since: Bound = None,
     until: Bound = None,
     through: LastDay = None,

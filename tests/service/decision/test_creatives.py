@@ -105,12 +105,12 @@ def test_a_click_leads_on_while_the_store_is_down(start, new_server):
 
 
 @pytest.mark.parametrize("shards", [1, 3])
-def test_clicks_never_pass_a_budget_and_are_always_held(start, shards):
+def test_clicks_never_pass_a_budget(start, shards):
     service = start(store={"shards": shards})
     service.advertiser("acme", "PUT", budget=1.2)
     service.put("a", cpc=0.5, budget=2, advertiser="acme")
     ads = [service.ask("POST", "/allocate", {"attributes": {}}) for _ in range(10)]
-    assert counts(service) == (0, 0, 0)
+    assert counts(service) == (10, 0, 0)
     for ad in ads:
         assert service.http.get(ad["click_url"]).status_code == 204
     assert counts(service) == (10, 10, 1.2)

@@ -63,7 +63,7 @@ def test_each_alarm_has_its_cause_and_calm_campaigns_have_none(service):
 
 def test_wins_that_are_never_shown_are_an_alarm(service):
     service.put("a", cpc=1)
-    serve(service, 8, each_minute=150)
+    serve(service, 8, each_minute=150, hold=True)
     assert "none of its ads has been reported" in alarms(service)["a"]["cause"]
 
 

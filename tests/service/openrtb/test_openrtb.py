@@ -117,6 +117,36 @@ def test_a_deal_is_bid_under_where_it_is_offered(selling):
     assert (bid(2), bid(4)) == ([("deal", "D-1")], [("deal", None)])
 
 
+@pytest.mark.parametrize("test", [0, 1])
+@pytest.mark.parametrize(
+    ("rival", "floors", "expected"),
+    [
+        ({"cpm": 6}, (8, 2.5), [("deal", "d")]),
+        ({"cpm": 9}, (8, 2.5), [("rival", None)]),
+        ({"cpm": 2, "priority": 9}, (8, 2.5), [("deal", "d")]),
+        ({"cpm": 6, "deal_id": "other"}, (8, 2.5), [("deal", "d")]),
+        ({"cpm": 2}, (1, 4), [("deal", None)]),
+        ({"cpm": 6}, (8, 4), []),
+        ({"cpm": 1, "share": 1}, (8, 2.5), [("rival", None)]),
+    ],
+)
+def test_each_bid_meets_its_own_floor(service, rival, floors, expected, test):
+    service.put("deal", cpm=3, deal_id="d", creatives=[BANNER])
+    service.put("rival", creatives=[BANNER], **rival)
+    deals = [{"id": "d", "bidfloor": floors[1]}, {"id": "other", "bidfloor": 7}]
+    answered = bids(service, imp(bidfloor=floors[0], pmp={"deals": deals}), test=test)
+    assert [(each["cid"], each.get("dealid")) for each in answered] == expected
+    holding = [name for name in ("deal", "rival") if service.read(name)["held"]]
+    assert holding == ([] if test else [name for name, _ in expected])
+
+
+def test_a_free_deal_holds_no_house_ad_that_the_open_floor_rules_out(service):
+    service.put("deal", cpm=3, deal_id="d", creatives=[BANNER], paused=True)
+    service.put("house", house=True, budget=5, unit="impressions", creatives=[BANNER])
+    assert bids(service, imp(bidfloor=8, pmp={"deals": [{"id": "d"}]})) == []
+    assert service.read("house")["held"] == 0
+
+
 def test_a_test_and_an_absurd_floor_are_neither_billed_nor_sampled(selling):
     [bid] = bids(selling, test=1)
     selling.http.get(bid["burl"])

@@ -105,7 +105,7 @@ def stored_commands(name):
     return msgspec.msgpack.decode(gzip.decompress((FIXTURES / name).read_bytes()))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_backup_of_each_format_opens(start, service, version):
     options, saved = replace(service.store, prefix="from-backup"), FIXTURES / f"{version}.backup"
     service.move_clock(3600)
@@ -113,7 +113,7 @@ def test_a_backup_of_each_format_opens(start, service, version):
     check(start(store={"prefix": "from-backup"}))
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_store_of_each_format_opens(start, redis, version):
     redis.call("FLUSHALL")
     for command in stored_commands(f"{version}.store"):
@@ -128,7 +128,7 @@ def test_a_store_of_each_format_opens(start, redis, version):
     ("content", "cause"),
     [
         (b"text", "not a whole"),
-        (gzip.compress(b"\x81\xa6format\x04"), "needs a newer"),
+        (gzip.compress(b"\x81\xa6format\x05"), "needs a newer"),
         (gzip.compress(b"\x81\xa6format\x01")[:-4], "not a whole"),
     ],
     ids=["text", "newer", "cut short"],

@@ -7,6 +7,7 @@ import pytest
 
 from adalloc.store.ledger.ledger import StoreOptions
 from loadtest.benchmarks.rig.servers import cluster, owner_of, wait_until
+from tests.support.ads import BANNER, counts, held
 from tests.support.failover import cut_off, fail_over, replica_of
 from tests.support.service import Clock, Service, user_on
 
@@ -65,6 +66,21 @@ def test_spend_that_the_store_has_lost_is_put_back_before_it_serves(start, snaps
     assert (wins.count("a"), view["spent"], view["impressions"], view["revenue"]) == (9, 10, 10, 10)
     assert [row["spent"] for row in service.ask("GET", "/delivery")["delivery"]] == [10]
     assert service.metric("adalloc_store_falls_total") == 1
+
+
+def test_clicks_that_cost_nothing_are_put_back_too(start, snapshots):
+    service = start(snapshots.url)
+    service.put("a", cpm=5, creatives=[BANNER])
+    ads = [held(service) for _ in range(10)]
+    for ad in ads:
+        service.http.get(ad["impression_url"])
+    snapshots.call("SAVE")
+    for ad in ads:
+        service.http.get(ad["click_url"])
+    restart(snapshots)
+    service.catch_up()
+    [row] = service.ask("GET", "/delivery")["delivery"]
+    assert (counts(service), row["impressions"], row["clicks"]) == ((10, 10, 0.05), 10, 10)
 
 
 def test_each_worker_puts_back_what_only_it_has_seen(start, snapshots, monkeypatch):

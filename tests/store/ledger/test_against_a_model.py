@@ -1,206 +1,203 @@
-"""Seeded runs of decisions, retries, holds, edits and clock moves, on Redis and on a model."""
+"""Seeded runs of decisions, notices, edits, outages and restores, on Redis and on a model."""
 
-from dataclasses import dataclass, field
+from collections import Counter
+from random import Random
 from secrets import token_hex
 
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import (
-    RuleBasedStateMachine,
-    invariant,
-    precondition,
-    rule,
-    run_state_machine_as_test,
-)
+import pytest
 
 from adalloc.core.rules.rule import Rule
+from adalloc.store.backup import restore, take_backup
 from adalloc.store.ledger.ledger import StoreOptions
-from tests.support.service import Clock, Service
+from tests.support.ads import BANNER
+from tests.support.plain_ledger import OFFSETS, PlainLedger
+from tests.support.proxy import Proxy
+from tests.support.service import Clock, Service, at
 
-CAPS = {"a": [(2, 600), (1, 60)], "b": [], "c": [(1, 86400)], "x": [(3, 600)], "y": []}
-ADVERTISERS = "xy"
-RETRY, HOLD, LATE = 120, 300, 3600
+CAPS = {"x": ["3/600s"], "a": ["2/600s", "1/60s"], "c": ["1/86400s"]}
+ADVERTISERS, CAMPAIGNS = "xy", "abcdef"
+PARTY = {"budget": 40, "daily_budget": 20, "paused": False, "timezone": "UTC"}
+CAMPAIGN = {"billing": "impression", "cpc": None, "unit": "money", "creatives": [BANNER]}
+DEALS = {
+    "a": {"advertiser": "x"},
+    "b": {"advertiser": "x", "billing": "event"},
+    "c": {"advertiser": None, "cpc": 4},
+    "d": {"advertiser": "y", "cpc": 5},
+    "e": {"advertiser": "y", "unit": "impressions", "budget": 3},
+    "f": {"advertiser": None, "unit": "impressions", "budget": 1},
+}
+RETRY = 120
+SHOWN = ("creative", "impression_url", "click_url")
+# How often each step is taken.
+STEPS = {
+    "decide": 10,
+    "retry": 1,
+    "end_hold": 6,
+    "notice": 4,
+    "notice_during_an_outage": 1,
+    "edit": 5,
+    "sell_anew": 1,
+    "delete": 0.3,
+    "move_clock": 2,
+    "back_up_and_restore": 0.3,
+}
 
 
-@dataclass
-class Charge:
-    campaign: str
-    user: str
-    time: float
-    cost: int
-    state: str  # charged, held, settled, cancelled or lapsed
-    advertiser: str | None
-    is_estimate: bool = False
-    asked: int | None = None
+class LedgerAndModel:
+    def __init__(self, proxy, seed):
+        clock, store = Clock("2026-03-02T23:50:00+00:00"), StoreOptions(proxy.url, token_hex(4))
+        self.proxy, self.service = proxy, Service(store, clock, rule=Rule.named("greedy"))
+        self.model, self.requests, self.ads = PlainLedger(clock.now), [], []
+        self.random, self.committed = Random(seed), Counter()
+        self.allowed = Counter()  # a budget may be cut below what is committed
+        for name in ADVERTISERS + CAMPAIGNS:
+            self.model.parties[name], self.model.days[name] = {}, 0
+            deal = CAMPAIGN | DEALS[name] if name in CAMPAIGNS else {}
+            self.change(name, **PARTY | deal, frequency_caps=CAPS.get(name, []))
 
-    @property
-    def payers(self):
-        return [name for name in (self.campaign, self.advertiser) if name]
+    def change(self, name, **changes):
+        """This also creates a deleted campaign again."""
+        fields = self.model.parties[name]
+        fields.pop("deleted", None)
+        fields |= changes
+        self.allowed[name] = max(self.allowed[name], fields["budget"])
+        kind = "advertisers" if name in ADVERTISERS else "campaigns"
+        self.service.ask("PUT", f"/{kind}/{name}", fields)
 
+    def one_of(self, *choices):
+        return self.random.choice(choices)
 
-@dataclass
-class Model:
-    now: float
-    campaigns: dict = field(default_factory=dict)
-    charges: list = field(default_factory=list)
+    def recent_ad(self):
+        return self.one_of(*self.ads[-6:], *self.ads[-1:] * 4)
 
-    def own(self, name, *states):
-        return [each for each in self.charges if name in each.payers and each.state in states]
+    def step(self):
+        [name] = self.random.choices([*STEPS], STEPS.values()) if self.ads else ["decide"]
+        getattr(self, name)()
 
-    def total(self, name, *states):
-        return sum(each.cost for each in self.own(name, *states))
-
-    def room(self, name, for_event=False):
-        standing = self.own(name, "charged", "held", "settled", "extra")
-        if for_event:
-            standing = [each for each in standing if each.state != "held" or not each.is_estimate]
-        today = sum(each.cost for each in standing if each.time // 86400 == self.now // 86400)
-        fields = self.campaigns[name]
-        return min(
-            fields["budget"] - sum(each.cost for each in standing), fields["daily_budget"] - today
+    def decide(self):
+        values = {name: self.random.randint(1, 5) for name in self.random.sample(CAMPAIGNS, 3)}
+        user, hold, id = (
+            self.one_of(*"nopqrstuvw"),
+            self.random.random() < 0.75,
+            str(len(self.requests)),
         )
+        body = {"values": values, "user_id": user, "hold": hold, "impression_id": id}
+        answer, ad = self.service.allocate(**body), self.model.decide(values, user, hold)
+        assert answer["campaign_id"] == (ad and ad.campaign)
+        self.requests.append((self.model.now, body, answer, ad))
+        self.ads += [(answer, ad)] if ad and (hold or ad.cpc) else []
 
-    def is_capped(self, name, user):
-        times = [
-            each.time for each in self.own(name, "charged", "held", "settled") if each.user == user
-        ]
-        return any(
-            sum(self.now - time < window for time in times) >= limit for limit, window in CAPS[name]
-        )
-
-    def decide(self, values, user, hold):
-        for name in sorted(values, key=values.get, reverse=True):
-            fields, state = self.campaigns[name], "held" if hold else "charged"
-            is_estimate = fields.get("billing") == "event"
-            charge = Charge(
-                name, user, self.now, values[name], state, fields.get("advertiser"), is_estimate
-            )
-            if all(
-                not self.campaigns[payer]["paused"]
-                and values[name] <= self.room(payer)
-                and not self.is_capped(payer, user)
-                for payer in charge.payers
-            ):
-                self.charges.append(charge)
-                return self.charges[-1]
-        return None
-
-    def move(self, seconds):
-        self.now += seconds
-        for each in self.charges:
-            if each.state == "held" and self.now >= each.time + HOLD:
-                each.state = "lapsed"
-
-    def end(self, hold, cost):
-        """`cost` is None to cancel. Returns the HTTP status."""
-        if self.now >= hold.time + HOLD + LATE:
-            return 404
-        if hold.state in ("settled", "cancelled"):
-            return 200 if hold.asked == cost else 409
-        hold.asked = cost
-        if cost is None:
-            hold.state = "cancelled"
-            return 200
-        is_firm = hold.state == "held" and not hold.is_estimate
-        hold.cost, hold.state = min(cost, hold.cost) if is_firm else 0, "settled"
-        rooms = [self.room(name, hold.is_estimate) for name in hold.payers]
-        extra = max(min(cost - hold.cost, *rooms), 0)
-        self.charges.append(Charge(hold.campaign, "", self.now, extra, "extra", hold.advertiser))
-        return 200
-
-
-class LedgerAndModel(RuleBasedStateMachine):
-    def __init__(self, url):
-        super().__init__()
-        clock = Clock("2026-03-02T23:50:00+00:00")
-        self.service = Service(StoreOptions(url, token_hex(4)), clock, rule=Rule.named("greedy"))
-        self.model, self.requests, self.holds = Model(clock.now), [], []
-        self.committed = dict.fromkeys(CAPS, 0)
-        deals = {"a": {"advertiser": "x"}, "b": {"advertiser": "x", "billing": "event"}}
-        for name in reversed(CAPS):
-            caps = [f"{n}/{window}s" for n, window in CAPS[name]]
-            fields = {"budget": 20, "daily_budget": 12, "paused": False, "frequency_caps": caps}
-            self.model.campaigns[name] = {}
-            self.change(name, "PUT", **fields, **deals.get(name, {}))
-
-    def change(self, name, method="PATCH", **fields):
-        self.model.campaigns[name] |= fields
-        self.service.ask(
-            method, f"/{'advertisers' if name in ADVERTISERS else 'campaigns'}/{name}", fields
-        )
-
-    def teardown(self):
-        self.service.stop()
-
-    @rule(
-        values=st.dictionaries(st.sampled_from("abc"), st.integers(1, 6), min_size=1),
-        user=st.sampled_from("uvw"),
-        hold=st.booleans(),
-    )
-    def decide(self, values, user, hold):
-        body = {
-            "values": values,
-            "user_id": user,
-            "hold": hold,
-            "impression_id": str(len(self.requests)),
-        }
-        answer, charge = self.service.allocate(**body), self.model.decide(values, user, hold)
-        assert answer["campaign_id"] == (charge and charge.campaign)
-        self.requests.append((self.model.now, body, answer))
-        self.holds += [(answer, charge)] if hold and charge else []
-
-    @precondition(lambda self: self.requests and self.model.now - self.requests[-1][0] < RETRY)
-    @rule()
     def retry(self):
-        _, body, answer = self.requests[-1]
-        assert self.service.allocate(**body) == answer
+        time, body, answer, ad = self.requests[-1]
+        if self.model.now - time < RETRY:
+            again = self.service.allocate(**body)
+            if ad and ad.creative not in self.model.parties[ad.campaign]["creatives"]:
+                again |= {name: answer[name] for name in SHOWN if name in again}
+            assert again == answer
 
-    @precondition(lambda self: self.holds)
-    @rule(age=st.integers(1, 3), cost=st.none() | st.integers(0, 15))
-    def end_hold(self, age, cost):
-        answer, hold = self.holds[-min(age, len(self.holds))]
-        action = ("cancel", {}) if cost is None else ("settle", {"cost": cost})
-        assert self.service.end_hold(answer, action[0], **action[1]).status_code == self.model.end(
-            hold, cost
+    def end_hold(self):
+        answer, ad = self.recent_ad()
+        room = max(min(map(self.model.room, ad.payers)), 0)
+        others = self.random.randint(0, 8), room + self.random.randint(0, 8)
+        cost = self.one_of(None, int(answer["cost"]), ad.cpc or 0, *others)
+        if cost is None:
+            assert self.service.end_hold(answer, "cancel").status_code == self.model.cancel(ad)
+        else:
+            status = self.service.end_hold(answer, "settle", cost=cost).status_code
+            assert status == self.model.hear(ad, "settle", cost)
+
+    def notice(self):
+        (answer, ad), event = self.recent_ad(), self.one_of("impression", "click")
+        for _ in range(self.one_of(1, 2)):
+            link = self.service.http.get(answer[f"{event}_url"]).headers.get("location")
+            assert link == (ad.creative["link"] if event == "click" else None)
+        self.model.hear(ad, event)
+
+    def notice_during_an_outage(self):
+        self.proxy.is_down = True
+        self.service.run(self.service.worker.mirror.refresh_all())
+        self.notice()
+        self.proxy.is_down = False
+        self.service.catch_up()
+
+    def edit(self):
+        name = self.one_of(*CAMPAIGNS, *ADVERTISERS)
+        more = self.random.randint(-1, 3) if name in "ef" else self.random.randint(-3, 40)
+        change = self.one_of(
+            *[{"budget": max(self.committed[name] + more, 0)}] * 2,
+            {"daily_budget": self.random.randint(0, 80)},
+            {"paused": self.random.random() < 0.2},
+            {"timezone": self.one_of(*OFFSETS)},
         )
+        self.change(name, **change)
 
-    @rule(
-        name=st.sampled_from("abcxy"),
-        change=st.sampled_from(["budget", "daily_budget", "paused"]),
-        amount=st.integers(0, 40),
-    )
-    def edit(self, name, change, amount):
-        self.change(name, **{change: amount % 3 == 0 if change == "paused" else amount})
+    def sell_anew(self):
+        name, advertiser = self.one_of(*CAMPAIGNS), self.one_of(*ADVERTISERS, None)
+        cpc = self.one_of(None, None, 2, 7) if name not in "ef" else None
+        creative = BANNER | {
+            "id": self.one_of(*"pq"),
+            "link": f"https://{advertiser}.example/{cpc}",
+        }
+        billing = self.one_of("impression", "impression", "event")
+        self.change(name, advertiser=advertiser, billing=billing, cpc=cpc, creatives=[creative])
 
-    @rule(
-        name=st.sampled_from("abc"),
-        advertiser=st.sampled_from([*ADVERTISERS, None]),
-        billing=st.sampled_from(["impression", "event"]),
-    )
-    def sell_anew(self, name, advertiser, billing):
-        self.change(name, advertiser=advertiser, billing=billing)
+    def delete(self):
+        name = self.one_of(*CAMPAIGNS)
+        self.service.send("DELETE", f"/campaigns/{name}")
+        self.model.parties[name]["deleted"] = True
 
-    @rule(seconds=st.sampled_from([1, 59, 60, 240, 300, 3600, 86400]))
-    def move_clock(self, seconds):
+    def move_clock(self):
+        seconds = self.one_of(1, 59, 60, 240, 300, 300, 3600, 86400)
         self.model.move(seconds)
         self.service.move_clock(seconds)
 
-    @invariant()
+    def back_up_and_restore(self):
+        service = self.service
+        backup = service.run(take_backup(service.ledger))
+        service.run(restore(backup, service.store, service.clock, replace=True))
+        service.catch_up()
+
     def they_agree_and_no_budget_is_passed(self):
-        kinds = ("campaigns", "advertisers")
-        for view in (each for kind in kinds for each in self.service.ask("GET", f"/{kind}")[kind]):
-            name = view["id"]
-            estimated = sum(each.cost for each in self.model.own(name, "held") if each.is_estimate)
-            committed = view["spent"] + view["held"] - estimated
-            assert view["spent"] == self.model.total(name, "charged", "settled", "extra")
-            assert view["held"] == self.model.total(name, "held")
-            assert view["impressions"] == len(self.model.own(name, "charged", "settled"))
-            assert committed <= max(view["budget"], self.committed[name])
-            self.committed[name] = committed
+        for kind in ("campaigns", "advertisers"):
+            for view in self.service.ask("GET", f"/{kind}?include_deleted=true")[kind]:
+                name = view["id"]
+                postings, holds = self.model.postings_of(name), self.model.holds_of(name)
+                assert view["spent"] == sum(each.paid_by(name) for each in postings)
+                assert view["held"] == sum(ad.held_by(name) for ad in holds)
+                for figure in view.keys() & {"impressions", "clicks", "revenue"}:
+                    assert view[figure] == sum(getattr(each, figure) for each in postings)
+                firm = sum(ad.held_by(name) for ad in holds if ad.billing == "impression")
+                self.committed[name] = view["spent"] + firm
+                assert self.committed[name] <= self.allowed[name]
+                self.allowed[name] = max(view["budget"], self.committed[name])
+
+    def the_reports_agree(self):
+        for advertiser in (None, *ADVERTISERS):
+            postings = self.model.postings_of(advertiser) if advertiser else self.model.postings
+            for by in ("hour", "creative"):
+                figures = ["impressions", "clicks", *["spent", "revenue"] * (by == "hour")]
+                expected, reported = Counter(), Counter()
+                for each in postings:
+                    part = each.time // 3600 * 3600 if by == "hour" else each.ad.creative["id"]
+                    expected.update(
+                        {(each.ad.campaign, part, f): getattr(each, f) for f in figures}
+                    )
+                query = f"by={by}&advertiser={advertiser}" if advertiser else f"by={by}"
+                for row in self.service.ask("GET", f"/delivery?{query}")["delivery"]:
+                    part = at(row["hour"]) if by == "hour" else row["creative_id"]
+                    reported.update({(row["campaign_id"], part, f): row[f] for f in figures})
+                assert reported == expected
 
 
-def test_the_ledger_agrees_with_a_plain_model(redis):
-    run_state_machine_as_test(
-        lambda: LedgerAndModel(redis.url),
-        settings=settings(max_examples=40, stateful_step_count=60),
-    )
+@pytest.mark.parametrize("seed", range(12))
+def test_the_ledger_agrees_with_a_plain_model(redis, seed):
+    with Proxy(redis.port) as proxy:
+        both = LedgerAndModel(proxy, seed)
+        try:
+            for _ in range(80):
+                for _ in range(5):
+                    both.step()
+                both.they_agree_and_no_budget_is_passed()
+            both.the_reports_agree()
+        finally:
+            both.service.stop()

@@ -97,12 +97,12 @@ def test_anonymous_traffic_can_be_allowed(start):
     assert [service.winner({"a": 1}) for _ in range(2)] == ["a", "a"]
 
 
-def test_user_ids_are_stored_hashed_and_expire_with_the_window(service, redis):
+def test_user_ids_are_stored_hashed_and_expire_an_hour_after_the_window(service, redis):
     service.put("a", frequency_caps=["1/10m", "5/2h"])
     service.allocate({"a": 1}, user_id="someone@example.org", hold=True)
     service.move_clock(1)
     [key] = redis.client.keys(service.ledger.home.keys.stem + b"u:*")
-    assert 7100 < redis.client.ttl(key) <= 7200
+    assert 7100 < redis.client.ttl(key) - 3600 <= 7200
     assert not any(b"someone" in path.read_bytes() for path in redis.folder.glob("appendonlydir/*"))
 
 

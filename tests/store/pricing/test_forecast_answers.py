@@ -1,10 +1,13 @@
 """Answers to forecasts must never crowd out the sample or the ledger."""
 
+import asyncio
 import random
 
 import pytest
 
-from adalloc.store.pricing.forecasts import next_question, note_job, write_answer
+from adalloc.store.pricing.forecasts import begin_question, note_job, write_answer
+from adalloc.store.pricing.prices import Lease
+from pricing_job.job import JobOptions, PricingJob
 
 
 @pytest.fixture
@@ -26,7 +29,6 @@ def service(start, server):
 def answer_with(service, megabytes):
     """Returns the forecast's path. Random text takes at least half its size when compressed."""
     id = service.send("POST", "/forecasts", {}).json()["id"]
-    service.run(next_question(service.ledger))
     text = random.Random(id).randbytes(int(megabytes * 2**19)).hex()
     service.run(write_answer(service.ledger, id, {"state": "done", "text": text}))
     return f"/forecasts/{id}"
@@ -61,3 +63,31 @@ def test_one_that_does_not_fit_fails(service, server, room):
     service.run(write_answer(service.ledger, id, {"state": "done", "text": text}))
     answer = service.ask("GET", f"/forecasts/{id}")
     assert (answer["state"], "memory" in answer["detail"]) == ("failed", True)
+
+
+def take_and_die(service, id, seconds):
+    assert service.run(Lease(service.ledger, seconds, question=id).take())
+    assert service.run(begin_question(service.ledger, id)) == []
+
+
+def answer_one(service):
+    job = PricingJob(service.ledger, JobOptions())
+    return service.run(job.answer_question(lambda: asyncio.sleep(0)))
+
+
+def test_the_question_of_a_dead_job_goes_to_the_next_once_its_lease_is_over(service, server):
+    id = service.send("POST", "/forecasts", {}).json()["id"]
+    take_and_die(service, id, seconds=600)
+    assert not answer_one(service)
+    server.call("PEXPIRE", service.ledger.home.keys.lease + id.encode(), 0)
+    assert answer_one(service)
+    assert service.ask("GET", f"/forecasts/{id}")["state"] == "done"
+
+
+def test_a_question_that_keeps_killing_the_job_fails(service, server):
+    id = service.send("POST", "/forecasts", {}).json()["id"]
+    for _ in range(3):
+        take_and_die(service, id, seconds=600)
+        server.call("PEXPIRE", service.ledger.home.keys.lease + id.encode(), 0)
+    assert not answer_one(service)
+    assert "cut off each time" in service.ask("GET", f"/forecasts/{id}")["detail"]

@@ -1,12 +1,12 @@
 #!lua
--- uses: amount shard writes hours accounts
+-- uses: amount shard writes hours accounts caps
 -- Bring this shard's terms from one catalog version to another, unless someone else was first. On
 -- the home shard the catalog changes with the version.
 --
 -- A large edit would hold decisions up, so its pages are staged in a list. Once that has become
 -- `pages` the edit is certain, and anyone may call again until all are applied.
 
-local catalog, edits, pages, staged = next_key(), next_key(), next_key(), next_key()
+local catalog, next_catalog, edits, pages, staged = next_key(), next_key(), next_key(), next_key(), next_key()
 
 local function new_account(terms)
   local account = { struct.unpack(Account.FORMAT, ('\0'):rep(Account.SIZE)) }
@@ -24,9 +24,14 @@ local function apply(terms)
   open_terms[terms.number], account[Account.FENCE] = terms, 0
   if before and before.timezone ~= terms.timezone then
     -- The new zone may have another date. What was spent today still counts for that day.
-    account[Account.DAY] = context.days[terms.timezone].number
+    local today = context.days[terms.timezone].number
+    account[Account.DAY], account[Account.DAY_SHIFT] = today, today - steady_day(account)
   end
   follow_terms(account)
+  -- Without `before`, this is a restore, whose backup may have been taken in the middle of extending.
+  if not is_new and lifetime_of(terms, context.now) > (before and lifetime_of(before, context.now) or 0) then
+    write('HSET', META, 'extending', shard.sequence .. ':0')
+  end
 
   if context.shards == 1 or is_new then
     set_amount(account, Account.SLICE, terms.share)
@@ -44,21 +49,23 @@ local function apply(terms)
     write('SADD', SHORT, terms.number)
   end
   local rules = {
-    caps = terms.caps, categories = terms.categories, kept_until = terms.kept_until,
-    counts_impressions = terms.advertiser and terms.counts_impressions, by_event = terms.by_event,
+    caps = terms.caps, categories = terms.categories, kept_until = terms.kept_until, by_event = terms.by_event,
   }
   write('HSET', TERMS, terms.number, cmsgpack.pack(rules, terms))
   mark_changed(account)
 end
 
-local function write_entries(numbers, texts, version)
-  local by_number, by_version = {}, {}
-  for place, number in ipairs(numbers) do
-    by_number[2 * place - 1], by_number[2 * place] = number, texts[place]
-    by_version[2 * place - 1], by_version[2 * place] = version, number
+-- The pages of a large edit go into a copy of the catalog, which replaces it with the last page.
+local function write_entries(page)
+  local entries = page.entries or {}
+  for place, text in ipairs(page.texts or {}) do -- as format 3 staged them
+    entries[2 * place - 1], entries[2 * place] = page.numbers[place], text
   end
-  write_pairs('HSET', catalog, by_number)
-  write_pairs('ZADD', edits, by_version)
+  if #entries == 0 then return end
+  if not shard.editing then return write_pairs('HSET', catalog, entries) end
+  redis.call('COPY', catalog, next_catalog) -- does nothing once the copy is there
+  write_pairs('HSET', next_catalog, entries)
+  if page.version then write('RENAME', next_catalog, catalog) end
 end
 
 -- Only the last page has a version.
@@ -66,8 +73,11 @@ local function apply_page(page)
   for zone, day in pairs(page.days) do context.days[zone] = context.days[zone] or day end
   for _, terms in ipairs(page.terms) do apply(terms) end
   save_accounts()
+  write_entries(page)
   if not page.version then return end
-  write_entries(page.numbers, page.texts, page.version)
+  local by_version = {}
+  for place, number in ipairs(page.numbers) do by_version[2 * place - 1], by_version[2 * place] = page.version, number end
+  write_pairs('ZADD', edits, by_version)
   write('HSET', META, 'version', page.version)
   write('HDEL', META, 'editing')
   write('HINCRBY', META, 'revision', 1)

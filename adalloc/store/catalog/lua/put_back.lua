@@ -20,13 +20,13 @@ end
 local function put_spend_back(account, seen, known)
   local spent, earned = gained(seen, known, Account.SPENT), gained(seen, known, Account.REVENUE)
   local count = seen[Account.IMPRESSIONS] - known[Account.IMPRESSIONS]
-  if spent < ZERO or (spent == ZERO and count <= 0) then return false end
-  local time = seen[Account.HOUR] > 0 and seen[Account.HOUR] * 3600
-  book(account, time, count, spent[1], spent[2], earned[1], earned[2])
+  local clicks = seen[Account.CLICKS] - known[Account.CLICKS]
+  if spent < ZERO or (spent == ZERO and count <= 0 and clicks <= 0 and not (ZERO < earned)) then return false end
+  local advertiser = seen[Account.ADVERTISER] > 0 and seen[Account.ADVERTISER] - 1
+  local line = seen[Account.HOUR] > 0 and line_of(account, seen[Account.HOUR] * 3600, advertiser)
+  book(account, line, count, clicks, spent[1], spent[2], earned[1], earned[2])
   add_to(account, Account.UNBILLED, unpack(gained(seen, known, Account.UNBILLED)))
-  for _, cell in ipairs({ Account.CLICKABLE, Account.CLICKS }) do
-    account[cell] = account[cell] + seen[cell] - known[cell]
-  end
+  account[Account.CLICKABLE] = account[Account.CLICKABLE] + seen[Account.CLICKABLE] - known[Account.CLICKABLE]
   if seen[Account.DAY] == account[Account.DAY] then
     local today = least(spent, amount_at(seen, Account.DAY_COMMITTED))
     add_to(account, Account.DAY_COMMITTED, unpack(today))

@@ -15,30 +15,20 @@ local function ask_for_budget(account, wanted)
   write('SADD', SHORT, account[Account.NUMBER])
 end
 
-local function add_hold(charge, account, candidate, is_estimate, stake)
-  local id, lapses = charge[Offer.ATTEMPT], context.now + context.hold_seconds
-  write('ZADD', LAPSES, lapses, id)
-  write_field(HOLDS, id, pack_hold({
-    number = account[Account.NUMBER], is_estimate = is_estimate, advertiser = stake,
-    value = amount_at(candidate, Candidate.VALUE), cost = amount_at(candidate, Candidate.COST),
-    time = context.now, day = account[Account.DAY], lapses = lapses,
-    user = charge.user_key and charge.user_key:sub(-16) or '', opened_in = shard.sequence + 1,
-  }))
-end
-
 -- `bill` is the candidate's cell that the account pays.
-local function pay(charge, account, candidate, bill, is_estimate, time)
+local function pay(charge, account, candidate, bill, booked, estimates, line)
   local units, nanos = candidate[bill], candidate[bill + 1]
-  add_to(account, Account.DAY_COMMITTED, units, nanos)
   add_exposure(charge.user_key, account, context.now)
-  if charge[Offer.HOLD] == 1 then
+  if booked == Booked.HELD then
     add_to(account, Account.HELD, units, nanos)
     mark_changed(account)
   else
     account[Account.ENDED], account[Account.BILLED] = account[Account.ENDED] + 1, account[Account.BILLED] + 1
-    book(account, time, 1, units, nanos, candidate[Candidate.VALUE], candidate[Candidate.VALUE_NANOS])
+    if booked == Booked.SHOWN then return book(account, line, 1, 0, 0, 0, 0, 0) end
+    book(account, line, 1, 0, units, nanos, candidate[Candidate.VALUE], candidate[Candidate.VALUE_NANOS])
   end
-  if is_estimate then
+  add_to(account, Account.DAY_COMMITTED, units, nanos)
+  if estimates then
     add_to(account, Account.ESTIMATED, units, nanos)
     add_to(account, Account.DAY_ESTIMATED, units, nanos)
   end
@@ -50,19 +40,46 @@ local function pay(charge, account, candidate, bill, is_estimate, time)
   end
 end
 
--- Returns the advertiser's stake, or false.
-local function take(charge, account, candidate, advertiser, bill)
-  -- What pays for clicks is always held, or it would be charged without one.
-  if account[Account.BY_CLICK] == 1 then charge[Offer.HOLD] = 1 end
-  local is_hold, stake = charge[Offer.HOLD] == 1, false
-  local is_estimate = is_hold and rules_of(account).by_event
-  pay(charge, account, candidate, Candidate.COST, is_estimate, context.now)
+-- Keeps an ad of which more may be heard, with the terms that it is served under.
+local hold = { charged = ZERO, unbilled = ZERO } -- reused, since making tables is most of what a script costs
+local function add_hold(charge, account, candidate, booked, billing, creative, cpc, stake)
+  hold.number, hold.advertiser, hold.opened_in = account[Account.NUMBER], stake, shard.sequence + 1
+  hold.value, hold.cost = amount_at(candidate, Candidate.VALUE), amount_at(candidate, Candidate.COST)
+  hold.time, hold.day, hold.lapses = context.now, steady_day(account), context.now + context.hold_seconds
+  hold.user, hold.state = charge.user_key and charge.user_key:sub(-16) or '', booked == Booked.SHOWN and HoldState.SETTLED
+  hold.billing, hold.counts_impressions = billing, account[Account.COUNTS_IMPRESSIONS] == 1
+  hold.creative, hold.cpc = creative, cpc
+  write('ZADD', LAPSES, hold.lapses, charge[Offer.ATTEMPT])
+  write_field(HOLDS, charge[Offer.ATTEMPT], pack_hold(hold))
+end
+
+-- A win without a hold is shown at once. `end_holds.lua` has the rest of an ad's life.
+-- Returns how it was booked, and the advertiser's stake or false.
+local function take(charge, account, candidate, advertiser, bill, creative, cpc)
+  local booked = charge[Offer.HOLD] == 1 and Booked.HELD or cpc and Booked.SHOWN or Booked.PAID
+  local billing = cpc and Billing.CLICK
+    or booked == Booked.HELD and rules_of(account).by_event and Billing.EVENT or Billing.IMPRESSION
+  local estimates, stake = billing ~= Billing.IMPRESSION, false
+  local line = booked ~= Booked.HELD
+    and line_of(account, context.now, advertiser and advertiser[Account.NUMBER], creative)
+  pay(charge, account, candidate, Candidate.COST, booked, estimates, line)
   if advertiser then
-    pay(charge, advertiser, candidate, bill, is_estimate, false)
-    stake = { advertiser[Account.NUMBER], advertiser[Account.DAY], amount_at(candidate, bill) }
+    pay(charge, advertiser, candidate, bill, booked, estimates, false)
+    stake = { advertiser[Account.NUMBER], steady_day(advertiser), amount_at(candidate, bill) }
   end
-  if is_hold then add_hold(charge, account, candidate, is_estimate, stake) end
-  return stake
+  if booked == Booked.SHOWN then account[Account.CLICKABLE] = account[Account.CLICKABLE] + 1 end
+  if booked ~= Booked.PAID then add_hold(charge, account, candidate, booked, billing, creative, cpc, stake) end
+  return booked, stake
+end
+
+-- The creative and the cpc of the candidate that starts at that byte.
+local function showing_of(charge, at)
+  if #charge.packed == charge.candidates_end then return false, false end
+  local offset, creative, cpc = charge.candidates_end, false, false
+  for _ = Offer.SIZE + 1, at, Candidate.SIZE do
+    offset, creative, cpc = cmsgpack.unpack_limit(charge.packed, 2, offset)
+  end
+  return creative, cpc
 end
 
 -- On a page, a campaign takes its own place, and its categories for its advertiser.
@@ -86,36 +103,40 @@ local function fits_page(account)
   return true
 end
 
-local head = {} -- reused, since making tables is most of what a script costs
-local function answer_of(charge, outcome, day, winner)
+local head = {} -- reused too
+local function answer_of(charge, outcome, day, booked, winner)
   head[Answer.OUTCOME], head[Answer.TIME], head[Answer.DAY] = outcome, context.now, day
-  head[Answer.ATTEMPT], head[Answer.HOLD] = charge[Offer.ATTEMPT], charge[Offer.HOLD]
+  head[Answer.ATTEMPT], head[Answer.BOOKED] = charge[Offer.ATTEMPT], booked
   head[Answer.FINGERPRINT] = charge[Offer.FINGERPRINT]
   return struct.pack(Answer.FORMAT, unpack(head, 1, Answer.CELLS)) .. winner
+end
+
+-- Only the worker can tell whether a paid campaign goes first, whether a schedule is open, and what
+-- a bid costs in a budget's new unit.
+local function needs_fresh_copy(terms)
+  return terms.house or terms.has_schedule or terms.has_new_unit
 end
 
 local function choose(charge)
   local is_stale = charge[Offer.REVISION] < shard.revision
   local is_on_page = charge[Offer.ON_PAGE] ~= OnPage.NO
-  for at = Offer.SIZE + 1, #charge.packed, Candidate.SIZE do
+  for at = Offer.SIZE + 1, charge.candidates_end, Candidate.SIZE do
     local candidate = read_candidate(charge.packed, at)
     local account = open_account(candidate[Candidate.NUMBER])
     local verdict, asked, bill = verdict_on(candidate, account, charge.user_key)
     if verdict == Verdict.ELIGIBLE and (not is_on_page or fits_page(account)) then
-      -- Only the worker can tell whether a paid campaign goes first, or a schedule is open.
-      if is_stale and (terms_of(account).house or terms_of(account).has_schedule) then
-        return Undecided.STALE
-      end
-      local stake = take(charge, account, candidate, asked ~= account and asked, bill)
+      if is_stale and needs_fresh_copy(terms_of(account)) then return Undecided.STALE end
+      local creative, cpc = showing_of(charge, at)
+      local booked, stake = take(charge, account, candidate, asked ~= account and asked, bill, creative, cpc)
       if is_on_page then put_on_page(account) end
-      local winner = charge.packed:sub(at, at + Candidate.SIZE - 1)
-      return answer_of(charge, Outcome.HAS_WINNER, account[Account.DAY], winner), stake
+      local winner = charge.packed:sub(at, at + Candidate.SIZE - 1) .. (creative or '')
+      return answer_of(charge, Outcome.HAS_WINNER, steady_day(account), booked, winner), stake
     end
     local lacks_room = verdict == Verdict.BUDGET_SPENT or verdict == Verdict.DAILY_BUDGET_SPENT
     if lacks_room and context.shards > 1 then ask_for_budget(asked, amount_at(candidate, bill)) end
   end
   if charge[Offer.HAS_MORE] == 1 then return Undecided.NEEDS_MORE end
-  return is_stale and Undecided.STALE or answer_of(charge, charge[Offer.FALLBACK], 0, '')
+  return is_stale and Undecided.STALE or answer_of(charge, charge[Offer.FALLBACK], 0, Booked.PAID, '')
 end
 
 local function repeat_answer(charge, answer, attempts, ...)
@@ -137,7 +158,8 @@ local function decide(charge)
   local reply, stake = choose(charge)
   if type(reply) == 'string' then
     attempts[charge[Offer.ATTEMPT]] = true
-    local record = cmsgpack.pack(reply, attempts, shard.sequence + 1, stake or false)
+    made_in = #reply > Answer.SIZE and shard.sequence + 1 or 0 -- without a winner, any backup may have it
+    local record = cmsgpack.pack(reply, attempts, made_in, stake or false)
     write_string(charge.record_key, record, milliseconds(context.retry_seconds))
   end
   return reply
@@ -149,7 +171,7 @@ local function read_charges()
   for place = 1, #ARGV - 1 do
     local charge = read_charge(ARGV[place + 1])
     charges[place], record_keys[place] = charge, charge.record_key
-    if #charge.packed > Offer.SIZE then
+    if charge[Offer.CANDIDATES] > 0 then
       favourites[#favourites + 1] = struct.unpack('<d', charge.packed, Offer.SIZE + 1)
     end
   end

@@ -1,186 +1,157 @@
 #!lua
--- uses: amount shard writes hours accounts caps holds creatives
--- Settle, cancel or lapse holds, each exactly once. A hold that has ended moves to a key of its
--- own, which answers repeats and late settlements until it expires.
+-- uses: amount shard writes hours accounts caps holds billing
+-- The life of an ad after its decision. `PRICES` says what each event costs, and `LIFE` what it does
+-- in each state. A hold that has ended moves to a key of its own, which answers until it expires.
 
-local CREATIVES = next_key()
+local FREE = { money = ZERO, value = ZERO }
 
-local function is_by_click(hold)
-  return hold.is_estimate and open_account(hold.number)[Account.BY_CLICK] == 1
+local function not_yet() end
+
+local function price_of(hold, cost, value)
+  cost, value = as_amount(cost or hold.cost), value and as_amount(value)
+  if hold.counts_impressions then cost = value or as_amount(hold.value) end
+  local earns_its_cost = hold.billing == Billing.CLICK or as_amount(hold.value) == as_amount(hold.cost)
+  return { money = cost, value = value or earns_its_cost and cost or as_amount(hold.value) }
 end
 
--- The campaign's and the advertiser's stakes, each with what it is `asked` to pay and how much of
--- that its hold has `covered`. A hold of 3 settled at 5 covers 3, which is paid even if the budget
--- has been cut since; the other 2 need room. A hold that is an estimate covers nothing.
-local function claims_of(order, hold, cost)
-  local stakes = stakes_of_hold(hold)
-  local counts_impressions = terms_of(stakes[1].account).counts_impressions
-  for place, stake in ipairs(stakes) do
-    stake.asked = place > 1 and counts_impressions and as_amount(order.value or hold.value) or cost
-    stake.covered = (hold.state or hold.is_estimate) and ZERO or least(stake.asked, stake.amount)
-  end
-  return stakes, counts_impressions
+local function as_held(_, hold)
+  return price_of(hold)
 end
 
-local function within_room(hold, stake)
-  local fits = least(stake.asked - stake.covered, room(stake.account, hold.is_estimate))
-  return fits < ZERO and ZERO or fits
+local function as_settled(order, hold)
+  return price_of(hold, order.cost, order.value)
 end
 
--- What each pays beyond its hold, as far as it has room. A budget in impressions pays a whole one or
--- none. With a budget in money, the campaign and its advertiser pay the same amount.
-local function set_extras(hold, own, advertiser, counts_impressions)
-  own.extra = within_room(hold, own)
-  if counts_impressions and own.covered + own.extra < own.asked then own.extra = ZERO end
-  if not advertiser then return end
-  advertiser.extra = within_room(hold, advertiser)
-  if not counts_impressions then
-    own.extra = least(own.extra, advertiser.extra)
-    advertiser.extra = own.extra
-  elseif own.covered + own.extra == ZERO then
-    advertiser.extra = ZERO
+local function its_cpc(_, hold)
+  return price_of(hold, hold.cpc or ZERO)
+end
+
+-- An ad server that settles every ad at the answer's `cost` reports impressions, and no clicks.
+local function as_settled_if_a_click(order, hold)
+  local cost = as_amount(order.cost or ZERO)
+  if as_amount(hold.cost) < cost or hold.cpc and cost == as_amount(hold.cpc) then
+    return as_settled(order, hold)
   end
 end
 
-local function end_unbilled(order, hold, user_key)
-  for _, stake in ipairs(release_hold(order.id, hold, user_key)) do count_outcome(stake.account, 1, 0) end
+-- An ad is billed once, at the first price that is known.
+local PRICES = {
+  [Billing.IMPRESSION] = { impression = as_held, click = as_held, settle = as_settled },
+  [Billing.EVENT]      = { impression = not_yet, click = not_yet, settle = as_settled },
+  [Billing.CLICK]      = { impression = not_yet, click = its_cpc, settle = as_settled_if_a_click },
+}
+
+local function is_priced(hold)
+  return hold.priced_in or hold.billing == Billing.IMPRESSION and hold.state == HoldState.SETTLED
 end
 
-local function billed_share(stake)
-  local asked, held = stake.asked[1] * NANOS + stake.asked[2], stake.amount[1] * NANOS + stake.amount[2]
-  return held > 0 and asked / held or 1
+local function was_billed_at(hold, price)
+  local paid_money = open_account(hold.number)[Account.COUNTS_IMPRESSIONS] == 0
+  local earlier = price_of(hold, paid_money and hold.charged + hold.unbilled or price.money, hold.asked_value)
+  return earlier.money == price.money and earlier.value == price.value
 end
 
--- Returns what the campaign had no room for.
-local function pay_extras(hold, stakes, counts_impressions, earns_its_cost)
-  set_extras(hold, stakes[1], stakes[2], counts_impressions)
-  for place, stake in ipairs(stakes) do
-    local extra, earned = stake.extra, earns_its_cost and stake.extra or ZERO
-    if ZERO < extra then
-      add_to(stake.account, Account.DAY_COMMITTED, extra[1], extra[2])
-      book(stake.account, place == 1 and context.now, 0, extra[1], extra[2], earned[1], earned[2])
-    end
-    stake.unbilled = stake.asked - stake.covered - extra
-    add_to(stake.account, Account.UNBILLED, stake.unbilled[1], stake.unbilled[2])
-  end
-  return stakes[1].unbilled
+-- For the show rate. An ad that is billed by click counts in full once it is shown.
+local function billed_share(hold, stake, shows)
+  local held = in_nanos(stake.amount)
+  if hold.billing == Billing.CLICK or held == 0 then return shows and 1 or 0 end
+  return in_nanos(stake.asked) / held
 end
 
-local function settle(order, hold, cost, user_key)
-  local stakes, counts_impressions = claims_of(order, hold, cost)
+local function show(order, hold, stakes)
   if hold.state == HoldState.LAPSED then
-    for _, stake in ipairs(stakes) do add_exposure(user_key, stake.account, hold.time) end
+    for _, stake in ipairs(stakes) do add_exposure(order.user_key, stake.account, hold.time) end
     hold.revived_in = shard.sequence + 1
-  else
-    remove_hold(order.id, hold, stakes)
   end
-  -- Where the cost was the value, the campaign earns what it is charged.
-  local earns_its_cost = not order.value and not counts_impressions
-    and (is_by_click(hold) or as_amount(hold.value) == as_amount(hold.cost))
-  for place, stake in ipairs(stakes) do
-    local paid, earned = stake.covered, earns_its_cost and stake.covered or order.value or hold.value
-    count_outcome(stake.account, hold.state and 0 or 1, is_by_click(hold) and 1 or billed_share(stake))
-    book(stake.account, place == 1 and hold.time, 1, paid[1], paid[2], earned[1], earned[2])
+  local campaign = stakes[1].account
+  if hold.creative then campaign[Account.CLICKABLE] = campaign[Account.CLICKABLE] + 1 end
+  hold.state = HoldState.SETTLED
+end
+
+-- Any word of an ad says that it was shown. That, its price and its click each count once.
+local function count(order, hold)
+  local before, price = hold.state, PRICES[hold.billing][order.action](order, hold)
+  local shows = before ~= HoldState.SETTLED
+  local clicks = not hold.clicked_in and (order.action == 'click' or hold.billing == Billing.CLICK and price)
+  if is_priced(hold) then
+    if order.action == 'settle' and price and not was_billed_at(hold, price) then return 'conflict' end
+    price = nil
   end
+  if not (shows or price or clicks) then return 'repeat' end
 
-  hold.unbilled = pay_extras(hold, stakes, counts_impressions, earns_its_cost)
-  hold.asked_value, hold.state, hold.charged = order.value, HoldState.SETTLED, cost - hold.unbilled
-end
-
--- Count a settled hold's impression, and its click if that is what is `noticed`. Each counts once.
-local function count(hold, creative, noticed)
-  local account, before = open_account(hold.number), hold.noticed or Noticed.NOTHING
-  local impressions, clicks = before == Noticed.NOTHING and 1 or 0, noticed == Noticed.CLICK and 1 or 0
-  account[Account.CLICKABLE] = account[Account.CLICKABLE] + impressions
-  account[Account.CLICKS], hold.noticed = account[Account.CLICKS] + clicks, noticed
-  mark_changed(account)
-  count_for_creative(CREATIVES, hold, creative, impressions, clicks)
-end
-
--- On several shards, the budget may have room that this shard's slice lacks. The caller is then told
--- what both accounts need, moves budget here and tries again. It passes in `order.room` what it has
--- found on all shards together, and only what exceeds that is left unbilled.
-local function needs_of(order, hold, cost)
-  if context.shards == 1 then return nil end
-  local needs, is_short = {}, false
-  for place, stake in ipairs((claims_of(order, hold, cost))) do
-    local number, beyond = stake.account[Account.NUMBER], stake.asked - stake.covered
-    local payable = order.room[number] and least(beyond, as_amount(order.room[number])) or beyond
-    needs[place] = { number, beyond[1], beyond[2] }
-    is_short = is_short or ZERO < payable and room(stake.account, hold.is_estimate) < payable
+  if shows or price then
+    local stakes = claims_of(hold, price or FREE, shows)
+    local needs = needs_of(hold, stakes, order.room)
+    if needs then return 'short', needs end
+    bill(order.id, hold, stakes, price or FREE, shows)
+    if shows then show(order, hold, stakes) end
+    for _, stake in ipairs(stakes) do
+      count_outcome(stake.account, before and 0 or 1, billed_share(hold, stake, shows))
+    end
   end
-  return is_short and needs or nil
+  if price then hold.asked_value, hold.priced_in = order.value, is_estimate(hold) and shard.sequence + 1 or nil end
+  if clicks then
+    book(open_account(hold.number), line_of_ad(hold, context.now), 0, 1, 0, 0, 0, 0)
+    hold.clicked_in = shard.sequence + 1
+  end
+  return order.action == 'click' and 'clicked' or before == HoldState.LAPSED and 'late' or 'settled'
 end
 
-local function same_settlement(order, hold, cost)
-  local value, earlier = order.value or hold.value, hold.asked_value or hold.value
-  return as_amount(hold.charged) + as_amount(hold.unbilled) == cost
-    and as_amount(value) == as_amount(earlier)
+local function release(order, hold)
+  for _, stake in ipairs(release_hold(order.id, hold, order.user_key)) do count_outcome(stake.account, 1, 0) end
 end
 
--- An ad's own notice of its impression or its click. The first of them settles the hold.
-local function take_notice(order, hold, user_key)
-  local noticed = order.action == 'click' and Noticed.CLICK or Noticed.IMPRESSION
-  if noticed <= (hold.noticed or Noticed.NOTHING) then return 'repeat' end
-  local cost = as_amount(is_by_click(hold) and ZERO or hold.cost)
-  local cpc = as_amount(noticed == Noticed.CLICK and is_by_click(hold) and order.cost or ZERO)
-  local needs = needs_of(order, hold, hold.state == HoldState.SETTLED and cpc or cost + cpc)
-  if needs then return 'short', needs end
-  local notice = hold.state == HoldState.LAPSED and 'late' or hold.state and 'repeat' or 'settled'
-  if hold.state ~= HoldState.SETTLED then settle(order, hold, cost, user_key) end
-  if ZERO < cpc then pay_extras(hold, claims_of(order, hold, cpc), false, true) end
-  count(hold, order.creative, noticed)
-  return noticed == Noticed.CLICK and 'clicked' or notice
+local function cancel(order, hold)
+  if not hold.state then release(order, hold) end
+  hold.state = HoldState.CANCELLED
+  return 'cancelled'
 end
+
+local function ignore() return 'repeat' end
+local function refuse() return 'conflict' end
+
+local HELD = 0
+local LIFE = {
+  [HELD]                = { impression = count,  click = count,  settle = count,  cancel = cancel },
+  [HoldState.LAPSED]    = { impression = count,  click = count,  settle = count,  cancel = cancel },
+  [HoldState.SETTLED]   = { impression = count,  click = count,  settle = count,  cancel = refuse },
+  [HoldState.CANCELLED] = { impression = refuse, click = refuse, settle = refuse, cancel = ignore },
+}
 
 -- Returns the name of what happened, with the needs if that is 'short', and changes `hold` to match.
-local function apply(order, hold, user_key)
-  if not hold.state and context.now >= hold.lapses then
-    end_unbilled(order, hold, user_key)
+local function apply(order, hold)
+  local lapses = not hold.state and context.now >= hold.lapses
+  if lapses then
+    release(order, hold)
     hold.state = HoldState.LAPSED
-    if order.action == 'lapse' then return 'lapsed' end
   end
-  if order.action == 'lapse' then return 'repeat' end
+  if order.action == 'lapse' then return lapses and 'lapsed' or 'repeat' end
   if context.now >= hold.lapses + context.late_seconds then return 'unknown' end
+  return LIFE[hold.state or HELD][order.action](order, hold)
+end
 
-  if order.action == 'cancel' then
-    if hold.state == HoldState.SETTLED then return 'conflict' end
-    if hold.state == HoldState.CANCELLED then return 'repeat' end
-    if not hold.state then end_unbilled(order, hold, user_key) end
-    hold.state = HoldState.CANCELLED
-    return 'cancelled'
-  end
-
-  if hold.state == HoldState.CANCELLED then return 'conflict' end
-  if order.action ~= 'settle' then return take_notice(order, hold, user_key) end
-
-  local fixed_cost = terms_of(open_account(hold.number)).counts_impressions
-  local cost = as_amount(not fixed_cost and order.cost or is_by_click(hold) and ZERO or hold.cost)
-  if hold.state == HoldState.SETTLED then
-    return same_settlement(order, hold, cost) and 'repeat' or 'conflict'
-  end
-  local needs = needs_of(order, hold, cost)
-  if needs then return 'short', needs end
-  local late = hold.state == HoldState.LAPSED
-  settle(order, hold, cost, user_key)
-  if is_by_click(hold) then count(hold, '', ZERO < cost and Noticed.CLICK or Noticed.IMPRESSION) end
-  return late and 'late' or 'settled'
+-- A hold of format 3 learns from its URLs what it shows, and what a click costs.
+local function complete(hold, order)
+  hold.creative = order.creative and (hold.creative or '') == '' and order.creative or hold.creative
+  if hold.billing == Billing.CLICK then hold.creative, hold.cpc = hold.creative or '', hold.cpc or order.cpc end
 end
 
 local outcomes = {}
 for place, order in ipairs(cmsgpack.unpack(ARGV[2])) do
-  local ended_key, user_key = next_key(), order.has_user and next_key()
-  local hold = open_hold(order.id) or unpack_hold(read_string(ended_key))
-  local notice, needs = 'unknown', nil
-  if hold then notice, needs = apply(order, hold, user_key) end
-  local packed = hold and pack_hold(hold)
-  outcomes[place] = { notice, packed or '', needs or {} }
-  if not hold then
+  local ended_key = next_key()
+  order.user_key = order.has_user and next_key()
+  local hold = open_hold(order.id)
+  if hold and hold.state then take_off_open_holds(order.id) end -- it was shown at once
+  hold = hold or unpack_hold(read_string(ended_key))
+  if hold then
+    complete(hold, order)
+    local notice, needs = apply(order, hold)
+    local packed, kept_for = pack_hold(hold), hold.lapses + context.late_seconds - context.now
+    if hold.state then write_string(ended_key, packed, milliseconds(kept_for)) end
+    outcomes[place] = { notice, packed, needs or {} }
+  else
     write('ZREM', LAPSES, order.id) -- or it would stay due for ever
-  elseif hold.state then
-    local kept_for = hold.lapses + context.late_seconds - context.now
-    write_string(ended_key, packed, milliseconds(kept_for))
+    outcomes[place] = { 'unknown', '', {} }
   end
 end
-save_creatives(CREATIVES)
 return commit({ outcomes, save_accounts() })

@@ -5,17 +5,23 @@
 local function undo(charge, answer, advertiser)
   local head, winner = read_answer(answer), winner_of(answer)
   if not winner then return end
-  if head[Answer.HOLD] == 1 then
-    local hold = open_hold(head[Answer.ATTEMPT])
-    return hold and release_hold(head[Answer.ATTEMPT], hold, charge.user_key)
+  local id, booked, time = head[Answer.ATTEMPT], head[Answer.BOOKED], head[Answer.TIME]
+  if booked == Booked.HELD then
+    local hold = open_hold(id)
+    return hold and release_hold(id, hold, charge.user_key)
   end
-  local time = head[Answer.TIME]
   local value, cost = amount_at(winner, Candidate.VALUE), amount_at(winner, Candidate.COST)
   local stakes = stakes_of(winner[Candidate.NUMBER], head[Answer.DAY], cost, advertiser)
-  for place, stake in ipairs(stakes) do
-    give_room_back(stake.account, stake.amount, stake.day)
-    local units, nanos = stake.amount[1], stake.amount[2]
-    book(stake.account, place == 1 and time, -1, -units, -nanos, -value[1], -value[2])
+  local campaign, creative = stakes[1].account, answer:sub(Answer.SIZE + Candidate.SIZE + 1)
+  if booked == Booked.SHOWN then
+    take_off_open_holds(id)
+    campaign[Account.CLICKABLE], value = campaign[Account.CLICKABLE] - 1, ZERO
+  end
+  for _, stake in ipairs(stakes) do
+    local paid = booked == Booked.SHOWN and ZERO or stake.amount
+    local line = stake.account == campaign and line_of(campaign, time, advertiser and advertiser[1], creative)
+    give_room_back(stake.account, paid, stake.day)
+    book(stake.account, line, -1, 0, -paid[1], -paid[2], -value[1], -value[2])
     remove_exposure(charge.user_key, stake.account, time)
   end
 end

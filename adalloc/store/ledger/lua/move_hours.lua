@@ -8,7 +8,7 @@ for at = 1, #page, 2 do
   local number, hour = page[at]:match('(%d+):(%d+)')
   local count, units, nanos, earned_units, earned_nanos = struct.unpack('<ddddd', page[at + 1])
   number, hour = tonumber(number), tonumber(hour)
-  add_to_past_hour(number, hour, count, units, nanos, earned_units, earned_nanos)
+  add_to_past_hour(number, hour, 0, '', count, 0, units, nanos, earned_units, earned_nanos)
   write('HDEL', old, page[at])
 end
 save_hours()
