@@ -29,6 +29,8 @@ _KEPT_BUDGETS = 400
 _MAX_ROUNDS = 50
 _NOTED_LENGTH = 1000
 
+Known = Mapping[str, Entry]  # by key
+
 
 class UnknownCampaignError(AdallocError):
     pass
@@ -72,12 +74,12 @@ class Editor:
     ) -> list[Change]:
         """Make the campaigns exactly so. `prune` deletes all others."""
 
-        def wishes() -> list[Wish]:
+        def wishes(known: Known) -> list[Wish]:
             named = {party.key for party in parties}
             campaigns = campaigns_among(parties).values()
             named |= {Advertiser.key_for(each.advertiser or "") for each in campaigns}
             kinds = {Campaign, *map(type, parties)}  # a table has no way to name advertisers
-            live = (entry.party for entry in self._catalog.live())
+            live = (entry.party for entry in known.values() if not entry.deleted)
             others = (each for each in live if each.key not in named and type(each) in kinds)
             deletions = [Wish(party, deleted=True) for party in others] if prune else []
             return [*map(Wish, parties), *deletions]
@@ -87,20 +89,19 @@ class Editor:
     async def apply_at_start(self, parties: Sequence[Party]) -> list[Change]:
         """Take up what has changed in the file since the last start, and keep all other edits."""
 
-        def wish(filed: Party) -> Wish:
-            entry = self._catalog.by_key.get(filed.key)
+        def wish(filed: Party, entry: Entry | None) -> Wish:
             if entry is None or entry.unreadable:
                 return Wish(filed, filed=filed)
             stays_deleted = entry.deleted and filed == entry.filed
             return Wish(merge_file(entry.party, entry.filed, filed), stays_deleted, filed)
 
-        return await self._edit(lambda: [wish(party) for party in parties], "file")
+        return await self._edit(lambda known: [wish(p, known.get(p.key)) for p in parties], "file")
 
     async def patch(
         self, kind: type[Party], id: str, changes: Mapping[str, object], source: Source
     ) -> None:
-        def wishes() -> list[Wish]:
-            if (entry := self._existing(kind, id)).unreadable:
+        def wishes(known: Known) -> list[Wish]:
+            if (entry := _existing(known, kind, id)).unreadable:
                 raise EditConflictError(
                     f"id: {kind_of(kind)} {id!r} cannot be read; replace it whole, or delete it"
                 )
@@ -110,25 +111,23 @@ class Editor:
 
     async def delete(self, kind: type[Party], id: str, source: Source) -> None:
         await self._catalog.refresh()
-        key = self._existing(kind, id).party.key
-        await self._edit(lambda: [Wish(self._catalog.by_key[key].party, deleted=True)], source)
-
-    def _existing(self, kind: type[Party], id: str) -> Entry:
-        entry = self._catalog.find(kind, id)
-        if entry is None or entry.deleted:
-            raise UnknownCampaignError(f"id: there is no {kind_of(kind)} {id!r}")
-        return entry
+        key = _existing(self._catalog.by_key, kind, id).party.key
+        await self._edit(lambda known: [Wish(known[key].party, deleted=True)], source)
 
     async def _edit(
-        self, wishes: Callable[[], list[Wish]], source: Source, dry_run: bool = False
+        self, wishes: Callable[[Known], list[Wish]], source: Source, dry_run: bool = False
     ) -> list[Change]:
-        """`wishes` is asked again whenever someone else's edit gets in first."""
+        """`wishes` is asked again whenever someone else's edit gets in first.
+
+        Checking long lists of values takes a while, and is left to a thread while decisions go on.
+        """
         async with self._editing:
             for _ in range(_MAX_ROUNDS):
                 await self._catalog.refresh()
                 last, before = self._catalog.version, dict(self._catalog.by_key)
                 version = next_version(last)
-                entries = await self._entries(wishes(), before, version)
+                wished = await asyncio.to_thread(wishes, before)
+                entries = await self._entries(wished, before, version)
                 _check_together(entries, before)
                 now = self._ledger.clock()
                 entries = await asyncio.to_thread(_to_store, entries, before, now, source)
@@ -156,9 +155,7 @@ class Editor:
         except UnreachableError as error:
             raise NotCreatedError(f"no campaign can be created just now: {error}") from None
 
-    async def _entries(
-        self, wishes: list[Wish], known: Mapping[str, Entry], version: int
-    ) -> list[Entry]:
+    async def _entries(self, wishes: list[Wish], known: Known, version: int) -> list[Entry]:
         """The entries that the wishes change."""
         now = self._ledger.clock()
         entries, edited, free_number = [], [], len(known)
@@ -198,7 +195,14 @@ class Editor:
             await rebalance(self._catalog, numbers, self._ledger.shards)
 
 
-def _check_together(entries: list[Entry], known: Mapping[str, Entry]) -> None:
+def _existing(known: Known, kind: type[Party], id: str) -> Entry:
+    entry = known.get(kind.key_for(id))
+    if entry is None or entry.deleted or type(entry.party) is not kind:
+        raise UnknownCampaignError(f"id: there is no {kind_of(kind)} {id!r}")
+    return entry
+
+
+def _check_together(entries: list[Entry], known: Known) -> None:
     after = {**known, **{entry.party.key: entry for entry in entries}}.values()
     live = [entry.party for entry in after if not entry.deleted]
     advertisers = {each.id for each in live if isinstance(each, Advertiser)}
@@ -220,9 +224,7 @@ def _check_together(entries: list[Entry], known: Mapping[str, Entry]) -> None:
                 raise InputError(f"{error} (campaign {party.id!r})") from None
 
 
-def _to_store(
-    entries: list[Entry], known: Mapping[str, Entry], now: float, source: Source
-) -> list[Entry]:
+def _to_store(entries: list[Entry], known: Known, now: float, source: Source) -> list[Entry]:
     noted = [_noted(entry, known.get(entry.party.key), now, source) for entry in entries]
     for entry in noted:
         entry.check_stored_form()

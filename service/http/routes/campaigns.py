@@ -1,5 +1,6 @@
 """Reading and editing campaigns."""
 
+import asyncio
 from typing import Annotated, Any
 
 from fastapi import Body, Path, Response
@@ -45,7 +46,8 @@ async def put_campaign(
     id: CampaignId, fields: AllFields, worker: TheWorker, source: TheSource
 ) -> Response:
     """Create a campaign, or replace all its fields. Its spend stays."""
-    await worker.editor.apply([Campaign.parse(with_id(fields, id))], source=source)
+    campaign = await asyncio.to_thread(Campaign.parse, with_id(fields, id))
+    await worker.editor.apply([campaign], source=source)
     return await read_back(worker, Campaign, id)
 
 
