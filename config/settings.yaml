@@ -34,7 +34,7 @@
 # page_origins: []          # sites whose pages may ask for ads, such as https://www.example.com
 # page_rate: 10             # requests a second from one address, on each worker
 # currency: USD             # of all amounts
-# max_bid_cpm: 100          # no bid is higher, and a higher floor is not believed
+# max_bid_cpm: 100          # no bid is higher, and a slot with a higher floor gets none
 # demo_page: false          # true serves a synthetic news page with real ads, at /news
 
 # --- The store

@@ -269,7 +269,7 @@ def _origin(before: Entry, after: Entry, balance: Balance, now: float) -> PlanOr
     old, new = before.party, after.party
     if isinstance(old, Campaign) and "unit" in new.changes_from(old) and balance.committed:
         raise EditConflictError(
-            f"unit: campaign {new.id!r} has already spent {old.unit}; "
+            f"unit: campaign {new.id!r} has already spent or holds {old.unit}; "
             "give the new campaign another id"
         )
     if before.deleted == after.deleted and not needs_new_plan(old, new):

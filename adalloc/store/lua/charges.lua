@@ -60,8 +60,15 @@ local function verdict_of(account, units, nanos, brake, day_brake, user_key)
   return is_capped(user_key, account) and Verdict.FREQUENCY_CAPPED or Verdict.ELIGIBLE
 end
 
--- The verdict, the last account that was asked, and the candidate's cell that it would pay. An
--- advertiser pays money: the cost, or the value where its campaign counts impressions.
+-- A campaign's advertiser, if any, and the candidate's cell that it would pay. An advertiser pays
+-- money: the cost, or the value where its campaign counts impressions.
+local function advertiser_of(account)
+  if account[Account.ADVERTISER] == 0 then return nil end
+  local bill = account[Account.COUNTS_IMPRESSIONS] == 1 and Candidate.VALUE or Candidate.COST
+  return open_account(account[Account.ADVERTISER] - 1), bill
+end
+
+-- The verdict, the last account that was asked, and the candidate's cell that it would pay.
 local function verdict_on(candidate, account, user_key)
   local verdict = verdict_of(
     account, candidate[Candidate.COST], candidate[Candidate.COST_NANOS],
@@ -69,8 +76,7 @@ local function verdict_on(candidate, account, user_key)
   if verdict ~= Verdict.ELIGIBLE or account[Account.ADVERTISER] == 0 then
     return verdict, account, Candidate.COST
   end
-  local advertiser = open_account(account[Account.ADVERTISER] - 1)
-  local bill = account[Account.COUNTS_IMPRESSIONS] == 1 and Candidate.VALUE or Candidate.COST
+  local advertiser, bill = advertiser_of(account)
   local units, nanos = candidate[bill], candidate[bill + 1]
   return verdict_of(advertiser, units, nanos, math.huge, math.huge, user_key), advertiser, bill
 end

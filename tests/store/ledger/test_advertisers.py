@@ -6,7 +6,7 @@ from decimal import Decimal
 import pytest
 
 from adalloc.store.backup import back_up, read_backup, restore
-from tests.support.service import at_once
+from tests.support.service import at_once, user_on
 
 
 @pytest.fixture(params=[1, 3], ids=["one shard", "three shards"])
@@ -137,3 +137,14 @@ def test_a_settlement_gathers_both_budgets_from_all_shards(service):
     hold = service.allocate({"a": 1}, hold=True, user_id="u")
     service.patch("a", budget=75)
     assert service.end_hold(hold, "settle", cost=50).json()["cost"] == 28
+
+
+def test_a_shard_that_refuses_an_ad_gets_both_budgets_for_the_next(start):
+    service = start(store={"shards": 3})
+    service.advertiser("acme", "PUT", budget=2)
+    service.put("a", budget=2, advertiser="acme")
+    winners = []
+    for _ in range(2):
+        winners.append(service.winner({"a": 1}, user_id=user_on(service, 1)))
+        service.catch_up()
+    assert winners == [None, "a"]

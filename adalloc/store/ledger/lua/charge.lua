@@ -15,6 +15,13 @@ local function ask_for_budget(account, wanted)
   write('SADD', SHORT, account[Account.NUMBER])
 end
 
+-- If only the one that refused were moved here, a small budget and its advertiser's would seldom meet.
+local function ask_for_both_budgets(account, candidate)
+  ask_for_budget(account, amount_at(candidate, Candidate.COST))
+  local advertiser, bill = advertiser_of(account)
+  if advertiser then ask_for_budget(advertiser, amount_at(candidate, bill)) end
+end
+
 -- `bill` is the candidate's cell that the account pays.
 local function pay(charge, account, candidate, bill, booked, estimates, line)
   local units, nanos = candidate[bill], candidate[bill + 1]
@@ -133,7 +140,7 @@ local function choose(charge)
       return answer_of(charge, Outcome.HAS_WINNER, steady_day(account), booked, winner), stake
     end
     local lacks_room = verdict == Verdict.BUDGET_SPENT or verdict == Verdict.DAILY_BUDGET_SPENT
-    if lacks_room and context.shards > 1 then ask_for_budget(asked, amount_at(candidate, bill)) end
+    if lacks_room and context.shards > 1 then ask_for_both_budgets(account, candidate) end
   end
   if charge[Offer.HAS_MORE] == 1 then return Undecided.NEEDS_MORE end
   return is_stale and Undecided.STALE or answer_of(charge, charge[Offer.FALLBACK], 0, Booked.PAID, '')
