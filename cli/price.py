@@ -127,7 +127,7 @@ def _price_log(
     from adalloc.core.traffic.stream import Stream
     from cli.inputs import Inputs
     from cli.output import progress
-    from pricing_job.planning.whole_log import WholeLog
+    from pricing_job.planning.offline.whole_log import WholeLog
 
     inputs = Inputs(settings.mapping)
     campaigns = inputs.campaigns(campaigns_file)

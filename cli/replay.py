@@ -65,7 +65,7 @@ def replay(
     from adalloc.files.traffic import read_traffic_shares
     from cli.inputs import Inputs, check_output
     from cli.settings import Settings
-    from pricing_job.planning.whole_log import WholeLog
+    from pricing_job.planning.offline.whole_log import WholeLog
     from replay import run, summary
     from replay.bound import hindsight_bound
     from replay.decisions import DecisionWriter

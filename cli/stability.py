@@ -37,8 +37,8 @@ def stability(
     from cli.inputs import Inputs, check_output
     from cli.output import print_json, print_table, progress
     from cli.settings import Settings
-    from pricing_job.planning.stability import prices_by_sample_size
-    from pricing_job.planning.whole_log import WholeLog
+    from pricing_job.planning.offline.stability import prices_by_sample_size
+    from pricing_job.planning.offline.whole_log import WholeLog
     from replay.report import stability_report
 
     check_output(report, *log_file, campaigns_file)

@@ -18,8 +18,8 @@ from pricing_job.lp.goals import BONUS, fair_shortfalls, with_bonus
 from pricing_job.lp.problem import Bids, Problem, Scale
 from pricing_job.lp.solution import SolverOptions
 from pricing_job.lp.solver import solve
-from pricing_job.planning.partitions import Partitions
-from pricing_job.planning.whole_log import WholeLog
+from pricing_job.planning.future.partitions import Partitions
+from pricing_job.planning.offline.whole_log import WholeLog
 from replay.goals import flights_in
 
 _MAX_BIDS_IN_MEMORY = 25_000_000

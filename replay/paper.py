@@ -9,9 +9,9 @@ from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.impressions import Impressions
 from pricing_job.lp import passes
 from pricing_job.lp.solver import solve
+from pricing_job.planning.future.partitions import Caps, capped_problem
+from pricing_job.planning.future.samples import above_floor
 from pricing_job.planning.horizon import Horizon
-from pricing_job.planning.partitions import Caps, capped_problem
-from pricing_job.planning.samples import above_floor
 
 
 def paper_prices(

@@ -14,7 +14,7 @@ from adalloc.core.arrays import Floats
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import campaigns_among
 from adalloc.core.money import NANOS_PER_UNIT
-from pricing_job.planning.stability import SamplePrices
+from pricing_job.planning.offline.stability import SamplePrices
 from replay.run import Replay
 from replay.summary import Row, format_revenue, table
 

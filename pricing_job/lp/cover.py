@@ -1,5 +1,6 @@
 """Which cells each row of an LP covers."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,13 @@ class Cover:
         starts = np.concatenate([[0], np.cumsum(after - first)])
         columns = np.repeat(first - starts[:-1], after - first) + np.arange(starts[-1])
         return cls(sparse.csr_array((np.ones(len(columns)), columns, starts), (len(first), cells)))
+
+    @classmethod
+    def of_cells(cls, covered: Sequence[Integers], use: Floats) -> "Cover":
+        """A row for each list of cells. `use` is what a unit of each cell uses of its rows."""
+        cells = np.concatenate([np.empty(0, np.int64), *covered])
+        starts = np.cumsum([0, *map(len, covered)])
+        return cls(sparse.csr_array((use[cells], cells, starts), (len(covered), len(use))))
 
     def beside(self, other: "Cover") -> "Cover":
         return Cover(sparse.block_diag([self.matrix, other.matrix])) if other.rows else self

@@ -1,18 +1,19 @@
 """From past traffic and campaigns to a linear program, and from its solution to prices.
 
+`horizon.py` goes through it all, and `posing.py` through the first three steps:
+
+    1. foresee the traffic    `future/`         a `Foresight`: what each campaign will bid, and when
+    2. lay out the limits     `rows/limits.py`  `Limits`: what each may spend, in which periods
+    3. build the problem      `rows/`           a `Problem`, to which each kind of row adds its own
+    4. solve it, and plan     `plan/`           `Prices`, with a course for each budget
+
 What is left of a flight is cut into periods, of which the first is the rest of today. The LP is the
-paper's (3), with rows for the flight, each period's daily budgets and the band (`limits.py`). A
-period's price is the sum over the rows that cover it, and the first period's is the base price.
-Each limit is scaled by the sample's bids over the forecast's, and divided by the show rate, since
-an ad that is not shown uses up an impression too.
+paper's (3), with rows for the flight, each period's daily budgets and the band. A period's price is
+the sum over the rows that cover it, and the first period's is the base price.
 
-    a frequency cap   limits partitions of its bids (`partitions.py`); serving keeps it exactly
-    a guarantee       gets a bonus on each bid (`guarantees.py`); if overbooked, it is cut first
-    a priority        has its own LP, on what the higher ones leave of each impression (`tiers.py`)
-    a sponsorship     takes its share of each impression before the others of its priority
-    a schedule        removes the bids of its closed hours, past and to come
-    an advertiser     has rows for its budget, today's and all later days' (`advertisers.py`)
+Three terms of a deal need no row. A schedule removes the bids of its closed hours. A priority has
+its own LP, on what the higher ones leave of each impression. A sponsorship takes its share of each
+impression before the others of its priority. `plan/tiers.py` has the last two.
 
-`budget_margin` is the epsilon of the paper's section 1. Solving again corrects overspending, so by
-default it is 0.
+`offline/` poses the LP of a whole log, for `adalloc price --log` and the replay's bound.
 """

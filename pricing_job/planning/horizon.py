@@ -10,10 +10,11 @@ from adalloc.core.pacing.plan import Prices
 from adalloc.core.tuning import MOST_TIES
 from pricing_job.forecasting.history import History
 from pricing_job.lp.solution import Solution, SolverOptions
-from pricing_job.planning.courses import prices_from
+from pricing_job.planning.future.foresight import Future
 from pricing_job.planning.market import Market
-from pricing_job.planning.posing import Future, Posed, pose
-from pricing_job.planning.tiers import Tiers, solve_tiers
+from pricing_job.planning.plan.courses import prices_from
+from pricing_job.planning.plan.tiers import Tiers, solve_tiers
+from pricing_job.planning.posing import Posed, pose
 
 
 class Start(NamedTuple):
@@ -55,10 +56,10 @@ class Horizon:
         return self.softly().solve(market, self.pose(market, history, start), start)[1]
 
     def pose(
-        self, market: Market, history: History, start: Start, alike: Future | None = None
+        self, market: Market, history: History, start: Start, same_future: Future | None = None
     ) -> Posed:
         draws = int(history.size * MOST_TIES / max(start.ties, MOST_TIES))
-        return pose(market, history, draws, self.margin, self.allow_anonymous, alike)
+        return pose(market, history, draws, self.margin, self.allow_anonymous, same_future)
 
     def solve(self, market: Market, posed: Posed, start: Start) -> tuple[Tiers, Start]:
         options = replace(self.options, hurries=True)
@@ -69,6 +70,6 @@ class Horizon:
 def _first_prices(posed: Posed, last: Floats | None) -> Floats | None:
     if last is None:
         return None
-    prices = np.zeros(posed.limits.shape)
+    prices = np.zeros(posed.limits.amounts.shape)
     prices[: len(last)] = last[: len(prices)]
-    return prices[posed.has_row]
+    return prices[posed.limits.has_row]

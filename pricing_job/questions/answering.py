@@ -14,9 +14,9 @@ from adalloc.core.durations import HOUR, WEEK
 from adalloc.core.errors import InputError
 from adalloc.store.pricing.forecasts import failure
 from pricing_job.forecasting.history import History
+from pricing_job.planning.future.periods import FURTHEST, lay_periods
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
-from pricing_job.planning.periods import FURTHEST, lay_periods
 from pricing_job.questions import reach, timelines
 from pricing_job.questions.doubts import Doubts, blind_spots, short_history
 from pricing_job.questions.inventory import inventory
@@ -76,7 +76,7 @@ def _work_out(
     posed = horizon.pose(market, history, start)
     before = None
     if any(each.like or each.campaign != each.before for each in proposals):
-        as_it_is = horizon.pose(today, past, start, posed.future)
+        as_it_is = horizon.pose(today, past, start, posed.foresight.future)
         tiers, start = horizon.solve(today, as_it_is, start)
         before = outcome_of(today, as_it_is, tiers)
         del as_it_is, tiers

@@ -33,8 +33,10 @@ class Doubts:
         hits, (value, cost) = self._hits[number], self._market.table.matcher.rates[number]
         if hits >= _THIN_BELOW or not value or not self._market.in_play[number]:
             return None
-        edges = self._posed.periods.edges[number]
-        [requests] = Supply(self._posed.traffic.requests[None]).between(edges[:1], edges[-1:])
+        edges = self._posed.foresight.periods.edges[number]
+        [requests] = Supply(self._posed.foresight.traffic.requests[None]).between(
+            edges[:1], edges[-1:]
+        )
         per_hit = self._matched[number] / hits if hits else requests * cost / self._sampled
         # The count to come is as much a matter of chance as the sample's, so the two errors add.
         events = hits / (1 + cost / max(per_hit, 1e-9))

@@ -17,9 +17,9 @@ from adalloc.core.tuning import PERIODS
 from pricing_job.forecasting.future import draw_future
 from pricing_job.forecasting.history import History
 from pricing_job.forecasting.stand_in import hidden_names
+from pricing_job.planning.future.foresight import look_ahead
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
-from pricing_job.planning.posing import look_ahead
 
 MAX_ROWS = 1000
 
@@ -85,7 +85,7 @@ def _booked_shares(
     tiers, _ = horizon.solve(market, posed, start)
     if tiers.solution.status == "time_limit":
         raise InputError("the solve took longer than solve_time_limit")
-    draws, texts = posed.future.draws, posed.future.attributes
+    draws, texts = posed.foresight.future.draws, posed.foresight.future.attributes
     taken = np.zeros(len(draws.time))
     for bids, shares in tiers.allocations:
         firm = shares * is_firm[bids.cell // PERIODS]

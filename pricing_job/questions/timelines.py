@@ -35,7 +35,7 @@ def by_day(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, flo
         dates = [_date(day_start, zone) for day_start in day_starts[:-1]]
         amounts = np.diff(delivered_by(posed, outcome.delivery, own, day_starts))
         for number, row in zip(own.tolist(), amounts.tolist(), strict=True):
-            start, *_, end = posed.periods.edges[number]
+            start, *_, end = posed.foresight.periods.edges[number]
             in_flight = np.flatnonzero((day_starts[:-1] < end) & (day_starts[1:] > start)).tolist()
             days[number] = {dates[day]: in_units(row[day]) for day in in_flight}
     return days
@@ -45,13 +45,16 @@ def calendar(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, A
     rows, day_starts = market.table.rows, _day_starts(market, "UTC")
     won = np.diff(
         delivered_by(
-            posed, outcome.impressions / posed.show_rate[:, None], np.arange(len(rows)), day_starts
+            posed,
+            outcome.impressions / posed.bidding.show_rate[:, None],
+            np.arange(len(rows)),
+            day_starts,
         )
     )
     is_firm = rows["guaranteed"] | rows["sponsor"]
     has_budget = np.minimum(rows["flight"]["budget"], rows["day"]["budget"]) != UNLIMITED
     edges = np.clip(day_starts, market.now, market.least_horizon)[None]
-    [requests] = Supply(posed.traffic.requests[None]).between(edges[:, :-1], edges[:, 1:])
+    [requests] = Supply(posed.foresight.traffic.requests[None]).between(edges[:, :-1], edges[:, 1:])
     columns = requests, won[is_firm].sum(axis=0), won[has_budget & ~is_firm].sum(axis=0)
     return [
         {
@@ -68,14 +71,14 @@ def curve(
     market: Market, history: History, posed: Posed, outcome: Outcome, number: int
 ) -> list[dict[str, Any]]:
     """From where its plan starts: that plan, and from now on the forecast."""
-    table, now, line = market.table, market.now, posed.lines["flight"]
+    table, now, line = market.table, market.now, posed.foresight.lines["flight"]
     flight, (start, end) = table.rows["flight"][number], table.lines()["flight"]
     first, last = float(start[number]), min(float(end[number]), market.least_horizon)
     if first >= last:
         return []
     times = np.union1d(np.linspace(first, last, _POINTS), np.clip(now, first, last))
     own = np.array([number])
-    [to_come] = delivered_by(posed, posed.bids, own, times)
+    [to_come] = delivered_by(posed, posed.bidding.expected, own, times)
     bids = line.had[number] * _share_of_past(market, history, number, times) + to_come
     done = bids / max(line.had[number] + line.to_come[number], 1e-9)
     planned = flight["origin"] + (flight["goal"] - flight["origin"]) * done

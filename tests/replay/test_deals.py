@@ -8,7 +8,7 @@ import pytest
 from adalloc.core.campaigns.parties import Advertiser
 from adalloc.core.errors import InputError
 from pricing_job.planning.horizon import Horizon
-from pricing_job.planning.whole_log import WholeLog
+from pricing_job.planning.offline.whole_log import WholeLog
 from replay.bound import hindsight_bound
 from tests.support.flights import deal, fly, log_of, steady
 from tests.support.markets import campaign

@@ -7,7 +7,7 @@ from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.traffic.stream import LogInMemory, Stream
 from adalloc.core.tuning import BAND, FEW_IMPRESSIONS
 from pricing_job.planning.horizon import Horizon
-from pricing_job.planning.whole_log import WholeLog
+from pricing_job.planning.offline.whole_log import WholeLog
 from replay.bound import hindsight_bound
 from replay.synthetic.month import DAYS, SyntheticMonth
 from tests.support.flights import deal, fly, log_of, steady

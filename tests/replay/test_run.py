@@ -7,7 +7,7 @@ from adalloc.core.rules.rule import RULE_NAMES, Rule
 from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.traffic.stream import LogInMemory, Stream
 from pricing_job.planning.horizon import Horizon
-from pricing_job.planning.whole_log import WholeLog
+from pricing_job.planning.offline.whole_log import WholeLog
 from replay import bound
 from replay.run import Experiment, replay
 from replay.synthetic.hour import MAX_BIDS, SyntheticMarket

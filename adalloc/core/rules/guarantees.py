@@ -1,7 +1,7 @@
 """The price of a guarantee under `adaptive`. It falls below zero as far as the goal needs.
 
 At a price of -0.002, a guarantee that pays 0.003 scores 0.005, and so beats a bid of 0.004. The
-price starts from the LP's (`pricing_job/planning/guarantees.py`), and is steered here.
+price starts from the LP's (`pricing_job/planning/rows/guarantees.py`), and is steered here.
 """
 
 from math import exp, inf

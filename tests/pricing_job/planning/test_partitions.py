@@ -6,7 +6,7 @@ from adalloc.core.campaigns.caps import parse_cap
 from pricing_job.lp.problem import Problem
 from pricing_job.lp.solution import SolverOptions
 from pricing_job.lp.solver import solve
-from pricing_job.planning.partitions import capped_problem
+from pricing_job.planning.future.partitions import capped_problem
 from tests.support.markets import impressions, random_rows
 
 

@@ -2,7 +2,7 @@
 
 A page shows a campaign once, however many slots it has. An advertiser's cap is shared by all its
 campaigns. Each such limit is measured on the recent sample, as a share of the impressions that the
-campaigns bid on, and becomes rows of the LP.
+campaigns bid on, and becomes rows of the LP in `rows/reach.py`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from adalloc.core.arrays import Floats, Integers
+from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.campaigns.caps import FrequencyCap
-from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.campaigns.parties import binding_caps
 from adalloc.core.traffic.impressions import Impressions
-from adalloc.core.tuning import PERIODS
-from pricing_job.lp.cover import Cover
+from pricing_job.forecasting.future import Past
+from pricing_job.planning.future.partitions import Partitions, most_allowed, without_anonymous_bids
+from pricing_job.planning.future.periods import Periods
+from pricing_job.planning.future.placing import defies_floors
+from pricing_job.planning.future.samples import above_floor, known_only
 from pricing_job.planning.market import Market
-from pricing_job.planning.partitions import most_allowed
-from pricing_job.ratios import ratio
 
 
 class Reach(NamedTuple):
@@ -27,7 +28,35 @@ class Reach(NamedTuple):
     share: float  # of all their bids, which they can win together
 
 
-def reaches(market: Market, recent: Impressions, length: Floats) -> Iterator[Reach]:
+class UserLimits(NamedTuple):
+    partitions: Partitions | None = None
+    reaches: Sequence[Reach] = ()
+
+    def own_reach(self, campaigns: int) -> Floats:
+        """The share of its bids that each campaign's own caps and pages let it win."""
+        shares = np.ones(campaigns)
+        for numbers, share in (each for each in self.reaches if len(each.campaigns) == 1):
+            shares[numbers] = np.minimum(shares[numbers], share)
+        return shares
+
+
+def user_limits(past: Past, market: Market, needs_user: Bools, periods: Periods) -> UserLimits:
+    """From the recent sample, since only that names its users and its pages."""
+    table, caps = market.table, binding_caps(market.parties)
+    if not any(caps) and past.impressions.page is None:
+        return UserLimits()
+    recent = known_only(past.impressions.slice(0, len(past.recent)), len(table))
+    if table.schedules:
+        is_open = table.schedules.allow(recent.campaign, recent.bid_counts, recent.time)
+        recent = recent.keep_bids(is_open)
+    named = without_anonymous_bids(above_floor(recent, defiant=defies_floors(table)), needs_user)
+    partitions = Partitions.of(named, caps)
+    partitions = partitions._replace(allowed=partitions.allowed / table.rows["show_rate"][:, None])
+    lengths = periods.edges[:, -1] - periods.edges[:, 0]
+    return UserLimits(partitions, list(_reaches(market, named, lengths)))
+
+
+def _reaches(market: Market, recent: Impressions, length: Floats) -> Iterator[Reach]:
     """`length` is what is left of each flight, in seconds. Limits that never bind are left out."""
     rows, in_play = market.table.rows, market.in_play
     groups = [([n], market.parties[n].caps) for n in np.flatnonzero(in_play).tolist()]
@@ -59,25 +88,6 @@ def reaches(market: Market, recent: Impressions, length: Floats) -> Iterator[Rea
             share = min(share, (np.sum(pages == 0) + len(np.unique(pages[pages != 0]))) / len(own))
         if share < 1:
             yield Reach(np.array(numbers), share * len(own) / len(bids))
-
-
-def reach_rows(limits: Sequence[Reach], sampled: Floats, mean_cost: Floats) -> tuple[Cover, Floats]:
-    """In impressions. A lone campaign has a row for each period, as it cannot catch up faster."""
-    covered, allowed = [], []
-    for numbers, share in limits:
-        cells = numbers[:, None] * PERIODS + np.arange(PERIODS)
-        for own in cells.T if len(numbers) == 1 else [cells.ravel()]:
-            if supply := sampled.ravel()[own].sum():
-                covered.append(own)
-                allowed.append(share * supply)
-    cells = np.concatenate([np.empty(0, np.int64), *covered])
-    per_unit = (ratio(1, mean_cost) * (mean_cost > 0))[cells // PERIODS]
-    starts = np.cumsum([0, *map(len, covered)])
-    # In nano-units like all other rows, so that the solver's floors of one unit stay negligible.
-    matrix = sparse.csr_array(
-        (per_unit * NANOS_PER_UNIT, cells, starts), (len(covered), sampled.size)
-    )
-    return Cover(matrix), np.array(allowed) * NANOS_PER_UNIT
 
 
 def _within_caps(

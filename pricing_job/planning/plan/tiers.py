@@ -14,9 +14,10 @@ from pricing_job.lp.goals import fair_shortfalls
 from pricing_job.lp.problem import Problem, Scale
 from pricing_job.lp.solution import Soft, Solution, SolverOptions, Status
 from pricing_job.lp.solver import solve
-from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
+from pricing_job.planning.rows.limits import Span
+from pricing_job.ratios import ratio
 
 _BINDS_FROM = 0.9  # of a row's limit; a soft solve never uses all of it
 _CRUMB = 1e-9  # of an impression; the solver needs every weight above zero
@@ -72,13 +73,24 @@ def solve_tiers(
 
 def _sparing_lower_guarantees(problem: Problem, posed: Posed, lower: Bools, own: Bools) -> Problem:
     """An advertiser's money goes to its guarantees first, also to those of a lower tier."""
-    shared = np.arange(np.count_nonzero(posed.has_row), len(problem.budgets))
+    shared = np.arange(posed.limits.cover.rows, len(problem.budgets))
+    needs = _needs(posed)
     later, now = (
-        problem.budget_cover.by_row((posed.needs * each[:, None]).ravel())[shared]
+        problem.budget_cover.by_row((needs * each[:, None]).ravel())[shared]
         for each in (lower, own)
     )
     limits = problem.budgets[shared]
     return problem.with_budgets(shared, np.maximum(limits - later, np.minimum(limits, now)))
+
+
+def _needs(posed: Posed) -> Floats:
+    """By period: what a guarantee must win to be met. Each goal is spread as its supply is."""
+    problem, goals = posed.problem, posed.goals
+    supply = posed.bidding.sampled * posed.bidding.mean_cost[:, None]
+    shares = np.zeros(len(problem.budgets))
+    within = problem.budget_cover.by_row(supply.ravel())[goals.rows]
+    shares[goals.rows] = np.minimum(ratio(problem.budgets[goals.rows], within), 1)
+    return np.asarray(problem.budget_cover.by_cell(shares).reshape(supply.shape) * supply)
 
 
 def _with_fair_goals(
@@ -89,8 +101,10 @@ def _with_fair_goals(
     Guarantees with the same penalty, or with none, miss equal shares. Higher penalties go first.
     """
     goals, supply = posed.goals, problem
-    penalty = (market.table.rows["penalty"] * np.maximum(posed.mean_cost, 1))[goals.campaign]
-    campaign, span, period = np.nonzero(posed.has_row)
+    penalty = (market.table.rows["penalty"] * np.maximum(posed.bidding.mean_cost, 1))[
+        goals.campaign
+    ]
+    campaign, span, period = np.nonzero(posed.limits.has_row)
     for level in np.unique(penalty[own[goals.campaign]])[::-1]:
         equals = own[goals.campaign] & (penalty == level)
         members, rows = np.unique(goals.campaign[equals]), goals.rows[equals]
@@ -116,8 +130,8 @@ def _with_fair_goals(
 def _sponsor(problem: Problem, posed: Posed, shares: Floats, options: SolverOptions) -> Solution:
     """Each takes its share of all its bids, out of those that it can still get."""
     bids, cover = problem.bids, problem.cover
-    within_reach = np.bincount(bids.cell, bids.weight[bids.owner], posed.sampled.size)
-    wanted = (shares[:, None] * posed.sampled).ravel() / np.maximum(within_reach, _CRUMB)
+    within_reach = np.bincount(bids.cell, bids.weight[bids.owner], posed.bidding.sampled.size)
+    wanted = (shares[:, None] * posed.bidding.sampled).ravel() / np.maximum(within_reach, _CRUMB)
     taken = Allocation(bids, wanted[bids.cell]).within(cover, problem.limits)
     usage, budgets = taken.totals(cover.cells).usage, problem.budget_cover
     soft = Soft(np.zeros(cover.rows), usage, 0 * usage, np.zeros(cover.rows), taken)

@@ -1,4 +1,4 @@
-"""Each campaign's budgets, and the band around its even line, as rows of the LP.
+"""The second step: what a campaign's budgets, and the band around its even line, let it spend.
 
 Every row is an upper limit, so no row's price is negative. The band's lower side is a limit on what
 may be left for *after* a period: a campaign that cannot keep up gets a price of zero until then.
@@ -23,7 +23,11 @@ from adalloc.core.tuning import (
     PERIODS,
     WIDEST_BAND,
 )
-from pricing_job.planning.periods import Periods
+from pricing_job.lp.cover import Cover
+from pricing_job.planning.future.foresight import Bidding, Foresight
+from pricing_job.planning.future.lines import Line
+from pricing_job.planning.future.periods import Periods
+from pricing_job.planning.market import Market
 from pricing_job.ratios import ratio
 
 _NEARLY_MET = 0.98
@@ -37,39 +41,57 @@ class Span(IntEnum):
     WITHIN = 2  # the budgets of its days
 
 
-class Line(NamedTuple):
-    """One budget's even line, counted in each campaign's own bids."""
+class Limits(NamedTuple):
+    amounts: Floats  # by campaign, span and period; infinite where there is no row
+    cover: Cover  # of those rows
+    # By row. The counts know a campaign's supply better than the sample does, so the LP gets each
+    # amount times the sample's bids over those that the campaign counts on.
+    scale: Floats
+    margin: float  # the epsilon of section 1: the share of each budget that the LP holds back
 
-    had: Floats
-    to_come: Floats
+    @property
+    def has_row(self) -> Bools:
+        return np.isfinite(self.amounts)
 
-    def progress(self, bids: Floats | float = 0.0) -> Floats:
-        """After that many more, for which there is a row for each campaign."""
-        total = np.maximum(self.had + self.to_come, 1e-9)[:, None]
-        return np.asarray(np.minimum((self.had[:, None] + bids) / total, 1.0))
+    def by_place(self, of_rows: Floats) -> Floats:
+        """In the shape of `amounts`."""
+        placed = np.zeros(self.amounts.shape)
+        placed[self.has_row] = of_rows[: self.cover.rows]
+        return placed
 
 
-def budget_limits(
-    rows: Records, periods: Periods, line: Line, bids: Floats, mean_cost: Floats, is_flat: Bools
-) -> Floats:
-    """By campaign, span and period; infinite where there is no row. `bids` are each period's."""
+def lay_out_limits(market: Market, foresight: Foresight, margin: float) -> Limits:
+    bidding, lines = foresight.bidding, foresight.lines
+    amounts = _amounts(market.table.rows, foresight.periods, lines["flight"], bidding)
+    amounts[~market.in_play] = np.inf
+    campaign, span, period = np.nonzero(np.isfinite(amounts))
+    first, after = _covered_periods()[:, span, period] + campaign * PERIODS
+    cover = Cover.of_runs(first, after, bidding.sampled.size)
+    trust = np.where(
+        span == Span.WITHIN, lines["day"].trust[campaign], lines["flight"].trust[campaign]
+    )
+    counted_on = cover.by_row(bidding.billed.ravel()) * trust
+    return Limits(amounts, cover, ratio(cover.by_row(bidding.sampled.ravel()), counted_on), margin)
+
+
+def _amounts(rows: Records, periods: Periods, line: Line, bidding: Bidding) -> Floats:
     limits = np.full((len(rows), len(Span), PERIODS), np.inf)
     flight, day = rows["flight"], rows["day"]
     budget, committed, origin = (
         flight[name][:, None].astype(np.float64) for name in ("budget", "committed", "origin")
     )
-    left, so_far = np.maximum(budget - committed, 0), np.cumsum(bids, axis=1)
+    left, so_far = np.maximum(budget - committed, 0), np.cumsum(bidding.expected, axis=1)
     evenly = left * np.minimum(ratio(so_far, line.to_come[:, None]), 1)
     on_line = origin + (budget - origin) * line.progress(so_far) - committed
     length = np.maximum(flight["plan_end"] - flight["plan_start"], 1)[:, None]
     width = np.where(rows["guaranteed"], GUARANTEES_BAND, BAND)[:, None]
     band = np.minimum(width, WIDEST_BAND / length) * (budget - origin)
-    few = FEW_IMPRESSIONS * mean_cost[:, None]
+    few = FEW_IMPRESSIONS * bidding.mean_cost[:, None]
     band = np.maximum(band, few)
     swing = np.maximum(FLAT_SWING * np.minimum(evenly, left - evenly), few)
     # One that was last expected to fall short needs every day that it can get.
     is_short = flight["course"]["expected"] < _NEARLY_MET * flight["budget"]
-    swing[~is_flat | (is_short & rows["priced"]) | (periods.days.sum(axis=1) < 2)] = np.inf
+    swing[~bidding.is_flat | (is_short & rows["priced"]) | (periods.days.sum(axis=1) < 2)] = np.inf
 
     has_budget = flight["budget"] != UNLIMITED
     paced = np.isfinite(flight["plan_end"]) & has_budget & (flight["goal"] == flight["budget"])
@@ -89,7 +111,7 @@ def budget_limits(
     return limits
 
 
-def covered_periods() -> Integers:
+def _covered_periods() -> Integers:
     """By span and period: the first period that such a row covers, and the one after its last."""
     period = np.arange(PERIODS)
     runs = np.empty((2, len(Span), PERIODS), np.int64)

@@ -14,9 +14,13 @@ from adalloc.core.traffic.stream import Stream
 from pricing_job.lp.problem import Problem
 from pricing_job.lp.solution import Solution
 from pricing_job.lp.solver import solve
+from pricing_job.planning.future.partitions import (
+    are_capped,
+    capped_problem,
+    without_anonymous_bids,
+)
+from pricing_job.planning.future.samples import above_floor
 from pricing_job.planning.horizon import Horizon
-from pricing_job.planning.partitions import are_capped, capped_problem, without_anonymous_bids
-from pricing_job.planning.samples import above_floor
 
 # About 4 GB in all. A larger log is sampled down to this.
 MAX_BIDS = 110_000_000

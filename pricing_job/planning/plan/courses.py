@@ -16,22 +16,23 @@ from adalloc.core.tuning import (
 )
 from pricing_job.lp import passes
 from pricing_job.lp.solution import Soft
-from pricing_job.planning.limits import Span
 from pricing_job.planning.market import Market
+from pricing_job.planning.plan.reserves import reserved_for_guarantees
+from pricing_job.planning.plan.tiers import Tiers
 from pricing_job.planning.posing import Posed
-from pricing_job.planning.reserves import reserved_for_guarantees
-from pricing_job.planning.tiers import Tiers
+from pricing_job.planning.rows.limits import Span
 from pricing_job.ratios import ratio
 
 
 def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
+    foresight, bidding = posed.foresight, posed.bidding
     solution, paced = tiers.solution, market.paced & market.in_play
-    priced = paced & (posed.typical > 0) & (posed.bids.sum(axis=1) > 0)
+    priced = paced & (bidding.typical > 0) & (bidding.expected.sum(axis=1) > 0)
     flight_price, day_prices = _prices_by_budget(posed, solution.prices, tiers.advertiser_price)
 
     planned = np.zeros(len(paced), PLANNED)
     planned["number"], planned["priced"] = np.arange(len(paced)), priced
-    planned["evidence"] = np.maximum(posed.traffic.evidence, 1)
+    planned["evidence"] = np.maximum(foresight.traffic.evidence, 1)
     planned["advertiser_price"], planned["urgency"] = tiers.advertiser_price, tiers.urgency
     closeness, flatness = _ties(posed, solution.soft)
     planned["noise"] = np.interp(closeness, NOISE_FROM_AND_TO, [0, 1])
@@ -43,15 +44,15 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
         market, posed, solution.soft
     )
     listed = paced | (planned["flight"]["reserved"] > 0)
-    requests, shares = posed.traffic.requests, posed.traffic.bid_shares[listed]
+    requests, shares = foresight.traffic.requests, foresight.traffic.bid_shares[listed]
     return Prices(
         solver=solution.solver,
         gap=solution.gap,
         guarantee_shortfall=_guarantee_shortfall(posed, solution.delivery),
         solve_seconds=solution.seconds,
-        sample_size=len(np.unique(posed.future.draws.source)),
+        sample_size=len(np.unique(foresight.future.draws.source)),
         base_price=np.where(priced, flight_price + day_prices[:, 0], 0.0).tolist(),
-        typical=posed.typical.tolist(),
+        typical=bidding.typical.tolist(),
         plan=Plan(market.now, planned[listed], requests, shares.astype(np.float32)),
     )
 
@@ -66,6 +67,7 @@ def _price_courses(
     planned: Records, market: Market, posed: Posed, tiers: Tiers, ties: Bools
 ) -> None:
     """Each course gets its dual. If it `ties`, its tie-break leads from there to its soft price."""
+    bidding = posed.bidding
     solution = tiers.solution
     by_day = _share_out_budgets(planned, market, posed, tiers)
 
@@ -75,8 +77,8 @@ def _price_courses(
 
     duals = of_courses(solution.prices, tiers.advertiser_price)
     soft = of_courses(solution.soft.prices, tiers.soft_advertiser_price)
-    highest_bid = (posed.typical * posed.mean_cost).max(initial=0)
-    most = ties * MOST_TIE_BREAK * highest_bid / np.maximum(posed.mean_cost, 1)
+    highest_bid = (bidding.typical * bidding.mean_cost).max(initial=0)
+    most = ties * MOST_TIE_BREAK * highest_bid / np.maximum(bidding.mean_cost, 1)
     flight, day = planned["flight"], planned["day"]
     for name, values in (("price", duals), ("tie_break", np.clip(soft - duals, -most, most))):
         flight[name], flight[f"later_{name}"], day[name], day[f"later_{name}"] = values
@@ -85,26 +87,29 @@ def _price_courses(
 def _lay_courses(
     planned: Records, market: Market, posed: Posed, soft: Soft, flatness: Floats
 ) -> None:
+    foresight = posed.foresight
     rows, flight, day = market.table.rows, planned["flight"], planned["day"]
-    flight["trust"], day["trust"] = posed.trust["flight"], posed.trust["day"]
+    flight["trust"], day["trust"] = foresight.lines["flight"].trust, foresight.lines["day"].trust
     for period, (start, _) in market.table.lines().items():
-        course, line, allowance = planned[period], posed.lines[period], rows[period]
+        course, line, allowance = planned[period], foresight.lines[period], rows[period]
         course["began"], course["had"] = start, line.had
         course["from_progress"] = course["to_progress"] = line.progress()[:, 0]
         course["foreseen"], before = line.had + line.to_come, allowance["course"]["foreseen"]
         # By the last solve's forecast, so that a change of the forecast is not taken for a lead.
         done = np.where(before > 0, np.minimum(ratio(line.had, before), 1), course["from_progress"])
         lead = allowance["committed"] - _on_courses(allowance, done)
-        few = FEW_IMPRESSIONS * posed.mean_cost
+        few = FEW_IMPRESSIONS * posed.bidding.mean_cost
         most = np.maximum(CARRIED_LEAD * allowance["goal"], few)
         carried = np.clip(lead, -most, most) * rows["priced"] * flatness**2
         course["from_committed"] = course["to_committed"] = allowance["committed"] - carried
 
     # The day's course runs straight to its budget, and the flight's through its first period's end.
     committed = rows["flight"]["committed"]
-    allowed = np.minimum(posed.limits[:, Span.UP_TO, 0], rows["flight"]["budget"] - committed)
+    allowed = np.minimum(
+        posed.limits.amounts[:, Span.UP_TO, 0], rows["flight"]["budget"] - committed
+    )
     foreseen = np.minimum(posed.in_full(soft.usage)[:, 0], allowed)
-    flight["to_progress"] = posed.lines["flight"].progress(posed.bids[:, :1])[:, 0]
+    flight["to_progress"] = foresight.lines["flight"].progress(posed.bidding.expected[:, :1])[:, 0]
     flight["to_committed"] = committed + foreseen
 
 
@@ -122,7 +127,9 @@ def _share_out_budgets(planned: Records, market: Market, posed: Posed, tiers: Ti
     )
     day["goal"] = by_day * (rows["day"]["committed"] + delivery[:, 0])
     day["later_goal"] = (
-        by_day * ratio(delivery[:, 1], posed.periods.days[:, 1]) * (posed.periods.days[:, 1] > 0)
+        by_day
+        * ratio(delivery[:, 1], posed.foresight.periods.days[:, 1])
+        * (posed.foresight.periods.days[:, 1] > 0)
     )
     return np.asarray(by_day)
 
@@ -130,7 +137,7 @@ def _share_out_budgets(planned: Records, market: Market, posed: Posed, tiers: Ti
 def _guarantee_shortfall(posed: Posed, delivery: Floats) -> float:
     """The share of the guarantees' open goals, in impressions, that the LP does not fill."""
     problem, (rows, campaign, _) = posed.problem, posed.goals
-    goals, cost = problem.budgets[rows], np.maximum(posed.mean_cost[campaign], 1)
+    goals, cost = problem.budgets[rows], np.maximum(posed.bidding.mean_cost[campaign], 1)
     missing = np.maximum(goals - problem.budget_cover.by_row(delivery)[rows], 0)
     return round(float((missing / cost).sum() / max((goals / cost).sum(), 1e-9)), 6)
 
@@ -141,9 +148,10 @@ def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
     And its flatness: 1 if all that it loses is lost in near-ties, as at a flat rate, and near 0 if
     its values vary widely.
     """
-    won, tied = (posed.by_period(each)[:, :2].sum(axis=1) for each in (soft.usage, soft.shared))
+    bidding = posed.bidding
+    won, tied = (bidding.by_period(each)[:, :2].sum(axis=1) for each in (soft.usage, soft.shared))
     won = np.maximum(won, 1e-9)
-    lost = 1 - ratio(won, posed.sampled[:, :2].sum(axis=1) * posed.mean_cost)
+    lost = 1 - ratio(won, bidding.sampled[:, :2].sum(axis=1) * bidding.mean_cost)
     return tied / won, np.minimum(tied / (won * np.maximum(lost, 1e-9)), 1)
 
 
@@ -151,28 +159,30 @@ def _expected(
     market: Market, posed: Posed, soft: Soft, is_overbooked: Bools
 ) -> tuple[Floats, Floats]:
     """What will be committed at the end of the flight, and of the day."""
+    foresight, bidding = posed.foresight, posed.bidding
     rows, delivery = market.table.rows, posed.in_full(soft.usage)
     # A budget that has a price is used up. The solver may stop a sampled impression short of it,
     # which can be a quarter of a small goal.
-    used, unused = posed.by_period(soft.usage), np.maximum(posed.by_place(soft.unused), 0)
+    used, unused = bidding.by_period(soft.usage), np.maximum(posed.limits.by_place(soft.unused), 0)
     delivery *= 1 + ratio(unused[:, Span.WITHIN], used)
     delivery *= 1 + ratio(unused[:, Span.UP_TO, -1], used.sum(axis=1))[:, None]
     # The LP does not make up for what a campaign misses below its band. Steering does, by letting
     # it bid its full value. So a late campaign can expect all that its full value wins.
-    is_late = posed.by_place(soft.prices)[:, Span.AFTER].any(axis=1) & ~is_overbooked
+    is_late = posed.limits.by_place(soft.prices)[:, Span.AFTER].any(axis=1) & ~is_overbooked
     if is_late.any():
         prices = posed.problem.cover.by_cell(soft.prices)
         at_full_value = posed.in_full(passes.within_reach(posed.problem.bids, prices))
-        reachable = posed.bids * (posed.reach * posed.show_rate * posed.mean_cost)[:, None]
-        reachable[posed.reach == 1] = np.inf
+        reach = foresight.users.own_reach(len(rows))
+        reachable = bidding.expected * (reach * bidding.show_rate * bidding.mean_cost)[:, None]
+        reachable[reach == 1] = np.inf
         delivery[is_late] = np.maximum(delivery, np.minimum(at_full_value, reachable))[is_late]
-    to_come = posed.lines["flight"].to_come / posed.trust["flight"]
-    beyond_horizon = ratio(to_come, posed.bids.sum(axis=1))
+    to_come = foresight.lines["flight"].to_come / foresight.lines["flight"].trust
+    beyond_horizon = ratio(to_come, bidding.expected.sum(axis=1))
     flight = rows["flight"]["committed"] + delivery.sum(axis=1) * beyond_horizon
     flight = np.minimum(flight, rows["flight"]["budget"])
     # Nothing can be said of a campaign whose bids are still to come, or too rare for the sample.
-    is_unknown = (rows["start"] > market.now) | posed.bids.any(axis=1)
-    unknown = np.where(is_unknown & ~posed.sampled.any(axis=1), np.nan, 0)
+    is_unknown = (rows["start"] > market.now) | bidding.expected.any(axis=1)
+    unknown = np.where(is_unknown & ~bidding.sampled.any(axis=1), np.nan, 0)
     today = np.minimum(rows["day"]["committed"] + delivery[:, 0], rows["day"]["budget"])
     return flight + unknown, today + unknown
 

@@ -10,8 +10,8 @@ from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.traffic.impressions import NO_USER
 from pricing_job.lp.certificate import dual_bound
 from pricing_job.lp.problem import Problem
-from pricing_job.planning.samples import above_floor
-from pricing_job.planning.whole_log import MAX_BIDS, WholeLog
+from pricing_job.planning.future.samples import above_floor
+from pricing_job.planning.offline.whole_log import MAX_BIDS, WholeLog
 
 _SMALLEST = 100
 

@@ -1,0 +1,1 @@
+"""What will be bid in what is left of each flight. Start at `foresight.py`."""

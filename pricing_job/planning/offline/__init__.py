@@ -1,0 +1,1 @@
+"""The LP of a whole log, which needs no forecast."""

@@ -1,0 +1,1 @@
+"""Solving a posed LP, and turning its solution into what the service follows."""

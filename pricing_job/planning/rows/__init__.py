@@ -1,0 +1,12 @@
+"""The kinds of row in the LP. Each has a file, with one function that adds it to a problem:
+
+    with_...(problem, market, foresight, limits) -> problem
+
+`KINDS` in `posing.py` lists them in order. A new kind of limit is a new file, and an entry there.
+
+    budgets.py       a campaign's flight, its days and the band around its even line
+    advertisers.py   an advertiser's budget, today's and all later days'
+    caps.py          frequency caps, as limits on partitions of a campaign's bids
+    reach.py         the share of its bids that a campaign's users and pages let it win
+    guarantees.py    a bonus on a guarantee's bids, which fills the row of its budget
+"""

@@ -1,0 +1,66 @@
+"""Advertisers' budgets as rows of the LP, over the cells of all their campaigns."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from adalloc.core.arrays import Bools, Floats
+from adalloc.core.days import day_at
+from adalloc.core.tuning import PERIODS
+from pricing_job.lp import passes
+from pricing_job.lp.cover import Cover
+from pricing_job.lp.problem import Problem
+from pricing_job.planning.future.foresight import Foresight
+from pricing_job.planning.future.placing import defies_floors
+from pricing_job.planning.market import Market
+from pricing_job.planning.rows.limits import Limits
+from pricing_job.ratios import ratio
+
+
+def with_advertisers(
+    problem: Problem, market: Market, foresight: Foresight, limits: Limits
+) -> Problem:
+    rows, edges = market.table.rows, foresight.periods.edges
+    if not (rows["advertiser"] >= 0).any():
+        return problem
+    owner = np.where(market.in_play, rows["advertiser"], -1)
+    covered, budgets = [], []
+    for advertiser in np.unique(owner[owner >= 0]).tolist():
+        own = np.flatnonzero(owner == advertiser)
+        cells = own[:, None] * PERIODS + np.arange(PERIODS)
+        for within, budget in _budgets(market, advertiser, edges[own]):
+            covered.append(cells[within])
+            budgets.append(float(max(budget, 0)))
+    return replace(
+        problem,
+        budgets=np.append(problem.budgets, np.array(budgets) * (1 - limits.margin)),
+        budget_cover=problem.budget_cover.above(Cover.of_cells(covered, _bills(market, foresight))),
+    )
+
+
+def _bills(market: Market, foresight: Foresight) -> Floats:
+    """What an advertiser pays for a unit of each cell: money, for all that the unit stands for."""
+    bids, table, sampled = foresight.bids, market.table, foresight.bidding.sampled
+    floor = np.repeat(foresight.future.floors, np.diff(bids.offsets))
+    floor *= ~defies_floors(table)[bids.cell // PERIODS]
+    bills = passes.cell_totals(bids._replace(value=bids.value + floor), sampled.size).typical
+    bills = np.where(np.repeat(table.rows["counts_impressions"], PERIODS), bills, 1.0)
+    return np.asarray(bills * (ratio(foresight.bidding.billed, sampled) * (sampled > 0)).ravel())
+
+
+def _budgets(market: Market, advertiser: int, edges: Floats) -> Iterator[tuple[Bools, int]]:
+    """Its campaigns' later periods do not line up, so the days after today share one row."""
+    row, party = market.table.rows[advertiser], market.parties[advertiser]
+    starts, ends = edges[:, :-1], edges[:, 1:]
+    if party.budget is not None:
+        yield starts < ends, party.budget_nanos - int(row["flight"]["committed"])
+    if party.daily_budget is None:
+        return
+    today = day_at(market.now, party.timezone)
+    for within, is_today in ((starts < today.end, True), (starts >= today.end, False)):
+        if (within := within & (starts < ends)).any():
+            days = (
+                day_at(ends[within].max() - 1e-3, party.timezone).number - today.number + is_today
+            )
+            yield within, days * party.daily_budget_nanos - int(row["day"]["committed"]) * is_today
