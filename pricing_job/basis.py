@@ -35,7 +35,7 @@ def _time_has_moved(solved: Market, now: float) -> bool:
     table = solved.table
     edges = np.append(table.rows["start"], table.rows["end"])
     lengths = np.concatenate(
-        [(end - start)[solved.in_play] for start, end in table.lines().values()]
+        [(end - start)[solved.can_still_win] for start, end in table.lines().values()]
     )
     step = _STEP * lengths[lengths > 0].min(initial=np.inf)
     due = min(
@@ -49,7 +49,7 @@ def _time_has_moved(solved: Market, now: float) -> bool:
 def _spend_has_moved(solved: Market, market: Market) -> bool:
     """Any spend counts for a campaign that is still waiting for its first price."""
     rows, before = market.table.rows, solved.table.rows
-    step = _STEP * (rows["priced"] | ~(market.paced & market.in_play))
+    step = _STEP * (rows["priced"] | ~(market.paced & market.can_still_win))
     for period in ("flight", "day"):
         spent = rows[period]["committed"] - before[period]["committed"]
         if (np.abs(spent) > step * rows[period]["budget"]).any():

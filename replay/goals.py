@@ -10,6 +10,7 @@ from adalloc.core.campaigns.parties import Party, column
 from adalloc.core.campaigns.schedules import Schedules
 from adalloc.core.days import day_at, midnights
 from adalloc.core.money import UNLIMITED
+from adalloc.core.pacing.standing import may_bid_among
 from adalloc.core.traffic.stream import Block, Stream
 
 LEAST_GOAL = 100  # impressions; a smaller one is mostly luck
@@ -41,7 +42,7 @@ class Midnights:
         self._start, self._end, is_within = flights_in(stream, parties)
         self._budget = np.array([c.budget_nanos for c in parties], np.int64)
         self._zones = np.array([campaign.timezone for campaign in parties])
-        self._is_on = column(parties, lambda c: not (c.paused or c.house), False) & is_within
+        self._is_on = may_bid_among(parties) & is_within
         self._schedules = Schedules(parties)
         self.bids = np.zeros(len(parties))
         self._cost = np.zeros(len(parties))

@@ -5,6 +5,7 @@ import numpy as np
 from adalloc.core.arrays import Floats, Records
 from adalloc.core.durations import DAY
 from adalloc.core.pacing.plan import Prices
+from adalloc.core.pacing.standing import runs_now_or_later
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.impressions import Impressions
 from pricing_job.lp import passes
@@ -24,7 +25,7 @@ def paper_prices(
 ) -> Prices:
     """`level` is requests per traffic second. Each budget is scaled to the sample's span."""
     rows = table.rows
-    bidding = ~rows["paused"] & ~rows["house"] & (rows["end"] > now)
+    bidding = runs_now_or_later(rows, now)
     span = max(len(sample), 1) / level * (1 - horizon.margin)
     budgets = _spend_rates(table, table.curve.traffic_time(now)) * span
     problem = capped_problem(above_floor(sample, bidding), budgets, caps, horizon.allow_anonymous)

@@ -8,6 +8,7 @@ import numpy as np
 
 from adalloc.core.campaigns.parties import Party, column
 from adalloc.core.durations import HOUR
+from adalloc.core.pacing.standing import runs_now
 from adalloc.core.rules.rule import Kind
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.core.traffic.sampling import sample_of
@@ -83,7 +84,7 @@ class Pricer:
     def _is_due(self, simulation: Simulation, position: int, now: float) -> bool:
         table = simulation.table
         # A live job would price a new campaign within minutes.
-        has_newcomer = (table.bidding(now) & table.paced & ~table.rows["priced"]).any()
+        has_newcomer = (runs_now(table.rows, now) & table.paced & ~table.rows["priced"]).any()
         return position in self._solving_stops or (
             has_newcomer and position in self._newcomer_stops
         )

@@ -36,13 +36,13 @@ class _Donors(NamedTuple):
     span: float
 
 
-def backfill(past: Past, draws: Draws, known_from: Floats, in_play: Bools) -> Pieces:
+def backfill(past: Past, draws: Draws, known_from: Floats, has_periods: Bools) -> Pieces:
     latest, hour = past.known_by.max(initial=0), past.hour % 24
     keys = np.concatenate([past.known_by, past.known_by + (hour + 1) * (latest + 1)])
     order = np.argsort(keys, kind="stable")
     donors = _Donors(keys[order], order % max(len(hour), 1), latest + 1)
 
-    oldest_first = np.flatnonzero(in_play & (known_from <= latest))
+    oldest_first = np.flatnonzero(has_periods & (known_from <= latest))
     oldest_first = oldest_first[np.argsort(known_from[oldest_first], kind="stable")]
     compared, bit = oldest_first[:_COMPARED], np.zeros(len(known_from), np.int64)
     bit[compared] = 1 << np.arange(len(compared))

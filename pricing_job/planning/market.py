@@ -10,10 +10,10 @@ import numpy as np
 from adalloc.core.arrays import Bools, Floats
 from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import UNLIMITED
+from adalloc.core.pacing.standing import runs_now_or_later
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.core.tuning import LONGEST_SILENCE
-from adalloc.core.verdict import Verdict
 from pricing_job.forecasting.history import Counts, History
 from pricing_job.forecasting.stand_in import attributes_since, hidden_names, with_stand_ins
 
@@ -30,13 +30,11 @@ class Market:
     matched_since: Floats | None = None  # see `looking_back`
 
     @property
-    def in_play(self) -> Bools:
+    def can_still_win(self) -> Bools:
         """Those that can still win an impression, now or later."""
         rows = self.table.rows
         has_budget = rows["flight"]["committed"] < rows["flight"]["budget"]
-        is_on = rows["known"] & ~rows["paused"] & ~rows["house"]
-        is_on &= rows["halt"] != Verdict.ADVERTISER_PAUSED
-        return np.asarray(is_on & has_budget & (rows["end"] > self.now))
+        return np.asarray(runs_now_or_later(rows, self.now) & has_budget)
 
     @property
     def live(self) -> dict[str, Party]:

@@ -139,7 +139,7 @@ def _break_even(before: Takings, after: Outcome, number: int) -> float | None:
 
 def _last_end(*markets: Market) -> float:
     now = markets[0].now
-    ends = np.concatenate([each.table.rows["end"][each.in_play] for each in markets])
+    ends = np.concatenate([each.table.rows["end"][each.can_still_win] for each in markets])
     ends = ends[np.isfinite(ends)]
     last = min(ends.max() if len(ends) else now + WEEK, now + FURTHEST)
     return float(max(last, *(lay_periods(each).edges.max(initial=last) for each in markets)))

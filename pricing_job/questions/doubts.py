@@ -31,7 +31,7 @@ class Doubts:
     def matched_range(self, number: int) -> tuple[float, float] | None:
         """Where few sampled requests match a stored rate: what holds 19 times in 20."""
         hits, (value, cost) = self._hits[number], self._market.table.matcher.rates[number]
-        if hits >= _THIN_BELOW or not value or not self._market.in_play[number]:
+        if hits >= _THIN_BELOW or not value or not self._market.can_still_win[number]:
             return None
         edges = self._posed.foresight.periods.edges[number]
         [requests] = Supply(self._posed.foresight.traffic.requests[None]).between(
@@ -57,7 +57,7 @@ class Doubts:
                     f"{campaign.id!r} targets {names[0].decode()!r}, whose values are not kept. "
                     "Only the bids that it has had since it was booked can be counted on"
                 )
-            elif market.in_play[number] and not self._matched[number]:
+            elif market.can_still_win[number] and not self._matched[number]:
                 yield f"the sample has no bid that {campaign.id!r} could win with"
             if self.matched_range(number):
                 yield (
@@ -68,13 +68,15 @@ class Doubts:
 
 def blind_spots(market: Market) -> Iterator[str]:
     """What the LP does not model, wherever a campaign in play has it."""
-    in_play = [each for n, each in campaigns_among(market.parties).items() if market.in_play[n]]
+    running = [
+        each for n, each in campaigns_among(market.parties).items() if market.can_still_win[n]
+    ]
     caps = binding_caps(market.parties)
     limited = [
-        c for c in in_play if c.budget is not None or c.daily_budget is not None or c.advertiser
+        c for c in running if c.budget is not None or c.daily_budget is not None or c.advertiser
     ]
     spots = {
-        "weights, which decide between equal bids": [c for c in in_play if c.weight],
+        "weights, which decide between equal bids": [c for c in running if c.weight],
         "that `asap` takes its impressions first, and not evenly": [
             c for c in limited if c.pacing == "asap"
         ],
@@ -84,7 +86,8 @@ def blind_spots(market: Market) -> Iterator[str]:
         "which users will come back, and so what a cap of a day or more lets through": [
             each
             for number, each in campaigns_among(market.parties).items()
-            if market.in_play[number] and any(cap.window_seconds >= DAY for cap in caps[number])
+            if market.can_still_win[number]
+            and any(cap.window_seconds >= DAY for cap in caps[number])
         ],
     }
     for spot, campaigns in spots.items():

@@ -78,7 +78,7 @@ def _booked_shares(
 ) -> dict[Combination, float]:
     """What the plan gives to guarantees and sponsorships."""
     rows = market.table.rows
-    if not (is_firm := market.in_play & (rows["guaranteed"] | rows["sponsor"])).any():
+    if not (is_firm := market.can_still_win & (rows["guaranteed"] | rows["sponsor"])).any():
         return {}
     start = start or horizon.first_start(market, history)
     posed = horizon.pose(market, history, start)

@@ -37,7 +37,7 @@ def available(market: Market, posed: Posed, tiers: Tiers, number: int, at_most: 
     """The most that it can take while no guarantee or sponsorship falls shorter."""
     rows, problem, cells = market.table.rows, posed.problem, posed.problem.cover.cells
     is_own = np.arange(len(rows)) == number
-    if not (market.in_play & (rows["guaranteed"] | rows["sponsor"]) & ~is_own).any():
+    if not (market.can_still_win & (rows["guaranteed"] | rows["sponsor"]) & ~is_own).any():
         return at_most
     weight = problem.bids.weight
     for taken in tiers.allocations:

@@ -27,9 +27,9 @@ def by_day(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, flo
     """For each campaign, by the dates of its own time zone."""
     days: list[dict[str, float]] = [{} for _ in market.parties]
     zones = np.array([campaign.timezone for campaign in market.parties])
-    for zone in set(zones[market.in_play].tolist()):
+    for zone in set(zones[market.can_still_win].tolist()):
         own, day_starts = (
-            np.flatnonzero(market.in_play & (zones == zone)),
+            np.flatnonzero(market.can_still_win & (zones == zone)),
             _day_starts(market, zone),
         )
         dates = [_date(day_start, zone) for day_start in day_starts[:-1]]

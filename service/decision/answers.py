@@ -1,12 +1,11 @@
-"""A decision as the caller gets it, and who may serve while the store cannot be asked."""
+"""A decision as the caller gets it."""
 
 from decimal import Decimal
 
 import msgspec
 from msgspec import UNSET, UnsetType
 
-from adalloc.core.arrays import Integers
-from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED, to_units
+from adalloc.core.money import NANOS_PER_UNIT, to_units
 from adalloc.store.ledger.charges import Decided
 from service.reasons import HOUSE, STORE_UNAVAILABLE, WON, name_of
 from service.state.mirror import Mirror
@@ -42,17 +41,6 @@ def recorded_decision(mirror: Mirror, impression_id: str, shard: int, reply: Dec
         winner.score / NANOS_PER_UNIT,
         WON if winner.value else HOUSE,
     )
-
-
-def free_house(mirror: Mirror, houses: Integers, turn: int) -> str | None:
-    """With nothing recorded, only a house campaign without budget, cap or advertiser may serve."""
-    now = mirror.now()
-    rows = mirror.table.rows[houses]
-    is_free = (rows["start"] <= now) & (now < rows["end"]) & (rows["advertiser"] < 0)
-    is_free &= ~(rows["paused"] | rows["capped"]) & (rows["halt"] == 0)
-    is_free &= (rows["flight"]["budget"] == UNLIMITED) & (rows["day"]["budget"] == UNLIMITED)
-    free = rows["number"][is_free]
-    return mirror.entries[free[turn % len(free)]].party.id if len(free) else None
 
 
 def _as_number(nanos: int) -> float | Decimal:

@@ -12,7 +12,7 @@ from adalloc.store.ledger.charges import Decided, Reply
 from adalloc.store.rows import Undecided
 from service.decision.admission import Admission, Caller, CallerLeftError
 from service.decision.ads import Ads, add_creative
-from service.decision.answers import Decision, free_house, recorded_decision
+from service.decision.answers import Decision, recorded_decision
 from service.decision.charger import Charger
 from service.decision.pages import charge_page, without_repeated_house
 from service.decision.requests import Request
@@ -137,13 +137,7 @@ class Decider:
             self.slots.house_turn += decision.reason == HOUSE
         else:
             slot.abandon()
-            self.slots.house_turn += 1
-            self.slots.match_again(slot)
-            house = (
-                None
-                if request.floor
-                else free_house(self._mirror, slot.houses, self.slots.house_turn)
-            )
+            house = None if request.floor else self.slots.free_house(slot)
             decision = Decision(request.impression_id, campaign_id=house)
         if decision.campaign_id:
             self._add_ad(decision, decision.campaign_id, slot)

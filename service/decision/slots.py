@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from adalloc.core.arrays import Bools, Integers
+from adalloc.core.money import UNLIMITED
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.impressions import NO_USER
 from adalloc.store.ledger.charges import Charge, Decided, Reply
@@ -122,6 +123,18 @@ class Slots:
             numbers = candidates["number"].tolist()
             showings = mirror.showings.packed(numbers, request.attributes, slot.creative_draw)
         slot.charge.offer(candidates.tobytes(), has_more, fallback, revision, showings)
+
+    def free_house(self, slot: Slot) -> str | None:
+        """With nothing recorded, only a house ad without budget, cap or advertiser may serve."""
+        self.match_again(slot)
+        opportunity, mirror = self.opportunity(slot), self.mirror
+        rows, on_shard = mirror.table.rows, mirror.spend.on_shard[0]
+        own = rows[slot.houses]
+        is_free = (own["flight"]["budget"] == UNLIMITED) & (own["day"]["budget"] == UNLIMITED)
+        free = slot.houses[is_free & ~own["capped"] & (own["advertiser"] < 0)]
+        self.house_turn += 1
+        houses = house_candidates(rows, on_shard, free, self.house_turn, self.rule, opportunity)
+        return mirror.entries[int(houses["number"][0])].party.id if len(houses) else None
 
     def close(self, slot: Slot) -> None:
         """A sponsor whose turn went to another is owed it again."""

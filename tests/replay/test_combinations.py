@@ -122,3 +122,12 @@ def test_a_guarantee_is_met_or_foreseen_to_fall_short(pair):
         assert expected < 0.9 * goal
         if not answer["warnings"]:
             assert expected == pytest.approx(fly(future, campaigns, past).total(0), rel=0.1)
+
+
+def test_a_paused_advertisers_campaigns_miss_no_goal():
+    parties = [
+        deal("on", budget=200),
+        deal("off", budget=200, advertiser="acme"),
+        Advertiser(id="acme", paused=True),
+    ]
+    assert fly(log_of(steady(2, 500), 1, 1), parties).replay.outcomes["adaptive"].goals.met == 1

@@ -19,6 +19,7 @@ from adalloc.core.pacing.plan import PLANNED, Plan, Prices
 from adalloc.core.pacing.progress import Record
 from adalloc.core.pacing.records import CAMPAIGN, TIMING
 from adalloc.core.pacing.show_rates import learn_all
+from adalloc.core.pacing.standing import runs_now
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, TrafficCurve
 from adalloc.core.traffic.matcher import Matcher
 from adalloc.core.traffic.supply import total_between, week_of
@@ -135,14 +136,9 @@ class CampaignTable:
         plan_end = np.minimum(self.rows["flight"]["plan_end"], self.rows["day"]["plan_end"])
         return np.asarray(np.isfinite(plan_end))
 
-    def bidding(self, now: float) -> Bools:
-        rows = self.rows
-        in_flight = (rows["start"] <= now) & (now < rows["end"])
-        return np.asarray(rows["known"] & ~rows["paused"] & ~rows["house"] & in_flight)
-
     def typical_flight(self, now: float) -> float:
         """The median length of the running flights, in traffic seconds. Infinite if none ends."""
-        flights = self.rows["flight"][self.bidding(now) & self.paced]
+        flights = self.rows["flight"][runs_now(self.rows, now) & self.paced]
         lengths = flights["plan_end"] - flights["plan_start"]
         return float(np.median(lengths)) if len(lengths) else inf
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from adalloc.core.compiled import inlined
 from adalloc.core.hashing import uniform
 from adalloc.core.pacing.progress import Record, remaining
+from adalloc.core.pacing.standing import runs_now
 from adalloc.core.tuning import TEMPERATURE
 
 
@@ -22,11 +23,9 @@ class Opportunity(NamedTuple):
 
 
 @inlined
-def in_play(campaign: Record, time: float) -> bool:
-    """Whether the plan counts on the campaign's bids."""
-    in_flight = campaign.start <= time < campaign.end and remaining(campaign.flight) > 0
-    sits_out = campaign.paused or campaign.house or campaign.halt != 0
-    return bool(in_flight and campaign.known and not sits_out)
+def can_win_now(campaign: Record, time: float) -> bool:
+    """It runs, is within its schedule, and has budget left."""
+    return bool(runs_now(campaign, time) and campaign.halt == 0 and remaining(campaign.flight) > 0)
 
 
 @inlined
@@ -38,7 +37,7 @@ def with_bid(highest: int, campaign: Record, value: int, time: float, floor: int
     """
     if campaign.guaranteed:
         value = max(value, floor) + floor
-    return value if value > highest and in_play(campaign, time) else highest
+    return value if value > highest and can_win_now(campaign, time) else highest
 
 
 @inlined

@@ -10,7 +10,7 @@ import numpy as np
 from adalloc.core.arrays import Integers, Records
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.pacing.progress import Record
-from adalloc.core.rules.opportunity import Opportunity, in_play
+from adalloc.core.rules.opportunity import Opportunity, can_win_now
 from adalloc.core.tuning import STRONGEST
 
 # Waiting for its turn, a sponsor gathers less credit than this. More is what it has missed.
@@ -25,7 +25,7 @@ _GOLDEN_RATIO = 0.6180339887498949
 @inlined
 def wanted_share(campaign: Record, time: float) -> float:
     """Of the decisions, so that a sponsor's share of the impressions is shown."""
-    if not (campaign.sponsor and in_play(campaign, time)):
+    if not (campaign.sponsor and can_win_now(campaign, time)):
         return 0.0
     return float(min(campaign.share / campaign.show_rate, 1.0))
 

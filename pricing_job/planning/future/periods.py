@@ -22,16 +22,16 @@ class Periods(NamedTuple):
 
 
 def lay_periods(market: Market) -> Periods:
-    rows, now, in_play = market.table.rows, market.now, market.in_play
+    rows, now, can_still_win = market.table.rows, market.now, market.can_still_win
     start, has_days = np.maximum(rows["start"], now), rows["day"]["budget"] != UNLIMITED
     has_days |= market.table.of_advertiser(has_days, False)
     # A daily budget without an end needs tomorrow's price too.
     needed = np.where(np.isfinite(rows["end"]), rows["end"], start + DAILY_PERIODS_FROM)
-    needed = needed[market.paced & in_play]
+    needed = needed[market.paced & can_still_win]
     horizon = max(needed.max() if len(needed) else now + DAY, market.least_horizon)
     horizon = min(horizon, now + FURTHEST)
     start = np.minimum(start, horizon)
-    end = np.where(in_play, np.clip(rows["end"], start, horizon), start)
+    end = np.where(can_still_win, np.clip(rows["end"], start, horizon), start)
 
     steps, by_days = np.arange(PERIODS + 1), has_days | (end - start > DAILY_PERIODS_FROM)
     edges = start[:, None] + (end - start)[:, None] * (steps / PERIODS) ** PERIOD_GROWTH
@@ -41,7 +41,7 @@ def lay_periods(market: Market) -> Periods:
 
     days = np.zeros((len(rows), PERIODS), np.int64)
     zones = np.array([campaign.timezone for campaign in market.parties])
-    for zone in set(zones[by_days & in_play].tolist()):
+    for zone in set(zones[by_days & can_still_win].tolist()):
         own, day_starts = by_days & (zones == zone), np.array(midnights(zone, now, horizon))
         first_day = np.searchsorted(day_starts, start[own], side="right")[:, None]
         day = np.maximum(np.searchsorted(day_starts, edges[own]), first_day + steps - 1)

@@ -31,8 +31,8 @@ def place_bids(
     needs_user: Bools,
     table: CampaignTable,
 ) -> Placed:
-    sample, in_play = past.impressions, edges[:, 0] < edges[:, -1]
-    pieces = backfill(past, draws, known_from, in_play)
+    sample, has_periods = past.impressions, edges[:, 0] < edges[:, -1]
+    pieces = backfill(past, draws, known_from, has_periods)
     room = int(sample.bid_counts[pieces.source].sum())
     cell, value, cost = np.empty(room, np.int32), np.empty(room, np.int64), np.empty(room, np.int64)
     offsets, sampled = _place(

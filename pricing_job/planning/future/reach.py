@@ -58,13 +58,15 @@ def user_limits(past: Past, market: Market, needs_user: Bools, periods: Periods)
 
 def _reaches(market: Market, recent: Impressions, length: Floats) -> Iterator[Reach]:
     """`length` is what is left of each flight, in seconds. Limits that never bind are left out."""
-    rows, in_play = market.table.rows, market.in_play
-    groups = [([n], market.parties[n].caps) for n in np.flatnonzero(in_play).tolist()]
+    rows, can_still_win = market.table.rows, market.can_still_win
+    groups = [([n], market.parties[n].caps) for n in np.flatnonzero(can_still_win).tolist()]
     groups = [each for each in groups if each[1] or recent.page is not None]
-    for advertiser in np.unique(rows["advertiser"][in_play & (rows["advertiser"] >= 0)]).tolist():
+    for advertiser in np.unique(
+        rows["advertiser"][can_still_win & (rows["advertiser"] >= 0)]
+    ).tolist():
         if caps := market.parties[advertiser].caps:
             groups.append(
-                (np.flatnonzero(in_play & (rows["advertiser"] == advertiser)).tolist(), caps)
+                (np.flatnonzero(can_still_win & (rows["advertiser"] == advertiser)).tolist(), caps)
             )
     if not groups or not len(recent):
         return

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from adalloc.core.campaigns.campaign import Campaign
-from adalloc.core.campaigns.parties import Party, advertiser_numbers, binding_caps, column
+from adalloc.core.campaigns.parties import Party, binding_caps, column
 from adalloc.core.campaigns.schedules import Schedules
 from adalloc.core.days import day_at
+from adalloc.core.pacing.standing import may_bid_among
 from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.traffic.sampling import draw
 from adalloc.core.traffic.stream import Stream
@@ -77,9 +78,8 @@ def _servable(
     stream: Stream, parties: Sequence[Party], allow_anonymous: bool
 ) -> Iterator[Impressions]:
     """The log without the bids that no rule could accept."""
-    start = column(parties, lambda c: np.inf if c.paused or c.house else c.starts_at, -np.inf)
+    start = np.where(may_bid_among(parties), column(parties, lambda c: c.starts_at, 0.0), np.inf)
     end = column(parties, lambda c: c.ends_at, np.inf)
-    start[[at >= 0 and parties[at].paused for at in advertiser_numbers(parties)]] = np.inf
     capped = are_capped(binding_caps(parties)) & (not allow_anonymous)
     defiant = column(parties, lambda c: c.guaranteed or c.share is not None, False)
     schedules = Schedules(parties)

@@ -26,7 +26,7 @@ from pricing_job.ratios import ratio
 
 def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     foresight, bidding = posed.foresight, posed.bidding
-    solution, paced = tiers.solution, market.paced & market.in_play
+    solution, paced = tiers.solution, market.paced & market.can_still_win
     priced = paced & (bidding.typical > 0) & (bidding.expected.sum(axis=1) > 0)
     flight_price, day_prices = _prices_by_budget(posed, solution.prices, tiers.advertiser_price)
 

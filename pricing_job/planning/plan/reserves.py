@@ -24,7 +24,7 @@ def reserved_for_guarantees(market: Market, posed: Posed, soft: Soft) -> tuple[F
     # A new guarantee's bids may come only later in the day. Until one day has shown that, or
     # that they never do, all of its goal is kept for it.
     is_unseen = (
-        market.in_play
+        market.can_still_win
         & ~bidding.sampled.any(axis=1)
         & (market.now < market.table.lines()["flight"][0] + DAY)
     )

@@ -44,7 +44,7 @@ def solve_tiers(
     market: Market, posed: Posed, options: SolverOptions, start: Floats | None
 ) -> Tiers:
     rows, left = market.table.rows, posed.problem
-    tiers = np.unique(rows["tier"][market.in_play])[::-1].tolist() or [0]
+    tiers = np.unique(rows["tier"][market.can_still_win])[::-1].tolist() or [0]
     if len(tiers) > 1 and left.scale is None:  # serving takes its temperature from all tiers
         value = passes.cell_totals(left.bids, left.cover.cells).value
         left = replace(left, scale=Scale(left.bids.highest_values(), value, left.neutral))

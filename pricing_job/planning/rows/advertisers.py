@@ -24,7 +24,7 @@ def with_advertisers(
     rows, edges = market.table.rows, foresight.periods.edges
     if not (rows["advertiser"] >= 0).any():
         return problem
-    owner = np.where(market.in_play, rows["advertiser"], -1)
+    owner = np.where(market.can_still_win, rows["advertiser"], -1)
     covered, budgets = [], []
     for advertiser in np.unique(owner[owner >= 0]).tolist():
         own = np.flatnonzero(owner == advertiser)

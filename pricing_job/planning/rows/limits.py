@@ -63,7 +63,7 @@ class Limits(NamedTuple):
 def lay_out_limits(market: Market, foresight: Foresight, margin: float) -> Limits:
     bidding, lines = foresight.bidding, foresight.lines
     amounts = _amounts(market.table.rows, foresight.periods, lines["flight"], bidding)
-    amounts[~market.in_play] = np.inf
+    amounts[~market.can_still_win] = np.inf
     campaign, span, period = np.nonzero(np.isfinite(amounts))
     first, after = _covered_periods()[:, span, period] + campaign * PERIODS
     cover = Cover.of_runs(first, after, bidding.sampled.size)

@@ -216,3 +216,13 @@ def test_lines_that_share_a_cap_both_read_overbooked(service):
         service.move_clock(600)
     assert service.price().outcome == "published"
     assert [service.read(name)["state"] for name in "ab"] == ["overbooked"] * 2
+
+
+def test_house_ads_keep_their_weights_during_an_outage(start, new_server):
+    with new_server() as server:
+        service = start(server.url)
+        service.put("often", house=True, weight=3)
+        service.put("seldom", house=True, weight=1)
+    service.run(service.worker.mirror.refresh_all())
+    winners = [service.winner({}) for _ in range(200)]
+    assert winners.count("often") == pytest.approx(150, abs=5)
