@@ -15,7 +15,7 @@ from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.store.connection.embedded import EmbeddedStore
 from adalloc.store.delivery.synthetic_past import create_with_past
-from adalloc.store.rows import PastHour
+from adalloc.store.rows import PastQuarter
 from loadtest.arrivals import send_at_rate
 from loadtest.bodies import bodies
 from loadtest.target import OwnService, own_service
@@ -45,7 +45,7 @@ def _with_banners(campaign: Campaign) -> Campaign:
 
 @contextmanager
 def demo_service(
-    port: int, month: SyntheticMonth, delivery: list[PastHour], history: list[SampleChunk]
+    port: int, month: SyntheticMonth, delivery: list[PastQuarter], history: list[SampleChunk]
 ) -> Iterator[OwnService]:
     campaigns = [_with_banners(each) for each in [*month.campaigns(), _HOUSE]]
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:

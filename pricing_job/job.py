@@ -33,7 +33,7 @@ from pricing_job.planning.unmatched import unmatched_campaigns
 from pricing_job.questions.answering import answer_in_steps
 from pricing_job.stored_history import StoredHistory
 
-Outcome = Literal["published", "renewed", "busy", "no_sample", "failed_check"]
+Result = Literal["published", "renewed", "busy", "no_sample", "failed_check"]
 
 _ACCOUNTS_IN_A_READ = 500
 
@@ -45,7 +45,7 @@ class JobOptions:
 
 
 class Run(NamedTuple):
-    outcome: Outcome
+    outcome: Result
     prices: Prices | None = None
     solution: Solution | None = None
 

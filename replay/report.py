@@ -26,12 +26,12 @@ _templates = Environment(loader=PackageLoader("replay"), autoescape=True)
 def replay_report(title: str, replay: Replay, rows: Mapping[str, Row], bound: float) -> str:
     axis, served = _time_axis(replay)
     headings, cells = table(rows)
-    outcomes = {name: replay.outcomes[name] for name in rows}
+    scorecards = {name: replay.scorecards[name] for name in rows}
 
     def over_time(field: str) -> list[Chart]:
         return [
             {"name": name, "x": served, "y": getattr(each, field)}
-            for name, each in outcomes.items()
+            for name, each in scorecards.items()
         ]
 
     sizes = np.trim_zeros(replay.impressions_by_bid_count, "b").tolist()
@@ -51,7 +51,7 @@ def replay_report(title: str, replay: Replay, rows: Mapping[str, Row], bound: fl
             [{"type": "bar", "y": sizes}],
         ),
     ]
-    spent = {name: np.array(each.spent).T / NANOS_PER_UNIT for name, each in outcomes.items()}
+    spent = {name: np.array(each.spent).T / NANOS_PER_UNIT for name, each in scorecards.items()}
     own_bids = np.array(replay.own_bids).T
     delivery = [
         {

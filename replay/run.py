@@ -39,7 +39,7 @@ class Experiment:
 
 
 @dataclass
-class Outcome:
+class Scorecard:
     """One rule's state at each checkpoint, from the start of the log to its end."""
 
     revenue: list[float] = field(default_factory=list)
@@ -60,7 +60,7 @@ class Replay:
     positions: list[int]  # of the checkpoints
     times: list[float]
     own_bids: list[Floats]  # each campaign's so far, within its flight
-    outcomes: dict[str, Outcome]
+    scorecards: dict[str, Scorecard]
     bids_by_campaign: Integers
     impressions_by_bid_count: Integers
 
@@ -106,7 +106,7 @@ def replay(
         price_once=experiment.price_once,
     )
     positions = [len(log) * point // CHECKPOINTS for point in range(CHECKPOINTS + 1)]
-    outcomes = {simulation.rule.name: Outcome() for simulation in simulations}
+    scorecards = {simulation.rule.name: Scorecard() for simulation in simulations}
     times: list[float] = []
     census, midnights = _Census(len(fitted)), Midnights(fitted, stream)
     spent = {simulation.rule.name: simulation.books.spent for simulation in simulations}
@@ -117,7 +117,7 @@ def replay(
             times.append(now)
             own_bids.append(midnights.bids.copy())
             for simulation in simulations:
-                outcomes[simulation.rule.name].record(simulation)
+                scorecards[simulation.rule.name].record(simulation)
 
     take_checkpoints(0, stream.start)
     for start, stop in pairwise(sorted({*positions, *pricer.stops, *midnights.stops(stream)})):
@@ -134,9 +134,9 @@ def replay(
         for simulation in simulations:
             simulation.forget_expired_exposures(float(block.impressions.time[-1]))
         take_checkpoints(stop, float(block.clock[-1]))
-    for name, outcome in outcomes.items():
-        outcome.goals = midnights.goals(name, spent[name])
-    return Replay(stream, fitted, positions, times, own_bids, outcomes, census.bids, census.sizes)
+    for name, scorecard in scorecards.items():
+        scorecard.goals = midnights.goals(name, spent[name])
+    return Replay(stream, fitted, positions, times, own_bids, scorecards, census.bids, census.sizes)
 
 
 class _Census:

@@ -27,17 +27,17 @@ _HEADINGS = (
 
 
 def summarise(replay: Replay, bound: float) -> dict[str, Row]:
-    greedy = replay.outcomes["greedy"].revenue[-1]
+    greedy = replay.scorecards["greedy"].revenue[-1]
     return {
         name: Row(
-            outcome.revenue[-1],
-            outcome.revenue[-1] / greedy - 1 if greedy else None,
-            outcome.revenue[-1] / bound if bound else None,
-            outcome.out_of_budget[CHECKPOINTS // 2],
-            outcome.out_of_budget[-1],
-            *outcome.goals,
+            scorecard.revenue[-1],
+            scorecard.revenue[-1] / greedy - 1 if greedy else None,
+            scorecard.revenue[-1] / bound if bound else None,
+            scorecard.out_of_budget[CHECKPOINTS // 2],
+            scorecard.out_of_budget[-1],
+            *scorecard.goals,
         )
-        for name, outcome in replay.outcomes.items()
+        for name, scorecard in replay.scorecards.items()
     }
 
 

@@ -1,4 +1,4 @@
-"""The numbers by which `adaptive` plans and steers, from the sample to the winner.
+"""The main numbers by which `adaptive` plans and steers, from the sample to the winner.
 
 None is a setting. Before you change one, compare the results of docs/results.md with and without
 the change. The numerical tolerances of the solver are in `pricing_job/lp/`.

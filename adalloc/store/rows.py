@@ -19,8 +19,8 @@ class Account(NamedTuple):
     day: Whole = 0
     impressions: Whole = 0
     fence: Whole = 0  # the round of `catalog/slices.py` that has claimed it
-    hour: Real = 0  # the latest quarter with any delivery
-    hour_impressions: Whole = 0
+    quarter: Real = 0  # the latest with any delivery, as in `PastQuarter`
+    quarter_impressions: Whole = 0
     # These three repeat the terms, to spare a charge reading them.
     open_from: Real = 0
     open_until: Real = 0
@@ -33,8 +33,8 @@ class Account(NamedTuple):
     wanted: Money = 0  # the last cost that a slice was too small for
     revenue: Money = 0
     unbilled: Money = 0
-    hour_spent: Money = 0
-    hour_revenue: Money = 0
+    quarter_spent: Money = 0
+    quarter_revenue: Money = 0
     # Format 1 ends here.
     advertiser: Whole = 0  # one more than its number, and zero for none; repeats the terms
     # The part of `held`, and of `day_committed`, that is only an estimate of events to come.
@@ -49,21 +49,21 @@ class Account(NamedTuple):
     clickable: Whole = 0  # impressions whose clicks would be reported
     clicks: Whole = 0
     # Format 3 ends here.
-    hour_clicks: Whole = 0
-    hour_payer: Whole = 0
+    quarter_clicks: Whole = 0
+    quarter_payer: Whole = 0
     day_shift: Whole = 0  # how far changes of its time zone have moved `day`
 
     def pack(self) -> bytes:
         return ACCOUNT.pack(self)
 
 
-class PastHour(NamedTuple):
+class PastQuarter(NamedTuple):
     """A quarter of an hour. Format 1 has whole ones, which read as their first quarters.
 
     A campaign has one for each payer and creative. In the store, the creative's id follows it.
     """
 
-    hour: Real  # since the epoch
+    quarter: Real  # its start, in hours since the epoch
     number: Whole
     impressions: Whole
     spent: Money
@@ -243,7 +243,7 @@ class Undecided(IntEnum):
 
 
 ACCOUNT = Layout(Account)
-PAST_HOUR = Layout(PastHour)
+PAST_QUARTER = Layout(PastQuarter)
 OFFER = Layout(Offer)
 CANDIDATE = Layout(Candidate)
 ANSWER = Layout(Answer)

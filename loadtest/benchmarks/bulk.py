@@ -16,7 +16,7 @@ from adalloc.files.campaigns.reading import format_campaigns
 from adalloc.store.delivery.quarters import score_of
 from adalloc.store.keys import Keys
 from adalloc.store.ledger.ledger import StoreOptions
-from adalloc.store.rows import PAST_HOUR, PastHour
+from adalloc.store.rows import PAST_QUARTER, PastQuarter
 from loadtest.arrivals import send_at_rate
 from loadtest.benchmarks.rig.measuring import Figures, store_figure, store_of
 from loadtest.target import OwnService, own_service
@@ -88,8 +88,8 @@ def _write_history(store: Redis, days: int) -> None:
     """Every campaign has delivered in every hour."""
     key, now = Keys(StoreOptions.prefix, 0).hours, int(time.time() // HOUR)
     for hour in range(now - 24 * days, now):
-        rows = (PastHour(hour, number, 500, 10**9, 10**9) for number in range(CAMPAIGNS))
-        store.zadd(key, {PAST_HOUR.pack(row): score_of(hour, row.number) for row in rows})
+        rows = (PastQuarter(hour, number, 500, 10**9, 10**9) for number in range(CAMPAIGNS))
+        store.zadd(key, {PAST_QUARTER.pack(row): score_of(hour, row.number) for row in rows})
 
 
 def _download(service: OwnService, seconds: float) -> None:

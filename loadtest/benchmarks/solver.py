@@ -31,8 +31,11 @@ def solver_figures(size: int) -> Figures:
     yield "cold gap", pairs[0][0].gap
     yield "warm seconds", warm
     yield "cold over warm", cold / warm
-    for name, hurries in (("as the job solves it", True), ("as `price --log` does", False)):
-        hardest = max(_hard_solves(second, hurries), key=lambda each: each.seconds)
+    for name, accepts_wider_gap in (
+        ("as the job solves it", True),
+        ("as `price --log` does", False),
+    ):
+        hardest = max(_hard_solves(second, accepts_wider_gap), key=lambda each: each.seconds)
         yield f"hardest, {name}: seconds", hardest.seconds
         yield f"hardest, {name}: gap", hardest.gap
         yield f"hardest, {name}: over cold", hardest.seconds / cold
@@ -59,7 +62,7 @@ def warm_seconds(size: int) -> float:
     return median(checked(solve(second, start=last_prices)).seconds for _ in range(REPEATS))
 
 
-def _hard_solves(usual: Problem, hurries: bool) -> Iterator[Solution]:
+def _hard_solves(usual: Problem, accepts_wider_gap: bool) -> Iterator[Solution]:
     """All budgets are money, and together about use up the supply. Nearly all bids then tie."""
     bids = usual.bids._replace(cost=usual.bids.value)
     spread = usual.budgets * ratio(
@@ -68,7 +71,10 @@ def _hard_solves(usual: Problem, hurries: bool) -> Iterator[Solution]:
     for tightness in _TIGHT_BUDGETS:
         budgets = spread / spread.sum() * tightness * bids.highest_values().sum()
         yield checked(
-            solve(replace(usual, bids=bids, budgets=budgets), SolverOptions(hurries=hurries))
+            solve(
+                replace(usual, bids=bids, budgets=budgets),
+                SolverOptions(accepts_wider_gap=accepts_wider_gap),
+            )
         )
 
 

@@ -37,8 +37,8 @@ class _Donors(NamedTuple):
 
 
 def backfill(past: Past, draws: Draws, known_from: Floats, has_periods: Bools) -> Pieces:
-    latest, hour = past.known_by.max(initial=0), past.hour % 24
-    keys = np.concatenate([past.known_by, past.known_by + (hour + 1) * (latest + 1)])
+    latest, hour = past.sampled_until.max(initial=0), past.hour % 24
+    keys = np.concatenate([past.sampled_until, past.sampled_until + (hour + 1) * (latest + 1)])
     order = np.argsort(keys, kind="stable")
     donors = _Donors(keys[order], order % max(len(hour), 1), latest + 1)
 
@@ -48,14 +48,14 @@ def backfill(past: Past, draws: Draws, known_from: Floats, has_periods: Bools) -
     bit[compared] = 1 << np.arange(len(compared))
     bidders = _bidders(past.impressions.offsets, past.impressions.campaign, bit)
     return Pieces(
-        *_pieces(draws.source, past.known_by, hour, bidders, known_from[oldest_first], donors)
+        *_pieces(draws.source, past.sampled_until, hour, bidders, known_from[oldest_first], donors)
     )
 
 
 @kernel
 def _pieces(
     sources: Integers,
-    known_by: Floats,
+    sampled_until: Floats,
     hour: Integers,
     bidders: Integers,
     known_from: Floats,
@@ -68,7 +68,7 @@ def _pieces(
             draws.append(draw)
             pieces.append(source)
             afters.append(after)
-            after = known_by[source]
+            after = sampled_until[source]
             known = np.searchsorted(known_from, after, side="right")
             if known == len(known_from):
                 break
@@ -86,7 +86,7 @@ def _pieces(
                 differences = _count_bits(bidders[donor] & known_bits ^ own_bidders)
                 if differences < fewest:
                     source, fewest = donor, differences
-            if known_by[source] <= after:  # only by the rounding of the keys
+            if sampled_until[source] <= after:  # only by the rounding of the keys
                 break
     return np.array(draws), np.array(pieces), np.array(afters)
 

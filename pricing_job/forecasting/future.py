@@ -23,7 +23,7 @@ class Past(NamedTuple):
     """The impressions to draw from."""
 
     impressions: Impressions
-    known_by: Floats  # the end of each one's chunk
+    sampled_until: Floats  # the end of each one's chunk
     hour: Integers  # of the week
     recent: Integers  # the positions of those in the window
 

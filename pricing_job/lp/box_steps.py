@@ -42,7 +42,7 @@ class BoxSteps:
 
     @property
     def is_done(self) -> bool:
-        """In a hurry, a wider gap will do once OR-Tools has had a good deal of work."""
+        """Where a wider gap is accepted, it will do once OR-Tools has had a good deal of work."""
         is_slow = self._effort > MOST_BIDS / 2
         wanted = self.enough_gap if is_slow else self._options.gap
         return self._certificate.gap(self._certificate.duals) <= wanted

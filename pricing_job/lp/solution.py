@@ -28,11 +28,11 @@ class SolverOptions:
     gap: float = 1e-4
     seconds: float = inf
     certify: bool = True  # false ends as `uncertified`, with soft prices that nothing has checked
-    hurries: bool = False  # true may end as `good_enough`
+    accepts_wider_gap: bool = False  # true may end as `good_enough`
 
     def enough_gap(self, is_late: bool) -> float:
-        """In a hurry, a slow solve may end at this gap. It `is_late` after its first stage."""
-        wider = self.gap * (_LATE_ENOUGH if is_late else _GOOD_ENOUGH) * self.hurries
+        """A slow solve may end at this gap. It `is_late` after its first stage."""
+        wider = self.gap * (_LATE_ENOUGH if is_late else _GOOD_ENOUGH) * self.accepts_wider_gap
         return max(self.gap, min(wider, _WIDEST_GAP))
 
     @property

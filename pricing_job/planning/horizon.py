@@ -62,7 +62,7 @@ class Horizon:
         return pose(market, history, draws, self.margin, self.allow_anonymous, same_future)
 
     def solve(self, market: Market, posed: Posed, start: Start) -> tuple[Tiers, Start]:
-        options = replace(self.options, hurries=True)
+        options = replace(self.options, accepts_wider_gap=True)
         tiers = solve_tiers(market, posed, options, _first_prices(posed, start.prices))
         return tiers, Start(posed.net(tiers.solution.soft.prices), tiers.ties)
 

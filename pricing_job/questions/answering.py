@@ -20,7 +20,7 @@ from pricing_job.planning.market import Market
 from pricing_job.questions import reach, timelines
 from pricing_job.questions.doubts import Doubts, blind_spots, short_history
 from pricing_job.questions.inventory import inventory
-from pricing_job.questions.outcome import Outcome, Takings, outcome_of
+from pricing_job.questions.projection import Projection, Takings, projection_of
 from pricing_job.questions.timelines import in_units
 from pricing_job.questions.what_if import suppose
 
@@ -78,13 +78,13 @@ def _work_out(
     if any(each.like or each.campaign != each.before for each in proposals):
         as_it_is = horizon.pose(today, past, start, posed.foresight.future)
         tiers, start = horizon.solve(today, as_it_is, start)
-        before = outcome_of(today, as_it_is, tiers)
+        before = projection_of(today, as_it_is, tiers)
         del as_it_is, tiers
         yield None
     tiers, _ = horizon.solve(market, posed, start)
     if tiers.solution.status == "time_limit":
         raise InputError("the solve took longer than solve_time_limit")
-    after = outcome_of(market, posed, tiers)
+    after = projection_of(market, posed, tiers)
     before = _padded(before or after, len(market.parties))
 
     matched, days = reach.matched(posed), timelines.by_day(market, posed, after)
@@ -127,7 +127,7 @@ def _work_out(
     }
 
 
-def _break_even(before: Takings, after: Outcome, number: int) -> float | None:
+def _break_even(before: Takings, after: Projection, number: int) -> float | None:
     """What each impression that it gains takes from the others and from the floors."""
     gained = after.takings.impressions[number] - before.impressions[number]
     if gained <= _LEAST_SHARE * after.takings.impressions[number]:
@@ -145,12 +145,12 @@ def _last_end(*markets: Market) -> float:
     return float(max(last, *(lay_periods(each).edges.max(initial=last) for each in markets)))
 
 
-def _padded(outcome: Outcome, campaigns: int) -> Outcome:
+def _padded(projection: Projection, campaigns: int) -> Projection:
     def pad(amounts: np.ndarray) -> np.ndarray:
         return np.concatenate([amounts, np.zeros((campaigns - len(amounts), *amounts.shape[1:]))])
 
-    delivery, impressions, revenue, takings = outcome
-    return Outcome(pad(delivery), pad(impressions), pad(revenue), Takings(*map(pad, takings)))
+    delivery, impressions, revenue, takings = projection
+    return Projection(pad(delivery), pad(impressions), pad(revenue), Takings(*map(pad, takings)))
 
 
 def _measure(history: History) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from adalloc.core.traffic.supply import Supply
 from pricing_job.forecasting.history import History
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
-from pricing_job.questions.outcome import Outcome, delivered_by
+from pricing_job.questions.projection import Projection, delivered_by
 
 _POINTS = 60
 
@@ -23,7 +23,7 @@ def in_units(nanos: float) -> float:
     return float(f"{nanos / NANOS_PER_UNIT:.6g}")
 
 
-def by_day(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, float]]:
+def by_day(market: Market, posed: Posed, projection: Projection) -> list[dict[str, float]]:
     """For each campaign, by the dates of its own time zone."""
     days: list[dict[str, float]] = [{} for _ in market.parties]
     zones = np.array([campaign.timezone for campaign in market.parties])
@@ -33,7 +33,7 @@ def by_day(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, flo
             _day_starts(market, zone),
         )
         dates = [_date(day_start, zone) for day_start in day_starts[:-1]]
-        amounts = np.diff(delivered_by(posed, outcome.delivery, own, day_starts))
+        amounts = np.diff(delivered_by(posed, projection.delivery, own, day_starts))
         for number, row in zip(own.tolist(), amounts.tolist(), strict=True):
             start, *_, end = posed.foresight.periods.edges[number]
             in_flight = np.flatnonzero((day_starts[:-1] < end) & (day_starts[1:] > start)).tolist()
@@ -41,12 +41,12 @@ def by_day(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, flo
     return days
 
 
-def calendar(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, Any]]:
+def calendar(market: Market, posed: Posed, projection: Projection) -> list[dict[str, Any]]:
     rows, day_starts = market.table.rows, _day_starts(market, "UTC")
     won = np.diff(
         delivered_by(
             posed,
-            outcome.impressions / posed.bidding.show_rate[:, None],
+            projection.impressions / posed.bidding.show_rate[:, None],
             np.arange(len(rows)),
             day_starts,
         )
@@ -68,7 +68,7 @@ def calendar(market: Market, posed: Posed, outcome: Outcome) -> list[dict[str, A
 
 
 def curve(
-    market: Market, history: History, posed: Posed, outcome: Outcome, number: int
+    market: Market, history: History, posed: Posed, projection: Projection, number: int
 ) -> list[dict[str, Any]]:
     """From where its plan starts: that plan, and from now on the forecast."""
     table, now, line = market.table, market.now, posed.foresight.lines["flight"]
@@ -83,7 +83,7 @@ def curve(
     done = bids / max(line.had[number] + line.to_come[number], 1e-9)
     planned = flight["origin"] + (flight["goal"] - flight["origin"]) * done
     has_plan = np.isfinite(flight["plan_end"]) and done[-1] > 0
-    [expected] = flight["committed"] + delivered_by(posed, outcome.delivery, own, times)
+    [expected] = flight["committed"] + delivered_by(posed, projection.delivery, own, times)
     return [
         {
             "time": datetime.fromtimestamp(time, UTC),

@@ -11,7 +11,7 @@ from adalloc.core.durations import DAY, FIRST_MONDAY, HOUR, WEEK
 from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.traffic.matcher import Matcher
 from adalloc.core.traffic.sampling import SampleChunk
-from adalloc.store.rows import PastHour
+from adalloc.store.rows import PastQuarter
 from replay.synthetic.month import DAYS, SyntheticMonth
 
 _DRAWN, _SCALE = 150_000, 400  # one request in so many is drawn, and stands for them all
@@ -21,7 +21,7 @@ _LEAST_DAYS_GONE = 10
 
 class MonthSoFar(NamedTuple):
     month: SyntheticMonth
-    delivery: list[PastHour]
+    delivery: list[PastQuarter]
     history: list[SampleChunk]
 
 
@@ -53,7 +53,7 @@ def _shares_won(bids: Impressions, time: Floats, campaigns: Sequence[Campaign]) 
     return np.where(is_exchange, np.maximum(1 - sold, 0), won / np.maximum(sold, 1))
 
 
-def _by_hour(bids: Impressions, time: Floats, won: Floats) -> list[PastHour]:
+def _by_hour(bids: Impressions, time: Floats, won: Floats) -> list[PastQuarter]:
     campaigns = int(bids.campaign.max()) + 1
     keys, row = np.unique(time // HOUR * campaigns + bids.campaign, return_inverse=True)
     impressions = np.bincount(row, won * _SCALE)
@@ -63,7 +63,7 @@ def _by_hour(bids: Impressions, time: Floats, won: Floats) -> list[PastHour]:
         for each in (bids.cost, bids.value)
     )
     rows = np.column_stack([*np.divmod(keys, campaigns), whole, cost, value]).astype(np.int64)
-    return [PastHour(*each) for each in rows[whole > 0].tolist()]
+    return [PastQuarter(*each) for each in rows[whole > 0].tolist()]
 
 
 def _chunks(log: Impressions, matcher: Matcher, now: float) -> list[SampleChunk]:

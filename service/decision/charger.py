@@ -1,14 +1,14 @@
 """One shard's charges. Those that wait together share a round trip; none waits for a timer.
 
-Every charge has the same life, on a ticket that is closed exactly once:
+Every charge has the same life, in a submission that is closed exactly once:
 
     submit --> waiting --> under way --> answered with the ledger's reply
                 |   ^        |   |
                 |   +--------+   |       the call failed, and repeating it may help
                 +----------------+-----> given up: at its deadline, or when nothing can help
 
-A ticket that is given up is answered UNAVAILABLE, is never sent again, and is given back, whether
-or not the ledger has seen it.
+One that is given up is answered UNAVAILABLE, is never sent again, and is given back, whether or not
+the ledger has seen it.
 """
 
 import asyncio
@@ -34,13 +34,13 @@ OnReplies = Callable[[list[Reply]], None]
 
 # With several calls under way, Redis works on one while the worker prepares the next.
 _CALLS_AT_ONCE = 2
-_TICKETS_WORTH_A_CALL = 16
+_SUBMISSIONS_WORTH_A_CALL = 16
 _CHARGES_IN_A_CALL = 128
 _RETRY_PAUSE = 0.005
 _COMPLAINT_PAUSE = 10.0
 
 
-class _Ticket(msgspec.Struct, gc=False):
+class _Submission(msgspec.Struct, gc=False):
     charges: Sequence[Charge]  # one, or a page's, which must share a call
     deadline: float
     on_replies: OnReplies
@@ -49,7 +49,7 @@ class _Ticket(msgspec.Struct, gc=False):
 
 class _Call(msgspec.Struct, gc=False):
     channel: Channel
-    tickets: list[_Ticket]
+    submissions: list[_Submission]
 
 
 class Charger:
@@ -59,11 +59,11 @@ class Charger:
         self._mirror = mirror
         self._metrics = metrics
         self._loop = asyncio.get_running_loop()
-        self._waiting: deque[_Ticket] = deque()
+        self._waiting: deque[_Submission] = deque()
         self._under_way: dict[int, _Call] = {}
         self._is_about_to_send = False
         self._mending: asyncio.Task[None] | None = None
-        # One timer serves all. It is left running, since nearly every ticket is closed before it.
+        # One timer serves all. It is left running, since nearly all are closed before it fires.
         self._timer: asyncio.TimerHandle | None = None
         self._next_deadline = inf
         self._next_complaint = 0.0
@@ -71,10 +71,10 @@ class Charger:
     def submit(self, charges: Sequence[Charge], deadline: float, on_replies: OnReplies) -> None:
         """`on_replies` is called once, by `deadline` on the loop's clock, and must not raise."""
         if self._mirror.problems[self.shard.index]:
-            # No ticket, or an outage would pile up charges to give back.
+            # No submission, or an outage would pile up charges to give back.
             self._loop.call_soon(on_replies, _unavailable(charges))
             return
-        self._waiting.append(_Ticket(charges, deadline, on_replies))
+        self._waiting.append(_Submission(charges, deadline, on_replies))
         if deadline < self._next_deadline:
             self._look_at(deadline)
         if not self._is_about_to_send:
@@ -100,22 +100,22 @@ class Charger:
             elif self._mending or not (channel := self.shard.channel()):
                 return self._mend_channel()
             else:
-                self._send(_Call(channel, self._next_tickets(free)))
+                self._send(_Call(channel, self._next_submissions(free)))
         return None
 
-    def _next_tickets(self, free_calls: int) -> list[_Ticket]:
+    def _next_submissions(self, free_calls: int) -> list[_Submission]:
         waiting, count = self._waiting, len(self._waiting)
-        tickets: list[_Ticket] = []
+        submissions: list[_Submission] = []
         room = _CHARGES_IN_A_CALL
-        for _ in range(ceil(count / free_calls) if count > _TICKETS_WORTH_A_CALL else count):
-            tickets.append(ticket := waiting.popleft())
-            if (room := room - len(ticket.charges)) <= 0:
+        for _ in range(ceil(count / free_calls) if count > _SUBMISSIONS_WORTH_A_CALL else count):
+            submissions.append(submission := waiting.popleft())
+            if (room := room - len(submission.charges)) <= 0:
                 break
-        return tickets
+        return submissions
 
     def _send(self, call: _Call) -> None:
         self._under_way[id(call)] = call
-        charges = [charge for ticket in call.tickets for charge in ticket.charges]
+        charges = [charge for submission in call.submissions for charge in submission.charges]
         try:
             send_charges(
                 self.shard, call.channel, charges, self._context(), partial(self._end, call)
@@ -131,20 +131,20 @@ class Charger:
             replies = self._take_up(*outcome)
         except (UnreachableError, FullError) as failure:
             self._metrics.add("store_errors", not isinstance(failure, UncheckedError))
-            self._waiting.extendleft(each for each in reversed(call.tickets) if each.is_open)
+            self._waiting.extendleft(each for each in reversed(call.submissions) if each.is_open)
             return self._mend_channel(failure)
         except Exception as failure:
             self._complain(failure)
-            self._give_up(call.tickets)
+            self._give_up(call.submissions)
             return self._send_waiting()
         if not self._is_about_to_send:
             self._send_waiting()  # first, so that the store works while the answers go out
         first = 0
-        for ticket in call.tickets:
-            after = first + len(ticket.charges)
-            if ticket.is_open:
-                ticket.is_open = False
-                ticket.on_replies(replies[first:after])
+        for submission in call.submissions:
+            after = first + len(submission.charges)
+            if submission.is_open:
+                submission.is_open = False
+                submission.on_replies(replies[first:after])
             first = after
         return None
 
@@ -177,26 +177,30 @@ class Charger:
     def _give_up_overdue(self) -> None:
         now, self._next_deadline = max(self._next_deadline, self._loop.time()), inf
         calls = list(self._under_way.values())
-        tickets = [*chain.from_iterable(call.tickets for call in calls), *self._waiting]
-        self._waiting = deque(ticket for ticket in self._waiting if ticket.deadline > now)
-        self._give_up(ticket for ticket in tickets if ticket.deadline <= now)
-        earliest = min((ticket.deadline for ticket in tickets if ticket.is_open), default=inf)
+        submissions = [*chain.from_iterable(call.submissions for call in calls), *self._waiting]
+        self._waiting = deque(
+            submission for submission in self._waiting if submission.deadline > now
+        )
+        self._give_up(submission for submission in submissions if submission.deadline <= now)
+        earliest = min(
+            (submission.deadline for submission in submissions if submission.is_open), default=inf
+        )
         if earliest < self._next_deadline:
             self._look_at(earliest)
         for call in calls:
-            if not any(ticket.is_open for ticket in call.tickets):
+            if not any(submission.is_open for submission in call.submissions):
                 call.channel.cut()  # it may never answer again
 
     def _give_up_waiting(self) -> None:
         waiting, self._waiting = self._waiting, deque()
         self._give_up(waiting)
 
-    def _give_up(self, tickets: Iterable[_Ticket]) -> None:
-        for ticket in tickets:
-            if ticket.is_open:
-                ticket.is_open = False
-                self.refunds.add(ticket.charges)
-                ticket.on_replies(_unavailable(ticket.charges))
+    def _give_up(self, submissions: Iterable[_Submission]) -> None:
+        for submission in submissions:
+            if submission.is_open:
+                submission.is_open = False
+                self.refunds.add(submission.charges)
+                submission.on_replies(_unavailable(submission.charges))
 
     def _complain(self, failure: Exception) -> None:
         self._metrics.add("store_errors")

@@ -92,7 +92,7 @@ class Decider:
     ) -> None:
         slot.reply = reply = replies[0]
         is_final = isinstance(reply, Decided) or reply is Undecided.UNAVAILABLE
-        if (is_final and not self._names_a_stranger(slot)) or caller.has_left():
+        if (is_final and not self._has_unknown_winner(slot)) or caller.has_left():
             return self._conclude(caller, slot)
         task = asyncio.create_task(self._linger(caller, slot, deadline))
         self._lingering.add(task)
@@ -122,17 +122,17 @@ class Decider:
             if slot.reply is Undecided.CONFLICT:
                 used = slot.request.impression_id
                 raise ReusedIdError(f"impression_id: {used!r} was already used with another body")
-            if self._names_a_stranger(slot):
+            if self._has_unknown_winner(slot):
                 await self._mirror.refresh_before(slot.charger.shard, self.admission.new_deadline())
 
-    def _names_a_stranger(self, slot: Slot) -> bool:
+    def _has_unknown_winner(self, slot: Slot) -> bool:
         """A retry's first answer can name a campaign that this worker has yet to hear of."""
         winner = slot.reply.winner if isinstance(slot.reply, Decided) else None
         return winner is not None and winner.number >= len(self._mirror.entries)
 
     def _answer(self, slot: Slot, page: int = 0) -> Decision:
         request, shard = slot.request, slot.charger.shard.index
-        if isinstance(slot.reply, Decided) and not self._names_a_stranger(slot):
+        if isinstance(slot.reply, Decided) and not self._has_unknown_winner(slot):
             decision = recorded_decision(self._mirror, request.impression_id, shard, slot.reply)
             self.slots.house_turn += decision.reason == HOUSE
         else:

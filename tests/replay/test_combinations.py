@@ -130,4 +130,4 @@ def test_a_paused_advertisers_campaigns_miss_no_goal():
         deal("off", budget=200, advertiser="acme"),
         Advertiser(id="acme", paused=True),
     ]
-    assert fly(log_of(steady(2, 500), 1, 1), parties).replay.outcomes["adaptive"].goals.met == 1
+    assert fly(log_of(steady(2, 500), 1, 1), parties).replay.scorecards["adaptive"].goals.met == 1

@@ -132,7 +132,7 @@ def test_a_capped_deal_is_delivered_from_users_who_come_often():
     capped = deal(budget=700, end="2027-03-07", frequency_caps=["1/24h"])
     flown = fly(log_of(days, 0.001, 0.005, users=users), [REST, capped])
     assert flown.total(1) >= 0.98 * 700
-    assert flown.replay.outcomes["adaptive"].goals == (1, 1)
+    assert flown.replay.scorecards["adaptive"].goals == (1, 1)
 
 
 def test_goals_count_only_flights_of_a_hundred_or_more_within_the_log():
@@ -144,7 +144,7 @@ def test_goals_count_only_flights_of_a_hundred_or_more_within_the_log():
         deal("longer", budget=500, end="2027-04-05"),
     ]
     flown = fly(log_of(steady(5, 600), 0.005, 0.004, 0.001, 0.006, 0.002), campaigns)
-    assert flown.replay.outcomes["adaptive"].goals == pytest.approx((2 / 3, 2 / 3))
+    assert flown.replay.scorecards["adaptive"].goals == pytest.approx((2 / 3, 2 / 3))
 
 
 def test_the_synthetic_month_is_delivered_in_full_and_evenly():
@@ -152,6 +152,6 @@ def test_the_synthetic_month_is_delivered_in_full_and_evenly():
     train, log = (Impressions.join(list(month.blocks(*days))) for days in [(-7, 7), (0, DAYS)])
     flown = fly(log, month.campaigns(), train)
     assert len(month.campaigns()) == 43
-    assert min(flown.replay.outcomes["adaptive"].goals) >= 0.95
-    assert flown.replay.outcomes["greedy"].goals.even < 0.5
+    assert min(flown.replay.scorecards["adaptive"].goals) >= 0.95
+    assert flown.replay.scorecards["greedy"].goals.even < 0.5
     assert flown.revenue() >= 0.98 * bound_of(log, month.campaigns())

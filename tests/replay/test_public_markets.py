@@ -79,4 +79,4 @@ def test_a_month_of_flat_deals_whose_ad_server_bids_only_within_their_flights():
 
     flown = fly(in_flight("impressions.parquet"), campaigns, in_flight("train.parquet"))
     assert flown.revenue() >= 0.999 * 888.662
-    assert min(flown.replay.outcomes["adaptive"].goals) >= 0.95
+    assert min(flown.replay.scorecards["adaptive"].goals) >= 0.95

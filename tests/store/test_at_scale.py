@@ -10,7 +10,7 @@ from adalloc.store.catalog.pages import ENTRIES_IN_A_PAGE
 from adalloc.store.delivery.quarters import score_of
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.charges import Charge
-from adalloc.store.rows import PAST_HOUR, PastHour, Undecided
+from adalloc.store.rows import PAST_QUARTER, PastQuarter, Undecided
 from loadtest.benchmarks.rig.servers import wait_until
 from pricing_job.job import JobOptions, PricingJob
 from tests.support.markets import campaign
@@ -85,8 +85,10 @@ def test_delivery_costs_what_it_returns(start, redis, store):
     service.batch([{"values": {f"c{n % 30}": 1}} for n in range(300)])
     now, shards = int(service.clock.now // 3600), service.ledger.shards
     for shard in shards:
-        rows = (PastHour(now - ago, n, 1, 10**9, 10**9) for ago in range(1, 500) for n in range(30))
-        redis.client.zadd(shard.keys.hours, {PAST_HOUR.pack(r): score_of(*r[:2]) for r in rows})
+        rows = (
+            PastQuarter(now - ago, n, 1, 10**9, 10**9) for ago in range(1, 500) for n in range(30)
+        )
+        redis.client.zadd(shard.keys.hours, {PAST_QUARTER.pack(r): score_of(*r[:2]) for r in rows})
 
     before = calls_to(redis, "zrangebyscore")
     latest = service.ask("GET", "/delivery?since=2026-03-02T11:00Z")["delivery"]

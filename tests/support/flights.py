@@ -51,7 +51,7 @@ class Flown(NamedTuple):
         return int(self.by_day(number).sum())
 
     def revenue(self, rule="adaptive"):
-        return self.replay.outcomes[rule].revenue[-1]
+        return self.replay.scorecards[rule].revenue[-1]
 
 
 def fly(log, campaigns, train=None):

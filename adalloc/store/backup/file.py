@@ -14,7 +14,7 @@ from adalloc.store.delivery.quarters import score_of
 from adalloc.store.keys import FORMAT
 from adalloc.store.ledger.accounts import from_parts
 from adalloc.store.ledger.ledger import Identity, pairs
-from adalloc.store.rows import ACCOUNT, PAST_HOUR, PastHour
+from adalloc.store.rows import ACCOUNT, PAST_QUARTER, PastQuarter
 
 Kind = Literal["hash", "zset", "string"]
 
@@ -82,6 +82,6 @@ def _in_present_format(key: Key) -> Key:
     for field, packed in pairs(key.items).items():
         number, hour = map(int, field.split(b":"))
         impressions, *parts = _FORMAT_1_HOUR.unpack(packed)
-        rows.append(PastHour(hour, number, int(impressions), *from_parts(parts)))
-    scored = ((PAST_HOUR.pack(row), b"%d" % score_of(row.hour, row.number)) for row in rows)
+        rows.append(PastQuarter(hour, number, int(impressions), *from_parts(parts)))
+    scored = ((PAST_QUARTER.pack(row), b"%d" % score_of(row.quarter, row.number)) for row in rows)
     return Key(key.shard, b"hours", "zset", None, [item for pair in scored for item in pair])

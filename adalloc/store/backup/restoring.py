@@ -13,7 +13,7 @@ from adalloc.store.catalog.slices import rebalance
 from adalloc.store.catalog.terms import send_terms
 from adalloc.store.connection.link import Command
 from adalloc.store.connection.shard import Shard
-from adalloc.store.delivery.quarters import Line, unpack_past_hour
+from adalloc.store.delivery.quarters import Line, unpack_past_quarter
 from adalloc.store.errors import LedgerError
 from adalloc.store.ledger.accounts import from_parts, unpack_accounts
 from adalloc.store.ledger.holds import unpack_hold
@@ -104,7 +104,7 @@ def _writes(backup: Backup, shard: Shard, shards: int, now: float) -> Iterator[C
             _holding(account, held[number], estimated[number]).pack(),
         )
     hours = pairs(_items(backup, shard.index, b"hours"))
-    for line, packed in {unpack_past_hour(packed)[0]: packed for packed in hours}.items():
+    for line, packed in {unpack_past_quarter(packed)[0]: packed for packed in hours}.items():
         if line.number in accounts and not _closed_later(line, accounts[line.number]):
             yield ("ZADD", keys.hours, hours[packed], packed)
     for key in backup.keys:
@@ -118,7 +118,11 @@ def _writes(backup: Backup, shard: Shard, shards: int, now: float) -> Iterator[C
 
 def _closed_later(line: Line, account: Account) -> bool:
     """Whether the account had not yet handed this quarter on to the past ones, when it was read."""
-    return line.hour >= account.hour and line.payer == account.hour_payer and not line.creative
+    return (
+        line.quarter >= account.quarter
+        and line.payer == account.quarter_payer
+        and not line.creative
+    )
 
 
 def _holding(account: Account, held: int, estimated: int) -> Account:

@@ -34,7 +34,7 @@ _TOGETHER: dict[bytes, Kind] = {
 # Its holds do not say when they changed, and its release restores the lapses as they were.
 _TOGETHER_IN_FORMAT_1: dict[bytes, Kind] = _TOGETHER | {b"holds": "hash", b"lapses": "zset"}
 _EXPIRING: dict[bytes, Kind] = {b"u:": "hash", b"d:": "string", b"h:": "string"}
-# A settlement is booked in the hour of its hold. With the default windows, none is older. The
+# A settlement is booked in the quarter of its hold. With the default windows, none is older. The
 # service may have longer ones than this command, so the latest hours are read with the accounts.
 _UNSETTLED_SECONDS = 3 * HOUR
 _AFTER_ALL_SCORES = 2**53

@@ -45,7 +45,7 @@ _DECLARED: dict[str, Mapping[str, int | str]] = {
     "Answer": rows.ANSWER.for_lua(),
     "Candidate": rows.CANDIDATE.for_lua(),
     "Offer": rows.OFFER.for_lua(),
-    "PastHour": rows.PAST_HOUR.for_lua(),
+    "PastQuarter": rows.PAST_QUARTER.for_lua(),
     "AdTerms": _places(rows.AdTerms._fields),
     "Hold": _places(rows.Hold._fields),
     "Update": _places(rows.Update._fields),

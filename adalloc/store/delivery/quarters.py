@@ -11,7 +11,7 @@ import numpy as np
 from adalloc.core.durations import HOUR
 from adalloc.store.connection.shard import Shard
 from adalloc.store.ledger.ledger import Ledger, pairs
-from adalloc.store.rows import ACCOUNT, PAST_HOUR, Account, Limit
+from adalloc.store.rows import ACCOUNT, PAST_QUARTER, Account, Limit
 
 _PAGE = 100  # so that neither Redis nor a worker is busy with one for long
 _LAST_HOUR = 2**27  # later than any date
@@ -30,18 +30,18 @@ class Totals(NamedTuple):
 class Line(NamedTuple):
     """What delivery is kept apart by. Lines sort in the order of time."""
 
-    hour: float
+    quarter: float  # its start, in hours since the epoch
     number: int
-    payer: int  # as in `PastHour`
+    payer: int  # as in `PastQuarter`
     creative: str
 
 
 Delivery = tuple[Line, Totals]
 
 
-def score_of(hour: float, number: int) -> int:
-    """A row's place in the sorted set of past hours."""
-    return int(hour * Limit.SCORES_IN_AN_HOUR) + number
+def score_of(quarter: float, number: int) -> int:
+    """A row's place in the sorted set of past quarters."""
+    return int(quarter * Limit.SCORES_IN_AN_HOUR) + number
 
 
 async def stream_delivery(
@@ -57,18 +57,18 @@ async def stream_delivery(
         yield sorted(row for row in rows if any(row[1]))
 
 
-def unpack_past_hour(packed: bytes) -> Delivery:
-    hour, number, impressions, spent, revenue, clicks, payer = PAST_HOUR.unpack(
-        packed.ljust(PAST_HOUR.size, b"\0")
+def unpack_past_quarter(packed: bytes) -> Delivery:
+    quarter, number, impressions, spent, revenue, clicks, payer = PAST_QUARTER.unpack(
+        packed.ljust(PAST_QUARTER.size, b"\0")
     )
-    line = Line(hour, number, payer, packed[PAST_HOUR.size :].decode())
+    line = Line(quarter, number, payer, packed[PAST_QUARTER.size :].decode())
     return line, Totals(impressions, clicks, spent, revenue)
 
 
 def latest_quarter(account: Account) -> Delivery:
-    line = Line(account.hour, account.number, account.hour_payer, "")
-    counts = account.hour_impressions, account.hour_clicks
-    return line, Totals(*counts, account.hour_spent, account.hour_revenue)
+    line = Line(account.quarter, account.number, account.quarter_payer, "")
+    counts = account.quarter_impressions, account.quarter_clicks
+    return line, Totals(*counts, account.quarter_spent, account.quarter_revenue)
 
 
 async def read_page(
@@ -100,8 +100,10 @@ class _Reader:
         self.read_up_to = scores.start
         self._shard, self._end, self._number = shard, scores.stop, number
         self._rows: dict[Line, Totals] = {}
-        latest = (accounts["hour"] * Limit.SCORES_IN_AN_HOUR + accounts["number"]).astype(np.int64)
-        wanted = (accounts["hour"] > 0) & (latest >= scores.start) & (latest < scores.stop)
+        latest = (accounts["quarter"] * Limit.SCORES_IN_AN_HOUR + accounts["number"]).astype(
+            np.int64
+        )
+        wanted = (accounts["quarter"] > 0) & (latest >= scores.start) & (latest < scores.stop)
         order = np.argsort(latest[wanted])
         self._latest, self._accounts = latest[wanted][order], accounts[wanted][order]
 
@@ -109,7 +111,7 @@ class _Reader:
     async def open(
         cls, ledger: Ledger, shard: Shard, first: float, after: float, number: int | None
     ) -> "_Reader":
-        # The accounts first. An hour that closes meanwhile is then found whole among the past ones.
+        # The accounts first, so that a quarter that closes meanwhile is found whole in the set.
         packed = await ledger.run(shard, "read_accounts", (), [] if number is None else [number])
         accounts = np.frombuffer(packed, ACCOUNT.dtype)
         return cls(shard, accounts, range(score_of(first, 0), score_of(after, 0)), number)
@@ -123,7 +125,7 @@ class _Reader:
         self.read_up_to = min(read_up_to, *self._latest[count : count + 1].tolist(), self._end)
         self._rows = dict(map(latest_quarter, ACCOUNT.unpack_all(self._accounts[:count].tobytes())))
         self._latest, self._accounts = self._latest[count:], self._accounts[count:]
-        rows = map(unpack_past_hour, past)
+        rows = map(unpack_past_quarter, past)
         self._rows |= {line: own for line, own in rows if _is_before(line, self.read_up_to)}
         return True
 
@@ -136,12 +138,12 @@ class _Reader:
         page, read_up_to = await read_page(self._shard, key, self.read_up_to, self._end, most)
         if self._number is None or not page:
             return page, read_up_to
-        next_line, _ = unpack_past_hour(next(iter(page)))
-        *hours, stop = (next_line.hour + n / 4 for n in range(_PAGE + 1))
-        scores = (score_of(hour, self._number) for hour in hours)
+        next_line, _ = unpack_past_quarter(next(iter(page)))
+        *quarters, stop = (next_line.quarter + n / 4 for n in range(_PAGE + 1))
+        scores = (score_of(quarter, self._number) for quarter in quarters)
         found = await self._shard.pipeline([("ZRANGEBYSCORE", key, at, at) for at in scores])
         return chain.from_iterable(found), score_of(stop, 0)
 
 
 def _is_before(line: Line, score: int) -> bool:
-    return score_of(line.hour, line.number) < score
+    return score_of(line.quarter, line.number) < score

@@ -61,15 +61,18 @@ async def _by_period(
     catalog: Catalog, query: Query, only: Entry | None, payer: Entry | None
 ) -> AsyncIterator[tuple[str, _Delivered]]:
     """Each hour or day with its delivery. After each read, an empty one gives way."""
-    hour, label = -1.0, ""
+    quarter, label = -1.0, ""
     delivered: _Delivered = {}
     async for page in stream_delivery(catalog.ledger, *query.period, only.number if only else None):
         for line, totals in page:
             if payer and not _was_paid_by(payer, line, catalog):
                 continue
-            if line.hour != hour and query.label(int((hour := line.hour) * HOUR)) != label:
+            if (
+                line.quarter != quarter
+                and query.label(int((quarter := line.quarter) * HOUR)) != label
+            ):
                 yield label, delivered
-                label, delivered = query.label(int(hour * HOUR)), {}
+                label, delivered = query.label(int(quarter * HOUR)), {}
             own = delivered.setdefault(line.number, {})
             own[line.creative] = totals.plus(own[line.creative]) if line.creative in own else totals
         yield label, {}
@@ -79,7 +82,7 @@ async def _by_period(
 def _was_paid_by(advertiser: Entry, line: Line, catalog: Catalog) -> bool:
     if line.payer or not (campaign := catalog.by_number.get(line.number)):
         return line.payer == advertiser.number + 1
-    return campaign.early_advertiser_at((line.hour + 1 / 4) * HOUR) == advertiser.party.id
+    return campaign.early_advertiser_at((line.quarter + 1 / 4) * HOUR) == advertiser.party.id
 
 
 def _find(catalog: Catalog, kind: type[Party], id: str | None) -> Entry | None:

@@ -8,11 +8,11 @@ from adalloc.store.catalog.catalog import Catalog
 from adalloc.store.catalog.editor import Editor
 from adalloc.store.ledger.ledger import Ledger, StoreOptions
 from adalloc.store.pricing.sample import add_to_sample
-from adalloc.store.rows import PAST_HOUR, PastHour
+from adalloc.store.rows import PAST_QUARTER, PastQuarter
 
 
 async def create_with_past(
-    url: str, campaigns: Sequence[Party], delivery: list[PastHour], history: list[SampleChunk]
+    url: str, campaigns: Sequence[Party], delivery: list[PastQuarter], history: list[SampleChunk]
 ) -> None:
     """The campaigns are numbered in their order, and were made when the history starts."""
     async with await Ledger.open(StoreOptions(url), lambda: history[0].since, create=True) as then:
@@ -20,6 +20,6 @@ async def create_with_past(
     async with await Ledger.open(StoreOptions(url)) as ledger:
         catalog = Catalog(ledger)
         await catalog.refresh()
-        rows = b"".join(map(PAST_HOUR.pack, delivery))
+        rows = b"".join(map(PAST_QUARTER.pack, delivery))
         await ledger.run(ledger.home, "book", (), [rows], catalog.days(), patience=60)
         await add_to_sample(ledger, history, DEFAULT_SAMPLE_SIZE)

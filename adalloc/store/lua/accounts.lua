@@ -87,18 +87,18 @@ local function steady_day(account)
 end
 
 -- The latest quarter's delivery is in the account, as far as it has one payer and no creative.
-local function start_quarter(account, hour, payer)
-  local count, clicks = account[Account.HOUR_IMPRESSIONS], account[Account.HOUR_CLICKS]
-  local spent, earned = amount_at(account, Account.HOUR_SPENT), amount_at(account, Account.HOUR_REVENUE)
+local function start_quarter(account, quarter, payer)
+  local count, clicks = account[Account.QUARTER_IMPRESSIONS], account[Account.QUARTER_CLICKS]
+  local spent, earned = amount_at(account, Account.QUARTER_SPENT), amount_at(account, Account.QUARTER_REVENUE)
   if count ~= 0 or clicks ~= 0 or spent ~= ZERO or earned ~= ZERO then
-    add_to_past_hour(
-      account[Account.NUMBER], account[Account.HOUR], account[Account.HOUR_PAYER], '',
+    add_to_past_quarter(
+      account[Account.NUMBER], account[Account.QUARTER], account[Account.QUARTER_PAYER], '',
       count, clicks, spent[1], spent[2], earned[1], earned[2])
   end
-  account[Account.HOUR], account[Account.HOUR_PAYER] = hour, payer
-  account[Account.HOUR_IMPRESSIONS], account[Account.HOUR_CLICKS] = 0, 0
-  set_amount(account, Account.HOUR_SPENT, ZERO)
-  set_amount(account, Account.HOUR_REVENUE, ZERO)
+  account[Account.QUARTER], account[Account.QUARTER_PAYER] = quarter, payer
+  account[Account.QUARTER_IMPRESSIONS], account[Account.QUARTER_CLICKS] = 0, 0
+  set_amount(account, Account.QUARTER_SPENT, ZERO)
+  set_amount(account, Account.QUARTER_REVENUE, ZERO)
 end
 
 -- A line says where in a campaign's reports something belongs. `advertiser` is a number, if any.
@@ -107,16 +107,16 @@ local function line_of(account, time, advertiser, creative)
 end
 
 local function deliver(account, line, count, clicks, units, nanos, earned_units, earned_nanos)
-  local hour, payer, creative = line[1], line[2], line[3]
-  if hour > account[Account.HOUR] then start_quarter(account, hour, payer) end
-  if hour < account[Account.HOUR] or payer ~= account[Account.HOUR_PAYER] or creative ~= '' then
-    return add_to_past_hour(
-      account[Account.NUMBER], hour, payer, creative, count, clicks, units, nanos, earned_units, earned_nanos)
+  local quarter, payer, creative = line[1], line[2], line[3]
+  if quarter > account[Account.QUARTER] then start_quarter(account, quarter, payer) end
+  if quarter < account[Account.QUARTER] or payer ~= account[Account.QUARTER_PAYER] or creative ~= '' then
+    return add_to_past_quarter(
+      account[Account.NUMBER], quarter, payer, creative, count, clicks, units, nanos, earned_units, earned_nanos)
   end
-  account[Account.HOUR_IMPRESSIONS] = account[Account.HOUR_IMPRESSIONS] + count
-  account[Account.HOUR_CLICKS] = account[Account.HOUR_CLICKS] + clicks
-  add_to(account, Account.HOUR_SPENT, units, nanos)
-  add_to(account, Account.HOUR_REVENUE, earned_units, earned_nanos)
+  account[Account.QUARTER_IMPRESSIONS] = account[Account.QUARTER_IMPRESSIONS] + count
+  account[Account.QUARTER_CLICKS] = account[Account.QUARTER_CLICKS] + clicks
+  add_to(account, Account.QUARTER_SPENT, units, nanos)
+  add_to(account, Account.QUARTER_REVENUE, earned_units, earned_nanos)
 end
 
 -- Add to an account's totals and to its delivery, which thus always agree. Negative gives back.
@@ -148,6 +148,6 @@ local function save_accounts(...)
   write_pairs('HSET', ACCOUNTS, rows)
   write_pairs('ZADD', CHANGED, order)
   write('HSET', META, 'sequence', sequence, ...)
-  save_hours()
+  save_quarters()
   return table.concat(saved)
 end

@@ -41,7 +41,7 @@ def place_bids(
         Bids.of(sample),
         sample.floor,
         sample.user != NO_USER,
-        past.known_by,
+        past.sampled_until,
         (edges, known_from, needs_user, defies_floors(table)),
         (table.schedules.of, table.schedules.open_at(draws.time)),
         (cell, value, cost),
@@ -58,7 +58,7 @@ def _place(
     past: Bids,
     floors: Integers,
     has_user: Bools,
-    known_by: Floats,
+    sampled_until: Floats,
     campaigns: tuple[Floats, Floats, Bools, Bools],
     schedules: tuple[Integers, Bools],
     placed: tuple[Indices, Integers, Integers],
@@ -73,7 +73,7 @@ def _place(
             campaign = past.cell[bid]
             if campaign >= len(edges) or not edges[campaign, 0] <= time < edges[campaign, -1]:
                 continue
-            if not pieces.after[piece] < known_from[campaign] <= known_by[source]:
+            if not pieces.after[piece] < known_from[campaign] <= sampled_until[source]:
                 continue
             if not is_open[schedule_of[campaign], draw]:
                 continue

@@ -152,10 +152,10 @@ def test_a_presolve_that_stalls_for_want_of_steps_is_made_up_for(monkeypatch):
     assert solve(problem_of([dict(enumerate(row)) for row in values], budgets)).status == "optimal"
 
 
-def test_in_a_hurry_a_large_lp_ends_early_with_its_true_gap(monkeypatch):
+def test_a_large_lp_may_end_early_with_its_true_gap(monkeypatch):
     monkeypatch.setattr(box_steps, "MOST_BIDS", 3000)
     problem = synthetic_hour(6000)
-    quick, full = (solve(problem, SolverOptions(hurries=each)) for each in (True, False))
+    quick, full = (solve(problem, SolverOptions(accepts_wider_gap=each)) for each in (True, False))
     assert (quick.status, full.status) == ("good_enough", "optimal")
     assert 1e-4 < quick.gap <= 1e-2
     assert quick.primal <= full.dual_bound
@@ -207,7 +207,7 @@ def test_above_a_million_bids_the_prices_are_still_glops_duals(monkeypatch, flat
         problem = replace(
             problem, bids=bids._replace(cost=0 * bids.cost + 1), budgets=np.full(700, 5.0)
         )
-    solution = solve(problem, SolverOptions(hurries=True))
+    solution = solve(problem, SolverOptions(accepts_wider_gap=True))
     assert len(problem.bids.value) > 1_000_000
     assert (solution.solver, solution.can_be_served) == ("glop", True)
     assert 1 <= len(answers) <= 12

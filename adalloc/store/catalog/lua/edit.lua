@@ -1,5 +1,5 @@
 #!lua
--- uses: amount shard writes hours accounts caps
+-- uses: amount shard writes quarters accounts caps
 -- Bring this shard's terms from one catalog version to another, unless someone else was first. On
 -- the home shard the catalog changes with the version.
 --

@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- uses: amount shard writes hours accounts
+-- uses: amount shard writes quarters accounts
 -- A worker has seen these accounts in an earlier epoch. Returns how many of them the shard had lost.
 --
 -- The baseline has each account as the shard knows it from that epoch. With a baseline of 10 spent,
@@ -23,7 +23,7 @@ local function put_spend_back(account, seen, known)
   local clicks = seen[Account.CLICKS] - known[Account.CLICKS]
   if spent < ZERO or (spent == ZERO and count <= 0 and clicks <= 0 and not (ZERO < earned)) then return false end
   local advertiser = seen[Account.ADVERTISER] > 0 and seen[Account.ADVERTISER] - 1
-  local line = seen[Account.HOUR] > 0 and line_of(account, seen[Account.HOUR] * 3600, advertiser)
+  local line = seen[Account.QUARTER] > 0 and line_of(account, seen[Account.QUARTER] * 3600, advertiser)
   book(account, line, count, clicks, spent[1], spent[2], earned[1], earned[2])
   add_to(account, Account.UNBILLED, unpack(gained(seen, known, Account.UNBILLED)))
   account[Account.CLICKABLE] = account[Account.CLICKABLE] + seen[Account.CLICKABLE] - known[Account.CLICKABLE]

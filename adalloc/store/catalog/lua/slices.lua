@@ -1,5 +1,5 @@
 #!lua
--- uses: amount shard writes hours accounts
+-- uses: amount shard writes quarters accounts
 -- One step of moving budget between shards; `slices.py` has the whole. Each step is safe to repeat,
 -- and does nothing to an account that a later round or an edit has claimed since.
 

@@ -1,5 +1,5 @@
 #!lua
--- uses: amount shard writes hours accounts caps holds charges
+-- uses: amount shard writes quarters accounts caps holds charges
 -- Decide a run of impressions: each goes to its first candidate that passes every check. A reply is
 -- an answer, or a number that says why there is none.
 

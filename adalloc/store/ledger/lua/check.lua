@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- uses: amount shard writes hours accounts caps charges
+-- uses: amount shard writes quarters accounts caps charges
 -- For each charge, one byte for each candidate: the verdict that the ledger would give.
 
 local OF_ADVERTISER = {

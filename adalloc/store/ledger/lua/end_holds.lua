@@ -1,5 +1,5 @@
 #!lua
--- uses: amount shard writes hours accounts caps holds billing
+-- uses: amount shard writes quarters accounts caps holds billing
 -- The life of an ad after its decision. `PRICES` says what each event costs, and `LIFE` what it does
 -- in each state. A hold that has ended moves to a key of its own, which answers until it expires.
 

@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- uses: amount shard writes hours accounts caps
+-- uses: amount shard writes quarters accounts caps
 -- Keep the ads of a page of users for as long as the present caps need them; `caps.py` has the whole.
 
 if redis.call('HGET', META, 'extending') ~= ARGV[2] then return end

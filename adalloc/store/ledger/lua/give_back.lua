@@ -1,5 +1,5 @@
 #!lua flags=allow-oom
--- uses: amount shard writes hours accounts caps charges holds
+-- uses: amount shard writes quarters accounts caps charges holds
 -- Undo charges whose answers were never sent. One that has not arrived yet is barred instead.
 
 local function undo(charge, answer, advertiser)

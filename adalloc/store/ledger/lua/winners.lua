@@ -1,5 +1,5 @@
 #!lua flags=no-writes
--- uses: amount shard writes hours accounts caps charges
+-- uses: amount shard writes quarters accounts caps charges
 -- The campaigns that have already won the impressions whose records are named.
 
 local numbers = {}

@@ -24,14 +24,14 @@ class Takings(NamedTuple):
     beyond_floors: Floats
 
 
-class Outcome(NamedTuple):
+class Projection(NamedTuple):
     delivery: Floats  # by period, in each campaign's unit
     impressions: Floats  # by period
     revenue: Floats
     takings: Takings
 
 
-def outcome_of(market: Market, posed: Posed, tiers: Tiers) -> Outcome:
+def projection_of(market: Market, posed: Posed, tiers: Tiers) -> Projection:
     bidding = posed.bidding
     soft, rows = tiers.solution.soft, market.table.rows
     won, earned, floors = np.zeros((3, bidding.sampled.size))
@@ -51,7 +51,7 @@ def outcome_of(market: Market, posed: Posed, tiers: Tiers) -> Outcome:
     delivery *= ratio(total, delivery.sum(axis=1))[:, None]
     won, earned, floors = (bidding.by_period(each).sum(axis=1) for each in (won, earned, floors))
     worth_of_unused = (posed.net(soft.prices) * unused).sum(axis=(1, 2))
-    return Outcome(
+    return Projection(
         delivery,
         delivery * (won * per_unit)[:, None],
         delivery.sum(axis=1) * earned * per_unit,
