@@ -29,7 +29,7 @@ from pricing_job.lp.solution import Solution
 from pricing_job.pauses import in_background
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
-from pricing_job.planning.unmatched import unmatched_campaigns
+from pricing_job.planning.plan.unmatched import unmatched_campaigns
 from pricing_job.questions.answering import answer_in_steps
 from pricing_job.stored_history import StoredHistory
 

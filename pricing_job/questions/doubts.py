@@ -12,8 +12,8 @@ from adalloc.core.traffic.supply import Supply
 from pricing_job.forecasting.history import History
 from pricing_job.forecasting.stand_in import hidden_names
 from pricing_job.planning.market import Market
+from pricing_job.planning.plan.unmatched import unmatched_campaigns
 from pricing_job.planning.posing import Posed
-from pricing_job.planning.unmatched import unmatched_campaigns
 
 _THIN_BELOW = 400  # sampled bids. From here on, 19 estimates in 20 are within a tenth
 
