@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --constraint requirements.lock --editable
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run demo install test test-image lint lock
+.PHONY: run demo install test test-all test-image lint lock
 
 run: .venv/installed
 	$(BIN)/adalloc serve --config config/settings.yaml --campaigns config/campaigns.yaml
@@ -13,7 +14,10 @@ demo: .venv/installed
 install: .venv/installed
 
 test: .venv/installed-test
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(TESTS)
+	$(PYTEST) $(or $(TESTS),-m 'not long')
+
+test-all: test
+	$(PYTEST) -m long
 
 # Needs Docker, Podman or Buildah. Where no image registry is in reach, also debootstrap and root.
 test-image:

@@ -27,6 +27,7 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", README, re.S)
 
 
+@pytest.mark.long
 def test_the_readmes_curl_gets_the_answer_shown():
     [curl] = [block for block in blocks("sh") if block.startswith("curl")]
     with own_service(read_campaigns(ROOT / "config/campaigns.yaml"), deadline="20s") as service:
@@ -37,6 +38,7 @@ def test_the_readmes_curl_gets_the_answer_shown():
     assert answer | {"decision_id": None} == shown | {"decision_id": None}
 
 
+@pytest.mark.long
 def test_the_readmes_replay_and_forecast_run(tmp_path):
     [block] = [block for block in blocks("sh") if "adalloc replay" in block]
     printed = {}

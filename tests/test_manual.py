@@ -25,6 +25,7 @@ def blocks(text, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.S)
 
 
+@pytest.mark.long
 def test_the_tutorial(tmp_path, page):
     """Only the port differs. The checkout is stood in for by a folder that is already installed."""
     tutorial = (ROOT / "docs/tutorial.md").read_text().replace("8000", str(free_port()))

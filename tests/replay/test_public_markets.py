@@ -12,7 +12,7 @@ from tests.support.command import result_of
 from tests.support.flights import fly
 from tests.support.markets import SHARED, needs_shared
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.long]
 
 # The bound, greedy's revenue, MSVV's share and the least share for `adaptive`.
 REFERENCE = {
