@@ -178,13 +178,9 @@ class Charger:
         now, self._next_deadline = max(self._next_deadline, self._loop.time()), inf
         calls = list(self._under_way.values())
         submissions = [*chain.from_iterable(call.submissions for call in calls), *self._waiting]
-        self._waiting = deque(
-            submission for submission in self._waiting if submission.deadline > now
-        )
-        self._give_up(submission for submission in submissions if submission.deadline <= now)
-        earliest = min(
-            (submission.deadline for submission in submissions if submission.is_open), default=inf
-        )
+        self._waiting = deque(each for each in self._waiting if each.deadline > now)
+        self._give_up(each for each in submissions if each.deadline <= now)
+        earliest = min((each.deadline for each in submissions if each.is_open), default=inf)
         if earliest < self._next_deadline:
             self._look_at(earliest)
         for call in calls:

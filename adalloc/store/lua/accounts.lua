@@ -111,7 +111,8 @@ local function deliver(account, line, count, clicks, units, nanos, earned_units,
   if quarter > account[Account.QUARTER] then start_quarter(account, quarter, payer) end
   if quarter < account[Account.QUARTER] or payer ~= account[Account.QUARTER_PAYER] or creative ~= '' then
     return add_to_past_quarter(
-      account[Account.NUMBER], quarter, payer, creative, count, clicks, units, nanos, earned_units, earned_nanos)
+      account[Account.NUMBER], quarter, payer, creative,
+      count, clicks, units, nanos, earned_units, earned_nanos)
   end
   account[Account.QUARTER_IMPRESSIONS] = account[Account.QUARTER_IMPRESSIONS] + count
   account[Account.QUARTER_CLICKS] = account[Account.QUARTER_CLICKS] + clicks

@@ -7,7 +7,8 @@ table.insert(at_each_call, function() open_quarters = {} end)
 local function find_past_quarter(score, payer, creative)
   local blank = ('\0'):rep(PastQuarter.SIZE)
   for _, packed in ipairs(redis.call('ZRANGEBYSCORE', HOURS, score, score)) do
-    local row = packed:sub(PastQuarter.SIZE + 1) == creative and { struct.unpack(PastQuarter.FORMAT, packed .. blank) }
+    local row = packed:sub(PastQuarter.SIZE + 1) == creative
+      and { struct.unpack(PastQuarter.FORMAT, packed .. blank) }
     if row and row[PastQuarter.PAYER] == payer then
       write('ZREM', HOURS, packed)
       return row
@@ -16,7 +17,8 @@ local function find_past_quarter(score, payer, creative)
   return { struct.unpack(PastQuarter.FORMAT, blank) }
 end
 
-local function add_to_past_quarter(number, quarter, payer, creative, count, clicks, units, nanos, earned_units, earned_nanos)
+local function add_to_past_quarter(
+    number, quarter, payer, creative, count, clicks, units, nanos, earned_units, earned_nanos)
   local score = quarter * Limit.SCORES_IN_AN_HOUR + number
   local name = struct.pack('<dd', score, payer) .. creative
   local row = open_quarters[name] or find_past_quarter(score, payer, creative)
@@ -30,6 +32,7 @@ end
 
 local function save_quarters()
   for _, row in pairs(open_quarters) do
-    write('ZADD', HOURS, row.score, struct.pack(PastQuarter.FORMAT, unpack(row, 1, PastQuarter.CELLS)) .. row.creative)
+    local packed = struct.pack(PastQuarter.FORMAT, unpack(row, 1, PastQuarter.CELLS))
+    write('ZADD', HOURS, row.score, packed .. row.creative)
   end
 end

@@ -76,7 +76,9 @@ local function apply_page(page)
   write_entries(page)
   if not page.version then return end
   local by_version = {}
-  for place, number in ipairs(page.numbers) do by_version[2 * place - 1], by_version[2 * place] = page.version, number end
+  for place, number in ipairs(page.numbers) do
+    by_version[2 * place - 1], by_version[2 * place] = page.version, number
+  end
   write_pairs('ZADD', edits, by_version)
   write('HSET', META, 'version', page.version)
   write('HDEL', META, 'editing')

@@ -21,7 +21,8 @@ local function put_spend_back(account, seen, known)
   local spent, earned = gained(seen, known, Account.SPENT), gained(seen, known, Account.REVENUE)
   local count = seen[Account.IMPRESSIONS] - known[Account.IMPRESSIONS]
   local clicks = seen[Account.CLICKS] - known[Account.CLICKS]
-  if spent < ZERO or (spent == ZERO and count <= 0 and clicks <= 0 and not (ZERO < earned)) then return false end
+  local has_gained = ZERO < spent or ZERO < earned or count > 0 or clicks > 0
+  if spent < ZERO or not has_gained then return false end
   local advertiser = seen[Account.ADVERTISER] > 0 and seen[Account.ADVERTISER] - 1
   local line = seen[Account.QUARTER] > 0 and line_of(account, seen[Account.QUARTER] * 3600, advertiser)
   book(account, line, count, clicks, spent[1], spent[2], earned[1], earned[2])

@@ -53,7 +53,8 @@ local function add_hold(charge, account, candidate, booked, billing, creative, c
   hold.number, hold.advertiser, hold.opened_in = account[Account.NUMBER], stake, shard.sequence + 1
   hold.value, hold.cost = amount_at(candidate, Candidate.VALUE), amount_at(candidate, Candidate.COST)
   hold.time, hold.day, hold.lapses = context.now, steady_day(account), context.now + context.hold_seconds
-  hold.user, hold.state = charge.user_key and charge.user_key:sub(-16) or '', booked == Booked.SHOWN and HoldState.SETTLED
+  hold.user = charge.user_key and charge.user_key:sub(-16) or ''
+  hold.state = booked == Booked.SHOWN and HoldState.SETTLED
   hold.billing, hold.counts_impressions = billing, account[Account.COUNTS_IMPRESSIONS] == 1
   hold.creative, hold.cpc = creative, cpc
   write('ZADD', LAPSES, hold.lapses, charge[Offer.ATTEMPT])

@@ -89,7 +89,9 @@ local function count(order, hold)
       count_outcome(stake.account, before and 0 or 1, billed_share(hold, stake, shows))
     end
   end
-  if price then hold.asked_value, hold.priced_in = order.value, is_estimate(hold) and shard.sequence + 1 or nil end
+  if price then
+    hold.asked_value, hold.priced_in = order.value, is_estimate(hold) and shard.sequence + 1 or nil
+  end
   if clicks then
     book(open_account(hold.number), line_of_ad(hold, context.now), 0, 1, 0, 0, 0, 0)
     hold.clicked_in = shard.sequence + 1

@@ -24,7 +24,9 @@ if shard.epoch == 0 or has_fallen or (run_id and run_id ~= server) then
   redis.call('DEL', workers)
   redis.call('HSET', META, 'epoch', shard.epoch, 'server', run_id or '')
   -- The cursor of a scan means nothing on another server.
-  if redis.call('HEXISTS', META, 'extending') == 1 then redis.call('HSET', META, 'extending', shard.epoch .. ':0') end
+  if redis.call('HEXISTS', META, 'extending') == 1 then
+    redis.call('HSET', META, 'extending', shard.epoch .. ':0')
+  end
   wait_longer()
 end
 

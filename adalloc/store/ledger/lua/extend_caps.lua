@@ -7,7 +7,9 @@ for place = Key.COUNT + 1, #KEYS do
   local fields, lifetime = redis.call('HGETALL', KEYS[place]), 0
   for at = 1, #fields, 2 do
     local account, times = open_account(tonumber(fields[at])), cmsgpack.unpack(fields[at + 1])
-    if account and #times > 0 then lifetime = math.max(lifetime, lifetime_of(rules_of(account), times[#times])) end
+    if account and #times > 0 then
+      lifetime = math.max(lifetime, lifetime_of(rules_of(account), times[#times]))
+    end
   end
   write('PEXPIRE', KEYS[place], milliseconds(lifetime), 'GT')
 end
