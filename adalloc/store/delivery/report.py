@@ -67,12 +67,11 @@ async def _by_period(
         for line, totals in page:
             if payer and not _was_paid_by(payer, line, catalog):
                 continue
-            if (
-                line.quarter != quarter
-                and query.label(int((quarter := line.quarter) * HOUR)) != label
-            ):
-                yield label, delivered
-                label, delivered = query.label(int(quarter * HOUR)), {}
+            if line.quarter != quarter:
+                quarter = line.quarter
+                if (next_label := query.label(int(quarter * HOUR))) != label:
+                    yield label, delivered
+                    label, delivered = next_label, {}
             own = delivered.setdefault(line.number, {})
             own[line.creative] = totals.plus(own[line.creative]) if line.creative in own else totals
         yield label, {}

@@ -138,7 +138,7 @@ def test_a_burst_is_taken_in_parts_and_each_caller_gets_its_own(start, connect, 
         client.answer()
     calls, send = [], Charger._send
     monkeypatch.setattr(
-        Charger, "_send", lambda *all: calls.append(len(all[1].tickets)) or send(*all)
+        Charger, "_send", lambda *all: calls.append(len(all[1].submissions)) or send(*all)
     )
     staying = [(number, client) for number, client in enumerate(clients) if number % 10 != 9]
 
