@@ -289,3 +289,13 @@ def test_notices_that_are_lost_to_an_outage_are_counted(start, proxy, monkeypatc
     service.move_clock(1000)
     assert counts(service) == (2, 2, 1)
     assert [service.metric(f"adalloc_notices_{n}_total") for n in ("queued", "dropped")] == [3, 3]
+
+
+def test_an_event_earns_nothing_where_its_impression_was_not_billed(service):
+    service.put("a", cpm=2000, budget=1, unit="impressions", billing="event", creatives=[BANNER])
+    late = held(service)
+    service.move_clock(301)
+    plain(service)
+    service.http.get(late["impression_url"])
+    assert service.end_hold(late, "settle", value=7).json()["unbilled"] == 1
+    assert service.read("a")["revenue"] == 2
