@@ -46,11 +46,21 @@ def record_exposure(exposures: Exposures, user: int, campaign: int, now: float) 
 
 
 @kernel
+def forget_exposure(exposures: Exposures, user: int, campaign: int, time: float) -> None:
+    """Of an ad that was not shown after all."""
+    key = (np.int64(user), np.int64(campaign))
+    if key in exposures.seen:
+        times = exposures.seen[key]
+        exposures.seen[key] = np.delete(times, np.flatnonzero(times == time)[:1])
+
+
+@kernel
 def forget_expired(exposures: Exposures, now: float) -> None:
     """Keeps memory to the users inside a window, however long the log is."""
     windows = exposures.caps[:, :, 1]
-    for key in [key for key, at in exposures.seen.items() if now - at[-1] >= windows[key[1]].max()]:
-        del exposures.seen[key]
+    for key, times in list(exposures.seen.items()):
+        if not len(times) or now - times[-1] >= windows[key[1]].max():
+            del exposures.seen[key]
 
 
 @kernel

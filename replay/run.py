@@ -8,7 +8,6 @@ import numpy as np
 
 from adalloc.core.arrays import Floats, Indices, Integers
 from adalloc.core.campaigns.parties import Party, advertiser_numbers
-from adalloc.core.compiled import compiling_beside
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.curve import TrafficCurve
@@ -17,8 +16,8 @@ from adalloc.core.traffic.stream import Block, Log, Stream
 from pricing_job.planning.horizon import Horizon
 from replay.goals import Goals, Midnights
 from replay.pricing import Pricer
-from replay.serving import serve
-from replay.simulation import Simulation, warm_up
+from replay.serving import Conditions
+from replay.simulation import Simulation
 
 CHECKPOINTS = 100
 
@@ -48,9 +47,9 @@ class Scorecard:
     goals: Goals = field(default_factory=lambda: Goals(None, None))
 
     def record(self, simulation: Simulation) -> None:
-        self.revenue.append(float(simulation.books.revenue.sum()) / NANOS_PER_UNIT)
+        self.revenue.append(float(simulation.accounts["revenue"].sum()) / NANOS_PER_UNIT)
         self.out_of_budget.append(simulation.out_of_budget())
-        self.spent.append(simulation.books.spent.copy())
+        self.spent.append(simulation.accounts["spent"].copy())
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,6 @@ class Replay:
     impressions_by_bid_count: Integers
 
 
-@compiling_beside(serve, warm_up)
 def replay(
     log: Log,
     parties: Sequence[Party],
@@ -82,18 +80,10 @@ def replay(
         curve = TrafficCurve.in_timezone(
             experiment.traffic_shares, experiment.traffic_timezone, stream.start
         )
-    anonymous = experiment.horizon.allow_anonymous
+    delay, anonymous = min(experiment.delay, len(log)), experiment.horizon.allow_anonymous
+    conditions = Conditions(delay, anonymous, float(experiment.hold_seconds))
     simulations = [
-        Simulation(
-            fitted,
-            rule,
-            stream.start,
-            curve,
-            min(experiment.delay, len(log)),
-            anonymous,
-            experiment.hold_seconds,
-        )
-        for rule in experiment.rules
+        Simulation(fitted, rule, stream.start, curve, conditions) for rule in experiment.rules
     ]
     pricer = Pricer(
         stream,
@@ -109,7 +99,7 @@ def replay(
     scorecards = {simulation.rule.name: Scorecard() for simulation in simulations}
     times: list[float] = []
     census, midnights = _Census(len(fitted)), Midnights(fitted, stream)
-    spent = {simulation.rule.name: simulation.books.spent for simulation in simulations}
+    spent = {simulation.rule.name: simulation.accounts["spent"] for simulation in simulations}
     own_bids: list[Floats] = []
 
     def take_checkpoints(position: int, now: float) -> None:

@@ -1,35 +1,23 @@
 """One rule's run through a log."""
 
 from collections.abc import Sequence
-from math import exp
 
 import numpy as np
 
 from adalloc.core.arrays import Indices
-from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Party
 from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.curve import TrafficCurve
-from adalloc.core.traffic.impressions import Impressions
 from adalloc.core.traffic.stream import Block
+from replay.books import ACCOUNT, HOLD, Books, Queue
 from replay.exposures import forget_expired, no_exposures
-from replay.serving import UNSOLD, Books, Traffic, serve
+from replay.serving import Conditions, Traffic, serve
 
 # Out of budget: under this share of a budget is left, or less than the mean impression has cost.
 OUT_OF_BUDGET_SHARE = 0.01
-
-_REMEMBERED_FOR_A_DAY = exp(-1 / 3)  # of what was shown, as in the ledger's `holds.lua`
-
-
-def warm_up() -> None:
-    """Serve one request, which compiles the loop."""
-    one = np.zeros(1, np.int64)
-    request = Impressions(np.arange(2), one.astype(np.int32), one, one, one, np.zeros(1), one)
-    simulation = Simulation([Campaign(id="warm-up")], Rule.named("greedy"), 0, TrafficCurve.flat())
-    simulation.serve(Block(0, 0.0, request, request.time, request))
 
 
 class Simulation:
@@ -39,27 +27,19 @@ class Simulation:
         rule: Rule,
         start: float,
         curve: TrafficCurve,
-        delay: int = 0,
-        allow_anonymous: bool = False,
-        hold_seconds: float = 0.0,
+        conditions: Conditions,
     ) -> None:
         self.rule = rule
         self.table = CampaignTable(curve)
         self.table.define({n: (c, PlanOrigin(start)) for n, c in enumerate(parties)}, start)
-        count = len(parties)
-        self.books = Books(
-            spent=np.zeros(count, np.int64),
-            spent_today=np.zeros(count, np.int64),
-            revenue=np.zeros(count),
-            wins=np.zeros(count, np.int64),
-            unseen=np.full((delay + 1, 2, 3), UNSOLD, np.int64),
-            held=np.zeros(count, np.int64),
-            lapsing=np.zeros((0, 4), np.int64),
-            queue=np.zeros(2, np.int64),
+        self.accounts = np.zeros(len(parties), ACCOUNT)
+        self.accounts["number"], self.accounts["day"] = range(len(parties)), self.table.day_numbers
+        holds, copies = (
+            Queue(np.empty(0, kind), np.zeros(2, np.int64)) for kind in (HOLD, ACCOUNT)
         )
-        self._exposures = no_exposures([campaign.caps for campaign in parties])
-        self._allow_anonymous = allow_anonymous
-        self._hold_seconds = float(hold_seconds)
+        exposures = no_exposures([party.caps for party in parties])
+        self._books = Books(self.accounts, exposures, holds, copies)
+        self._conditions = conditions
 
     def serve(self, block: Block) -> Indices:
         """Each impression's winner, or UNSOLD."""
@@ -74,24 +54,22 @@ class Simulation:
     def move_clock(self, now: float) -> None:
         if now < self.table.next_boundary:
             return
-        yesterday = self.table.day_numbers
         self.table.lay_plans(now)
-        new_day = self.table.day_numbers != yesterday
-        for name in ("ended", "billed"):
-            self.table.rows[name][new_day] *= _REMEMBERED_FOR_A_DAY
-        self.books.spent_today[new_day] = self.table.rows["day"]["committed"][new_day] = 0
+        new_day = self.table.day_numbers != self.accounts["day"]
+        self.accounts["day"] = self.table.day_numbers
+        self.accounts["day_committed"][new_day] = self.table.rows["day"]["committed"][new_day] = 0
 
     def forget_expired_exposures(self, now: float) -> None:
-        forget_expired(self._exposures, now)
+        forget_expired(self._books.exposures, now)
 
     def out_of_budget(self) -> int:
-        books, rows = self.books, self.table.rows
-        mean_cost = np.maximum(books.spent / np.maximum(books.wins, 1), 1)
+        accounts, rows = self.accounts, self.table.rows
+        mean_cost = np.maximum(accounts["spent"] / np.maximum(accounts["wins"], 1), 1)
         out = np.zeros(len(rows), np.bool_)
-        for period, spent in (("flight", books.spent), ("day", books.spent_today)):
+        for period, spent in (("flight", "spent"), ("day", "day_committed")):
             budget = rows[period]["budget"]
             least = np.maximum(OUT_OF_BUDGET_SHARE * budget, mean_cost)
-            out |= (budget != UNLIMITED) & (budget - spent < least)
+            out |= (budget != UNLIMITED) & (budget - accounts[spent] < least)
         return int((out & rows["known"]).sum())
 
     def _serve_within_an_hour(self, block: Block, start: int, stop: int) -> Indices:
@@ -109,17 +87,9 @@ class Simulation:
             self.table.curve.traffic_times(clock),
             np.zeros(0, np.bool_) if part.unshown is None else part.unshown,
         )
-        if part.unshown is not None:  # each impression may add two holds: one is the advertiser's
-            still_open = self.books.lapsing[slice(*self.books.queue)]
-            lapsing = np.pad(still_open, ((0, 2 * len(part)), (0, 0)))
-            self.books = self.books._replace(lapsing=lapsing, queue=np.array([0, len(still_open)]))
-        return serve(
-            self.table.rows,
-            self.table.day_numbers,
-            self.rule,
-            self.books,
-            self._exposures,
-            traffic,
-            self._allow_anonymous,
-            self._hold_seconds,
-        )
+        # An impression has two stakes at most: its campaign's and the advertiser's. Each sends a
+        # copy of its account, and a second one if it lapses.
+        holds = self._books.holds.with_room_for(2 * len(part))
+        copies = self._books.copies.with_room_for(2 * len(part) + len(holds.items))
+        self._books = self._books._replace(holds=holds, copies=copies)
+        return serve(self.table.rows, self.rule, self._books, traffic, self._conditions)

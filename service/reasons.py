@@ -1,7 +1,6 @@
 """The words in which answers, explanations and metrics give their reasons."""
 
-from adalloc.core.verdict import Verdict
-from adalloc.store.rows import Outcome
+from adalloc.core.verdict import Outcome, Verdict
 
 WON, HOUSE, OUTSCORED, STORE_UNAVAILABLE = "won", "house", "outscored", "store_unavailable"
 # An earlier slot of its page has gone to the campaign itself, or to a rival of its category.

@@ -1,6 +1,5 @@
 """One worker's parts. The routes use them, and `runtime/upkeep.py` keeps them current."""
 
-import asyncio
 from functools import partial
 
 from adalloc.store.catalog.editor import Editor
@@ -32,4 +31,3 @@ class Worker:
         self.notices = Notices(self.mirror, self.settler, metrics)
         self.bidder = Bidder(self.reader, self.decider, options)
         self.editor = Editor(self.mirror.catalog)
-        self.can_read = asyncio.Event()  # set once the kernels of views and explanations are loaded

@@ -1,16 +1,13 @@
 """The one way that kernels are compiled.
 
-Compiling is most of a first start, and three habits keep it short. numba compiles a kernel once
+Compiling is most of a first start, and two habits keep it short. numba compiles a kernel once
 more for each literal argument, so callers write `variable(0)`. Assigning one array to another
-compiles a second's worth of error messages, so kernels copy in a loop. And the largest kernels are
-compiled on another core.
+compiles a second's worth of error messages, so kernels copy in a loop.
 """
 
 import re
-import subprocess
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -40,28 +37,6 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A kernel that is merged into the kernels that call it once for each bid."""
     return _compile(function, inline="always")
-
-
-@contextmanager
-def compiling_beside(
-    wanted: Any, warm_up: Callable[[], None]
-) -> Iterator["subprocess.Popen[bytes] | None"]:
-    """Unless the kernel `wanted` is compiled, another process runs `warm_up`, which calls it.
-
-    The kernel's first use here takes from the disk what that process has got done, and compiles the
-    rest. So there is no such process where nothing can be kept on disk.
-    """
-    kept = wanted._cache
-    if wanted.signatures or not (isinstance(kept, KernelCache) and kept.is_waiting_to_be_filled()):
-        yield None
-        return
-    code = f"from {warm_up.__module__} import {warm_up.__name__} as run; run()"
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen([sys.executable, "-P", "-c", code], stdout=quiet, stderr=quiet) as helper:
-        try:
-            yield helper
-        finally:
-            helper.kill()
 
 
 def _compile(function: Function, inline: str) -> Function:

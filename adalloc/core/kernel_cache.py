@@ -5,7 +5,6 @@ read-only install. This cache reads from each of its folders, and writes to the 
 numba has no public way to arrange that, so all use of its private parts is in this file.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -34,14 +33,6 @@ class KernelCache:
             # numba looks only at a kernel's own file, and would keep one whose callees have changed
             index._source_stamp = (index._source_stamp, sources_digest)
         self.cache_path = self._places[0].cache_path
-
-    def is_waiting_to_be_filled(self) -> bool:
-        """It is empty, and what another process compiles would arrive in it."""
-        for place in self._places:
-            with suppress(OSError):
-                if place._cache_file._load_index():
-                    return False
-        return any(_can_write(Path(place.cache_path)) for place in self._places)
 
     def load_overload(self, signature: object, context: object) -> object:
         for place in self._places:
@@ -82,12 +73,6 @@ def keeping_every_kernel() -> Iterator[set[Path]]:
 def _note(folder: str) -> None:
     for folders in _watchers:
         folders.add(Path(folder))
-
-
-def _can_write(folder: Path) -> bool:
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return os.access(folder, os.W_OK)
 
 
 @cache

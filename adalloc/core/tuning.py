@@ -56,6 +56,9 @@ WORST_DROUGHT = 2
 # own decisions. Where only a click or a sale is billed, one decision says far less.
 PRIOR_COUNT_BY_EVENT = 2000.0
 LEAST_SHOW_RATE = 0.02
+# What is known of a show rate fades over this time, which is far longer than a hold lasts. Unshown
+# ads end last, and a short memory would see only those whenever a campaign has stopped winning.
+SHOW_RATE_MEMORY = 3 * DAY
 # Open holds that will come to nothing still block the end of a budget. So a campaign aims to finish
 # early by as much, up to this share of its budget. A capped guarantee adds half a day, since its
 # last bids may come from users that it has already reached.

@@ -1,4 +1,4 @@
-"""Why a candidate wins or loses: a closed list, shared by the kernels and the ledger."""
+"""Why a candidate loses, and why all do: closed lists, shared by the kernels and the ledger."""
 
 from enum import IntEnum
 
@@ -24,3 +24,12 @@ class Verdict(IntEnum):
     ADVERTISER_DAILY_BUDGET_SPENT = 17
     ADVERTISER_FREQUENCY_CAPPED = 18
     NOT_TARGETED = 19
+
+
+class Outcome(IntEnum):
+    """Where several causes leave an impression without a winner, the highest is reported."""
+
+    HAS_WINNER = 0
+    NO_CANDIDATES = 1
+    NONE_ELIGIBLE = 2
+    PRICED_OUT = 3

@@ -223,15 +223,6 @@ class Limit(IntEnum):
     ARGUMENTS = 4000  # of a command in a script. Lua's `unpack` fails at 8,000
 
 
-class Outcome(IntEnum):
-    """Where several causes leave an impression without a winner, the highest is reported."""
-
-    HAS_WINNER = 0
-    NO_CANDIDATES = 1
-    NONE_ELIGIBLE = 2
-    PRICED_OUT = 3
-
-
 class Undecided(IntEnum):
     """Why a charge got no answer."""
 

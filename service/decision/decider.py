@@ -8,6 +8,7 @@ from random import getrandbits
 
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.errors import AdallocError, InputError
+from adalloc.core.rules.selection import SHORTLIST
 from adalloc.store.ledger.charges import Decided, Reply
 from adalloc.store.rows import Undecided
 from service.decision.admission import Admission, Caller, CallerLeftError
@@ -17,7 +18,7 @@ from service.decision.charger import Charger
 from service.decision.pages import charge_page, without_repeated_house
 from service.decision.requests import Request
 from service.decision.rounds import charge_each, second_round
-from service.decision.slots import SHORTLIST, Slot, Slots
+from service.decision.slots import Slot, Slots
 from service.metrics import Metrics
 from service.options import ServiceOptions
 from service.reasons import HOUSE

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from adalloc.core.traffic.impressions import as_texts
 from adalloc.core.verdict import Verdict
 from adalloc.store.ledger.charges import check_charges
-from service.decision.ranking import judge_each
 from service.decision.requests import Request
 from service.decision.slots import Slots
 from service.options import MAX_BIDS
@@ -35,8 +34,7 @@ async def explain(
     mirror, slot = slots.mirror, slots.open(request)
     slot.counts = False
     slots.offer(slot, most, taken=taken)
-    opportunity, floors = slots.opportunity(slot), slots.floors(request)
-    judged = judge_each(mirror.table.rows, mirror.index, slot.bids, floors, slots.rule, opportunity)
+    judged = slots.judge_each(slot)
     [refusals] = await check_charges(mirror.ledger, slot.charger.shard, [slot.charge], mirror.days)
     offered = dict(zip(slot.charge.candidate_numbers(), refusals, strict=True))
     winner = next((number for number, refusal in offered.items() if not refusal), None)

@@ -8,11 +8,12 @@ from itertools import takewhile
 
 from msgspec import UNSET
 
+from adalloc.core.rules.selection import SHORTLIST
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.charges import Decided, earlier_winners
 from adalloc.store.rows import OnPage, Undecided
 from service.decision.answers import Decision
-from service.decision.slots import SHORTLIST, Slot, Slots
+from service.decision.slots import Slot, Slots
 from service.options import MAX_BIDS
 from service.state.mirror import Mirror
 

@@ -3,8 +3,9 @@
 import asyncio
 from collections.abc import Sequence
 
+from adalloc.core.rules.selection import SHORTLIST
 from adalloc.store.rows import Undecided
-from service.decision.slots import SHORTLIST, Slot, Slots
+from service.decision.slots import Slot, Slots
 from service.options import MAX_BIDS
 
 

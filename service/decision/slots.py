@@ -7,7 +7,7 @@ from random import getrandbits
 import msgspec
 import numpy as np
 
-from adalloc.core.arrays import Bools, Integers
+from adalloc.core.arrays import Bools, Integers, Records
 from adalloc.core.money import UNLIMITED
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.impressions import NO_USER
@@ -15,12 +15,9 @@ from adalloc.store.ledger.charges import Charge, Decided, Reply
 from adalloc.store.ledger.ledger import hash_impression
 from adalloc.store.rows import Undecided
 from service.decision.charger import Charger
-from service.decision.ranking import PlainOpportunity, PlainRule, house_candidates, rank
+from service.decision.ranking import PlainOpportunity, PlainRule, house_candidates, judge_bids, rank
 from service.decision.requests import OPEN_AUCTION, Request
 from service.state.mirror import Mirror
-
-# Enough that a second round trip is rare, and few enough that most bids need no price.
-SHORTLIST = 4
 
 _NONE_TAKEN, _ONE_FLOOR = np.zeros(0, np.bool_), np.zeros(0, np.int64)
 
@@ -105,7 +102,7 @@ class Slots:
         is_taken = _marks(taken) if taken else _NONE_TAKEN
         bids, counts, slot.counts = slot.bids, slot.counts, False
         index, rule, floors = mirror.index, self.rule, self.floors(request)
-        candidates, fallback, slot.unknown_bids, sponsor = rank(
+        candidates, fallback, sponsor, slot.unknown_bids = rank(
             rows, index, on_shard, bids, floors, rule, opportunity, most, is_taken, counts
         )
         slot.sponsor = max(sponsor, slot.sponsor)
@@ -123,6 +120,10 @@ class Slots:
             numbers = candidates["number"].tolist()
             showings = mirror.showings.packed(numbers, request.attributes, slot.creative_draw)
         slot.charge.offer(candidates.tobytes(), has_more, fallback, revision, showings)
+
+    def judge_each(self, slot: Slot) -> Records:
+        mirror, floors, now = self.mirror, self.floors(slot.request), self.opportunity(slot)
+        return judge_bids(mirror.table.rows, mirror.index, slot.bids, floors, self.rule, now)
 
     def free_house(self, slot: Slot) -> str | None:
         """With nothing recorded, only a house ad without budget, cap or advertiser may serve."""

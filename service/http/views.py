@@ -27,7 +27,6 @@ _IN_A_READ, _IN_A_STEP = 18, 6  # each a quarter of a millisecond of work
 
 async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[dict[str, Any]]:
     """Money comes from the ledger itself, not from the worker's copy."""
-    await worker.can_read.wait()
     mirror, rule = worker.mirror, worker.options.rule
     for start in range(0, len(entries), _IN_A_READ):
         page = entries[start : start + _IN_A_READ]

@@ -6,13 +6,13 @@ from urllib.parse import urlsplit
 
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.rules.selection import SHORTLIST
 from service.crawlers import is_crawler
 from service.decision.ads import add_creative
 from service.decision.answers import Decision
 from service.decision.decider import Decider
 from service.decision.explainer import explain
 from service.decision.requests import OPEN_AUCTION, Request, RequestReader
-from service.decision.slots import SHORTLIST
 from service.openrtb.auction import OF_A_PAGE, OF_A_SERVER, Auction, Banner, read_auction
 from service.openrtb.markup import markup_of
 from service.options import ServiceOptions, is_loopback

@@ -13,15 +13,12 @@ from math import inf
 from multiprocessing.process import BaseProcess
 from typing import Any, NamedTuple
 
-from adalloc.core.compiled import compiling_beside
 from adalloc.core.errors import AdallocError
 from adalloc.logs import log, start_logging
 from adalloc.store.connection.embedded import EmbeddedStore
 from adalloc.store.ledger.ledger import Identity, StoreOptions
-from service.decision.ranking import house_candidates
 from service.metrics import Metrics, shared_counters
 from service.options import ServiceOptions
-from service.runtime.compiling import compile_ranking
 
 _BACKLOG = 2048
 _POLL_SECONDS = 0.02
@@ -72,9 +69,8 @@ def supervise(
     workers = [_Child(Program(f"worker {n}", partial(work, n))) for n in range(options.workers)]
     children = [*workers]
     try:
-        with compiling_beside(house_candidates, compile_ranking):
-            if not _become_ready(workers, Metrics(counters), stop):
-                return
+        if not _become_ready(workers, Metrics(counters), stop):
+            return
         children += map(_Child, beside)  # only now, or they would take CPU from the workers' start
         on_ready()
         while not stop.wait(5 * _POLL_SECONDS):

@@ -19,7 +19,7 @@ from adalloc.store.errors import StoreError
 from adalloc.store.ledger.caps import extend_some
 from adalloc.store.ledger.holds import lapse_due_holds
 from service.metrics import Metrics
-from service.runtime.warm_up import warm_up, warm_up_reads
+from service.runtime.warm_up import warm_up
 from service.worker import Worker
 
 _LAPSE_ROUNDS = 20
@@ -42,8 +42,6 @@ class Upkeep:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         await warm_up(self._worker)
-        tasks = [asyncio.create_task(warm_up_reads(self._worker))]
-        await asyncio.sleep(0)  # kernels that are on disk are loaded before the first decision
         shards = self._worker.ledger.shards
         chores: list[Chore] = [self._flush_sample]
         for shard in shards:
@@ -55,7 +53,7 @@ class Upkeep:
         repeats += [
             self._repeat(partial(self._mirror.watch, s), options.watch_every) for s in shards
         ]
-        tasks += [asyncio.create_task(repeat) for repeat in repeats]
+        tasks = [asyncio.create_task(repeat) for repeat in repeats]
         gc.freeze()  # what exists now lives for good, and the collector need not walk it again
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         sys.setswitchinterval(_THREADS_TURN)

@@ -6,26 +6,27 @@ from contextlib import suppress
 import numpy as np
 from starlette.types import ASGIApp, Message
 
+from adalloc.core.campaigns.attributes import pack_attributes
 from adalloc.core.campaigns.campaign import Campaign
-from adalloc.core.compiled import compiling_beside
 from adalloc.core.days import check_timezone
+from adalloc.core.rules.rule import Rule
+from adalloc.core.rules.selection import SHORTLIST
+from adalloc.core.traffic.impressions import Impressions, as_texts
 from adalloc.core.traffic.matcher import Matcher
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.charges import check_charges
 from adalloc.store.ledger.ledger import Ledger, StoreOptions
 from adalloc.store.rows import Account
-from service.decision.slots import SHORTLIST
+from service.decision.slots import Slot, Slots
 from service.http.schemas import Impression
 from service.metrics import Metrics, shared_counters
 from service.options import ServiceOptions
-from service.runtime.compiling import compile_ranking, compile_reads
 from service.state.bids import count_bids, resolve
 from service.state.outlook import outlook_of
 from service.worker import Worker
 
 
 async def warm_up(worker: Worker) -> None:
-    """What decisions need. The ranking is last, since another process may be compiling it."""
     mirror, slots = worker.mirror, worker.decider.slots
     mirror.spend.absorb(0, Account(number=2**31).pack())
     request = worker.reader.scan(
@@ -33,30 +34,31 @@ async def warm_up(worker: Worker) -> None:
     )
     worker.reader.convert(Impression.model_validate({"values": {"warm-up": 1}}))
     resolve(mirror.table.rows, mirror.index, request.bids, 0)
-    matcher = Matcher()
-    for value in "ab":
-        matcher.define({0: Campaign.parse({"id": "warm-up", "targeting": {"name": value}})})
     slot = slots.open(request)
     mirror.table.apply_plan(mirror.prices, mirror.now())
     mirror.table.count_requests(mirror.now(), 0)
     count_bids(mirror.table.rows, mirror.index, request.bids, 0.0, np.zeros(0))
-    compile_ranking()
+    _load_kernels_of_reads(slots, slot)
     await mirror.refresh_all()
     slot.counts = False
     slots.offer(slot, SHORTLIST)
+    slots.free_house(slot)
     with suppress(StoreError):
         await check_charges(mirror.ledger, slot.charger.shard, [slot.charge], mirror.days)
     deadline = asyncio.get_running_loop().time() + 1
     await asyncio.gather(*(each.replies_to([], deadline) for each in worker.decider.chargers * 2))
 
 
-async def warm_up_reads(worker: Worker) -> None:
-    """After a first start, reads wait some seconds for this, while decisions go on."""
-    with compiling_beside(outlook_of, compile_reads) as helper:
-        if helper:
-            await asyncio.to_thread(helper.wait)
-    compile_reads()
-    worker.can_read.set()
+def _load_kernels_of_reads(slots: Slots, slot: Slot) -> None:
+    """What campaigns' views, explanations and losses need, and no decision does."""
+    matcher, one, none = Matcher(), np.zeros(1, np.int64), np.zeros(0, np.int64)
+    for value in "ab":
+        matcher.define({0: Campaign.parse({"id": "warm-up", "targeting": {"name": value}})})
+    texts, no_bids = as_texts([pack_attributes({})]), (none.astype(np.int32), none, none)
+    matcher.with_rates(Impressions(np.zeros(2, np.int64), *no_bids, one, np.zeros(1), one, texts))
+    matcher.obstacles(texts)
+    slots.judge_each(slot)
+    outlook_of(slots.mirror.table.rows[:0], Rule(*slots.rule), 0.0, 0.0)
 
 
 async def rehearse(store: StoreOptions) -> None:
@@ -64,7 +66,6 @@ async def rehearse(store: StoreOptions) -> None:
     async with await Ledger.open(store, create=True) as ledger:
         worker = Worker(ledger, ServiceOptions(), Metrics(shared_counters(1)), "rehearsal")
         await warm_up(worker)
-    compile_reads()
 
 
 async def warm_up_routes(app: ASGIApp) -> None:

@@ -7,13 +7,11 @@ import numpy as np
 
 from adalloc.core.arrays import Floats, Integers, Records
 from adalloc.core.compiled import inlined, kernel, variable
-from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.pacing.progress import Record
+from adalloc.core.rules.selection import NOT_TARGETED, cost_of
 from adalloc.core.rules.steering import count_bid
 from adalloc.core.traffic.postings import Index, has, matching, members
 
 KEY, VALUE, COST = 0, 1, 2
-NOT_TARGETED = -1  # in place of the value of a posted bid whose campaign does not want the request
 
 _INDEX_KEY, _INDEX_NUMBER = 0, 1
 
@@ -94,11 +92,6 @@ def count_bids(rows: Records, index: Integers, bids: Integers, now: float, count
             counts[number] += 1
             campaign = rows[number]
             count_bid(campaign, now, bids[bid, VALUE], cost_of(campaign, bids[bid, COST]))
-
-
-@inlined
-def cost_of(campaign: Record, cost: int) -> int:
-    return NANOS_PER_UNIT if campaign.counts_impressions else cost
 
 
 @inlined

@@ -45,21 +45,6 @@ def test_a_cached_kernel_follows_an_upgrade_of_what_it_calls(tmp_path):
     assert runs == [[b"11", b"0"], [b"11", b"1"], [b"12", b"0"], [b"22", b"0"]]
 
 
-def test_another_process_compiles_a_kernel_once(tmp_path):
-    (tmp_path / "slow.py").write_text(
-        "from adalloc.core.compiled import kernel\n@kernel\ndef one(): return 1\ndef call(): one()"
-    )
-    code = """
-from adalloc.core.compiled import compiling_beside
-from slow import call, one
-with compiling_beside(one, call) as helper:
-    print(helper and helper.wait(), one(), len(one.stats.cache_hits))
-"""
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
-    runs = [subprocess.check_output([sys.executable, "-c", code], env=environment) for _ in "12"]
-    assert runs == [b"0 1 1\n", b"None 1 1\n"]
-
-
 @pytest.fixture
 def double(tmp_path):
     """Calls a kernel in a new process. Says if it came from the cache, and for which CPU."""

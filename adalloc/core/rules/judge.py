@@ -1,4 +1,4 @@
-"""The rules, compiled. The service and the replay both decide through `judge`.
+"""The rules, compiled: what one bid scores. `selection.py` compares an impression's bids.
 
 The paper's symbols, and the words used from here on:
 
@@ -12,7 +12,7 @@ from adalloc.core.arrays import Records
 from adalloc.core.compiled import inlined, kernel, variable
 from adalloc.core.pacing.progress import Record, is_paced, lead, remaining, used
 from adalloc.core.rules.guarantees import guarantee_price, guarantee_with_noise
-from adalloc.core.rules.opportunity import Opportunity as Opportunity
+from adalloc.core.rules.opportunity import Opportunity
 from adalloc.core.rules.rotation import is_its_turn, sponsor_price
 from adalloc.core.rules.rule import Kind, Rule
 from adalloc.core.rules.steering import (
@@ -103,7 +103,7 @@ def eligibility(campaign: Record, rule: Rule, opportunity: Opportunity, cost: in
         return Verdict.DAILY_BUDGET_SPENT
     if campaign.sponsor and not is_its_turn(campaign, opportunity):
         return Verdict.SHARE_REACHED
-    if rule.kind == Kind.ADAPTIVE.value and _is_braked(campaign, opportunity, cost):
+    if min(brakes_of(campaign, rule, opportunity, cost)) < 0:
         return Verdict.AHEAD_OF_PLAN
     return Verdict.ELIGIBLE
 
@@ -149,6 +149,18 @@ def current_price(campaign: Record, rule: Rule, now: Opportunity) -> float:
 
 
 @inlined
+def brakes_of(campaign: Record, rule: Rule, now: Opportunity, cost: int) -> tuple[float, float]:
+    """How much more its flight and its day may commit before it sits out.
+
+    The books brake too, or a burst that is judged all at once would run through.
+    """
+    if rule.kind != Kind.ADAPTIVE.value:
+        return inf, inf
+    room = room_before_brake(campaign, campaign.flight, now, cost)
+    return float(room), float(room_before_brake(campaign, campaign.day, now, cost))
+
+
+@inlined
 def _log_term(campaign: Record, gamma: float, cost: int) -> float:
     flight, day = campaign.flight, campaign.day
     left = max(min(remaining(flight), remaining(day)) - cost, 1)
@@ -156,11 +168,3 @@ def _log_term(campaign: Record, gamma: float, cost: int) -> float:
         budget = day.budget if day.plan_end < inf else flight.budget
         return float(LOG_WEIGHT * campaign.typical * budget / left)
     return gamma * 1e9 / left
-
-
-@inlined
-def _is_braked(campaign: Record, now: Opportunity, cost: int) -> bool:
-    return (
-        room_before_brake(campaign, campaign.flight, now, cost) < 0
-        or room_before_brake(campaign, campaign.day, now, cost) < 0
-    )

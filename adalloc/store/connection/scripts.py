@@ -13,7 +13,8 @@ from hashlib import sha1
 from pathlib import Path
 from typing import NamedTuple
 
-from adalloc.core.verdict import Verdict
+from adalloc.core.tuning import SHOW_RATE_MEMORY
+from adalloc.core.verdict import Outcome, Verdict
 from adalloc.store import rows
 from adalloc.store.keys import FIXED_KEYS
 
@@ -55,7 +56,8 @@ _DECLARED: dict[str, Mapping[str, int | str]] = {
     "HoldState": _members(rows.HoldState),
     "Limit": _members(rows.Limit),
     "OnPage": _members(rows.OnPage),
-    "Outcome": _members(rows.Outcome),
+    "Outcome": _members(Outcome),
+    "Tuning": {"SHOW_RATE_MEMORY": int(SHOW_RATE_MEMORY)},
     "Undecided": _members(rows.Undecided),
     "Verdict": _members(Verdict),
     "Key": _places(FIXED_KEYS) | {"COUNT": len(FIXED_KEYS)},

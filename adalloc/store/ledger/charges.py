@@ -6,12 +6,13 @@ from typing import Any
 import msgspec
 
 from adalloc.core.money import NANOS_PER_UNIT
+from adalloc.core.verdict import Outcome
 from adalloc.store.connection.channel import Channel
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
 from adalloc.store.keys import Keys
 from adalloc.store.ledger.ledger import Days, Ledger
-from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Booked, OnPage, Outcome, Undecided
+from adalloc.store.rows import ANSWER, CANDIDATE, OFFER, Booked, OnPage, Undecided
 
 _OUTCOMES, _PAID = tuple(Outcome), Booked.PAID.value
 _AFTER_WINNER = ANSWER.size + CANDIDATE.size

@@ -79,12 +79,8 @@ local function give_room_back(account, cost, day)
   mark_changed(account)
 end
 
--- Far longer than a hold lasts. Unshown ads end last, and a short memory would see only those
--- whenever a campaign has stopped winning.
-local MEMORY_SECONDS = 3 * 86400
-
 local function count_outcome(account, ended, billed)
-  local kept = math.exp(math.min(account[Account.FADED_AT] - context.now, 0) / MEMORY_SECONDS)
+  local kept = math.exp(math.min(account[Account.FADED_AT] - context.now, 0) / Tuning.SHOW_RATE_MEMORY)
   if account[Account.FADED_AT] == 0 then kept = 1 end
   account[Account.ENDED] = kept * account[Account.ENDED] + ended
   account[Account.BILLED] = kept * account[Account.BILLED] + billed

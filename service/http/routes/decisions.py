@@ -53,7 +53,6 @@ async def allocate_batch(batch: schemas.Batch, worker: TheWorker, http: Request)
 @router.post("/allocate/explain", response_model=schemas.Explanation)
 async def explain(impression: schemas.Impression, worker: TheWorker) -> Response:
     """What `/allocate` would decide now, and why each candidate wins or loses. Charges nothing."""
-    await worker.can_read.wait()
     mirror, request = worker.mirror, worker.reader.convert(impression, is_trial=True)
     await mirror.refresh(worker.decider.slots.open(request).charger.shard)
     winner, reason, bids = await explainer.explain(worker.decider.slots, request)

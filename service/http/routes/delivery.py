@@ -123,7 +123,6 @@ async def losses(
     campaign_id: Annotated[str, Query(examples=["shoes"])], worker: TheWorker
 ) -> Response:
     """How a campaign's latest sampled bids would fare if they came again now."""
-    await worker.can_read.wait()
     entry = await find(worker, Campaign, campaign_id)
     reasons = await recent_outcomes(worker.decider.slots, entry)
     return ExactResponse({"bids": reasons.total(), "reasons": dict(reasons.most_common())})
