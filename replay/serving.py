@@ -10,6 +10,7 @@ from adalloc.core.pacing.progress import Record
 from adalloc.core.pacing.show_rates import learn_all
 from adalloc.core.rules.judge import bill_of, brakes_of
 from adalloc.core.rules.opportunity import Opportunity
+from adalloc.core.rules.rotation import pass_turn
 from adalloc.core.rules.rule import Kind, Rule
 from adalloc.core.rules.selection import SHORTLIST, Bids, select
 from adalloc.core.rules.steering import count_bid
@@ -85,7 +86,7 @@ def serve(
             )
             _book(candidates[place], rows, books, is_shown, user, time, now, conditions)
         if 0 <= sponsor != winners[at]:
-            rows[sponsor].credit += 1
+            pass_turn(rows, sponsor, winners[at])
         for bid in range(len(bids.numbers) * (rule.kind == Kind.ADAPTIVE.value)):
             count_bid(rows[bids.numbers[bid]], clock, bids.values[bid], bids.costs[bid])
     take_up_copies(books, rows, traffic.first + len(winners))

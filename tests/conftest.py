@@ -60,14 +60,24 @@ def service(start):
     return start()
 
 
-@pytest.fixture
-def page():
-    """A page of headless Chromium. Any script error, or request to another host, fails the test."""
+@pytest.fixture(scope="module")
+def browser():
+    """It is closed after each file, since Playwright's event loop shuts out `asyncio.run`."""
     from playwright.sync_api import sync_playwright
 
     found = filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"]))
     if (chromium := next(found, None)) is None:
         pytest.skip("Chromium is not on the PATH")
+    with (
+        sync_playwright() as playwright,
+        playwright.chromium.launch(executable_path=chromium) as it,
+    ):
+        yield it
+
+
+@pytest.fixture
+def page(browser):
+    """A page of headless Chromium. Any script error, or request to another host, fails the test."""
     faults = []
 
     def only_loopback(route):
@@ -76,11 +86,9 @@ def page():
         faults.append(route.request.url)
         return route.abort()
 
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
-        page = browser.new_page()
+    with browser.new_context() as context:
+        page = context.new_page()
         page.on("pageerror", faults.append)
         page.route("**/*", only_loopback)
         yield page
-        browser.close()
     assert not faults

@@ -62,6 +62,7 @@ def composed():
     return yaml.safe_load(text)["services"]
 
 
+@pytest.mark.long
 def test_the_commands_of_composes_services_work_together(composed, tmp_path):
     """As processes on loopback, so only the addresses differ. Locust's run is cut short."""
     redis_port, port = free_port(), free_port()

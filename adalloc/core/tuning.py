@@ -42,7 +42,7 @@ HOURS_OF_A_SPIKE = 3
 OUTAGE = 0.1
 
 # A day's budget that is left over is lost, so bids that come in bursts are counted on only at
-# `1 / (1 + scatter + DROUGHT_WEIGHT * droughts) ** DOUBT`. A scatter of 0.25 halves them.
+# `1 / (1 + DROUGHT_WEIGHT * droughts) ** DOUBT`. Droughts in 2.5% of the supply halve them.
 DOUBT = 3
 DROUGHT_WEIGHT = 10
 # A drought is an hour with under this share of the bids that were foreseen. A quiet night has more.
@@ -100,13 +100,9 @@ DAILY_PERIODS_FROM = 2 * DAY
 BAND = 0.06
 # A guarantee is steered to finish early, so it needs more room between its band and MAX_LEAD.
 GUARANTEES_BAND = 0.04
-# The band is at most this much of the plan. Six percent of a year would be three weeks of rest.
-WIDEST_BAND = 2 * DAY
 # A deal at a flat rate gains nothing by choosing its days. So in a flight of days, its pace may
 # differ from an even spread of what it has left by only this share.
 FLAT_SWING = 0.08
-# However small a budget is, a distance of this many impressions from a line counts as none.
-FEW_IMPRESSIONS = 2
 # However far ahead a campaign is, it keeps this share of an even spread of what it has left.
 LEAST_PACE = 0.5
 # An advertiser keeps this many times what its guarantees are expected to cost. Money that went to
@@ -128,9 +124,6 @@ MOST_TIE_BREAK = 0.05
 # Each solve starts a campaign's course from where it stands, which would forget its lead. At a flat
 # rate the LP's price does not answer a small lead either. So this share of the budget is kept.
 CARRIED_LEAD = 0.02
-# Steering multiplies the price plus this share of the campaign's typical value per cost, so that
-# a price of zero can rise too.
-PRICE_OFFSET = 0.1
 # Further ahead of its line than this share of its budget, a campaign sits out.
 MAX_LEAD = 0.1
 # Between BAND and this share behind its line, a campaign's price fades to zero.

@@ -38,7 +38,7 @@ def forecast_traffic(
     counts, is_outage, of_week = _hourly(by_hour, missed, known_from, now)
     usual = without_spikes(np.where(is_outage[:, None], np.nan, counts))
     week = learn_week(usual, of_week)
-    trust = trust_in(counts, usual, week.counts[of_week])[1:]
+    trust = trust_in(counts, week.counts[of_week])[1:]
     is_weekly = bool(week.known[0] and week.counts[:, 0].any())
     if is_weekly and not curve_is_given:
         curve = TrafficCurve(week.counts[:, 0].tolist())

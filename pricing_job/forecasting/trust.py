@@ -11,21 +11,8 @@ from adalloc.core.tuning import DOUBT, DROUGHT, DROUGHT_WEIGHT, WORST_DROUGHT
 from pricing_job.ratios import ratio
 
 
-def trust_in(counts: Floats, usual: Floats, pattern: Floats) -> Floats:
-    """`usual` is `counts` without their one-offs."""
-    doubt = _scatter(usual) + DROUGHT_WEIGHT * _droughts(counts, pattern)
-    return np.asarray(1 / (1 + doubt) ** DOUBT)
-
-
-def _scatter(counts: Floats) -> Floats:
-    """An hour's variance beyond chance, over the square of the mean: 0 if steady, high in bursts.
-
-    It goes by how an hour differs from the one before it, or from that a day before, if less.
-    """
-    mean = _mean(counts)
-    variances = [_mean((counts[lag:] - counts[:-lag]) ** 2 / 2, least=lag) for lag in (1, 24)]
-    excess = np.maximum(np.fmin(*variances) - mean, 0)
-    return np.nan_to_num(ratio(excess, mean**2))
+def trust_in(counts: Floats, pattern: Floats) -> Floats:
+    return np.asarray(1 / (1 + DROUGHT_WEIGHT * _droughts(counts, pattern)) ** DOUBT)
 
 
 def _droughts(counts: Floats, pattern: Floats) -> Floats:
@@ -46,8 +33,3 @@ def _droughts(counts: Floats, pattern: Floats) -> Floats:
     worst = (so_far - np.maximum.accumulate(so_far * ~is_dry, axis=0)).max(axis=0, initial=0)
     missing = np.clip((1 + WORST_DROUGHT) * (missing - worst * ~is_young), 0, missing)
     return ratio(missing, foreseen.sum(axis=0))
-
-
-def _mean(counts: Floats, least: int = 1) -> Floats:
-    known = np.count_nonzero(~np.isnan(counts), axis=0)
-    return np.where(known >= least, np.nansum(counts, axis=0) / np.maximum(known, 1), np.nan)

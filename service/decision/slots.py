@@ -9,6 +9,7 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Integers, Records
 from adalloc.core.money import UNLIMITED
+from adalloc.core.rules.rotation import pass_turn
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.impressions import NO_USER
 from adalloc.store.ledger.charges import Charge, Decided, Reply
@@ -138,12 +139,10 @@ class Slots:
         return mirror.entries[int(houses["number"][0])].party.id if len(houses) else None
 
     def close(self, slot: Slot) -> None:
-        """A sponsor whose turn went to another is owed it again."""
-        winner = slot.reply.winner if isinstance(slot.reply, Decided) else None
-        if 0 <= slot.sponsor < len(self.mirror.table) and not (
-            winner and winner.number == slot.sponsor
-        ):
-            self.mirror.table.rows["credit"][slot.sponsor] += 1
+        won = slot.reply.winner if isinstance(slot.reply, Decided) else None
+        rows, winner = self.mirror.table.rows, won.number if won else -1
+        if slot.sponsor != winner and max(slot.sponsor, winner) < len(rows):
+            pass_turn(rows, slot.sponsor, winner)
 
 
 def _marks(numbers: Collection[int]) -> Bools:

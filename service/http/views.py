@@ -9,7 +9,6 @@ from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import NANOS_PER_UNIT, to_units
 from adalloc.core.pacing.plan import Prices
 from adalloc.core.pacing.progress import Record
-from adalloc.core.tuning import FEW_IMPRESSIONS
 from adalloc.core.verdict import Verdict
 from adalloc.store.catalog.entry import Entry
 from adalloc.store.delivery.report import click_rate
@@ -21,6 +20,7 @@ from service.worker import Worker
 
 _OFF_PACE_FROM = 0.03
 _SHORT_FROM = 0.02
+_FEW_IMPRESSIONS = 2  # a small goal that is this far behind is still on pace
 _PERIODS = ("flight", "day")
 _IN_A_READ, _IN_A_STEP = 18, 6  # each a quarter of a millisecond of work
 
@@ -97,7 +97,7 @@ def _standing(
     state = _standstill(entry, row, now, remaining < mean_cost, remaining_today < mean_cost)
     if state is None:
         state = _pace(
-            lead, shortfall / max(target, 1), FEW_IMPRESSIONS * mean_cost / max(target, 1)
+            lead, shortfall / max(target, 1), _FEW_IMPRESSIONS * mean_cost / max(target, 1)
         )
         state = "overbooked" if state == "will fall short" and row["urgency"] > 0 else state
         state = _held_back(row, advertiser, balance, state)

@@ -17,6 +17,7 @@ from adalloc.store.errors import StoreError
 from adalloc.store.ledger.charges import check_charges
 from adalloc.store.ledger.ledger import Ledger, StoreOptions
 from adalloc.store.rows import Account
+from service.decision.ranking import house_candidates
 from service.decision.slots import Slot, Slots
 from service.http.schemas import Impression
 from service.metrics import Metrics, shared_counters
@@ -40,9 +41,9 @@ async def warm_up(worker: Worker) -> None:
     count_bids(mirror.table.rows, mirror.index, request.bids, 0.0, np.zeros(0))
     _load_kernels_of_reads(slots, slot)
     await mirror.refresh_all()
-    slot.counts = False
+    slot.counts, rows, now = False, mirror.table.rows, slots.opportunity(slot)
     slots.offer(slot, SHORTLIST)
-    slots.free_house(slot)
+    house_candidates(rows[:0], mirror.spend.on_shard[0], mirror.houses[:0], 0, slots.rule, now)
     with suppress(StoreError):
         await check_charges(mirror.ledger, slot.charger.shard, [slot.charge], mirror.days)
     deadline = asyncio.get_running_loop().time() + 1

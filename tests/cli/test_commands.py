@@ -94,7 +94,12 @@ def test_bad_input_to_a_replay_is_one_line(market, tmp_path):
 
 def test_a_synthetic_market_replays(tmp_path):
     assert adalloc("synth", tmp_path, "--impressions", 500).returncode == 0
-    files = [tmp_path / "impressions.parquet", "--train", tmp_path / "train.parquet"]
+    files = [
+        tmp_path / "impressions.parquet",
+        "--train",
+        tmp_path / "train.parquet",
+        "--price-once",
+    ]
     result = result_of(
         "replay", *files, "--campaigns", tmp_path / "campaigns-capped.csv", "--rule", "fixed"
     )

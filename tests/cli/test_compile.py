@@ -15,6 +15,8 @@ from tests.support.command import BOUND_BY_PERMISSIONS, adalloc
 from tests.support.markets import ROOT
 from tests.support.service import Client
 
+pytestmark = pytest.mark.long
+
 FLIGHT = {"budget": 5, "end": (datetime.now(UTC) + timedelta(days=2)).isoformat()}
 DEALS = {
     "flight": FLIGHT,

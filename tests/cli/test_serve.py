@@ -72,6 +72,7 @@ def test_a_restart_keeps_edits_and_takes_up_changes_to_the_file(tmp_path):
 @pytest.mark.parametrize(
     "victim", ["worker 0", "pricing job", "store", "supervisor", "all", "SIGTERM"]
 )
+@pytest.mark.long
 def test_every_acknowledged_charge_outlives_a_kill_under_load(tmp_path, victim):
     settings = {"data_dir": tmp_path, "port": free_port(), "workers": 2, "deadline": "20s"}
     won, stop = [], threading.Event()

@@ -19,6 +19,7 @@ from tests.support.command import adalloc
 from tests.support.markets import campaign, impressions
 
 
+@pytest.mark.long
 def test_loadtest_exits_by_its_own_figures():
     run = adalloc("loadtest", "--rate", 100, "--seconds", 3, "--json")
     result = json.loads(run.stdout)
@@ -61,6 +62,7 @@ def test_a_run_that_misses_its_rate_fails():
     assert not run_of(2, sent=900).passes
 
 
+@pytest.mark.long
 def test_loadtest_counts_failures_and_leaves_no_campaign_behind():
     with own_service(token="decide", admin_token="admin", price_every="off") as service:
         run = adalloc(
@@ -124,6 +126,7 @@ def test_steal_time_is_a_share_of_the_time_since(tmp_path):
     assert StealMeter(tmp_path / "absent").share() == 0
 
 
+@pytest.mark.long
 def test_a_live_flight_is_audited():
     log = impressions([{0: (1 + n % 5, 1), 1: 1} for n in range(600)])
     campaigns = [campaign(budget=100, unit="impressions"), campaign("b")]
@@ -137,6 +140,7 @@ def test_a_live_flight_is_audited():
     )
 
 
+@pytest.mark.long
 def test_the_demo_publishes_prices_and_stops_cleanly(page):
     command, pipe = adalloc_command("demo", "--port", 0), subprocess.PIPE
     with subprocess.Popen(

@@ -8,11 +8,11 @@ import pytest
 from adalloc.core.campaigns.parties import Advertiser
 from adalloc.core.durations import HOUR
 from adalloc.core.rules.rule import Rule
-from adalloc.core.traffic.stream import LogInMemory, Stream
+from adalloc.core.traffic.stream import Stream
 from replay.serving import UNSOLD, Conditions
 from replay.simulation import Simulation
 from service.decision.slots import Slots
-from tests.support.markets import campaign, impressions
+from tests.support.markets import LogInMemory, campaign, impressions
 
 HOLD_SECONDS = 300.0
 END = "2026-03-04T00:00:00Z"

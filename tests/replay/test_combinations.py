@@ -104,6 +104,7 @@ def pair_market(days):
 
 
 @pytest.mark.parametrize("pair", list(combinations(FIELDS, 2)), ids=" and ".join)
+@pytest.mark.long
 def test_a_guarantee_is_met_or_foreseen_to_fall_short(pair):
     own, rivals = (FIELDS[pair[0]][side] | FIELDS[pair[1]][side] for side in (0, 1))
     past, future = pair_market(steady(7, 500) - 7), pair_market(steady(3, 500))

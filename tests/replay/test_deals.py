@@ -86,6 +86,12 @@ def test_oversold_sponsorships_fall_short_in_proportion():
     assert [flown.total(0), flown.total(1)] == pytest.approx([2250, 750], abs=30)
 
 
+def test_a_sponsor_that_wins_in_a_capped_ones_turn_keeps_to_its_share():
+    campaigns = [campaign(share=0.5, frequency_caps=["1/24h"]), campaign("b", share=0.1)]
+    flown = fly(log_of(DAYS, 1, 1, users=np.ones(len(DAYS), np.int64)), campaigns)
+    assert flown.total(1) == pytest.approx(300, abs=2)
+
+
 def test_weights_share_out_equal_scores():
     campaigns = [campaign(weight=2), campaign("b"), campaign("c"), campaign("d", weight=9)]
     flown = fly(log_of(DAYS, 2, 2, 2, 1), campaigns)

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from adalloc.core.traffic.impressions import Impressions
-from adalloc.core.traffic.stream import LogInMemory, Stream
-from adalloc.core.tuning import BAND, FEW_IMPRESSIONS
+from adalloc.core.traffic.stream import Stream
+from adalloc.core.tuning import BAND
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.offline.whole_log import WholeLog
 from replay.bound import hindsight_bound
 from replay.synthetic.month import DAYS, SyntheticMonth
 from tests.support.flights import deal, fly, log_of, steady
-from tests.support.markets import campaign
+from tests.support.markets import LogInMemory, campaign
 
 REST = campaign("rest")
 
@@ -29,7 +29,7 @@ def test_a_flat_deal_is_spread_over_its_flight(rest):
     flown = fly(log_of(steady(10, 600), rest, 0.005), [REST, deal(budget=100, end="2027-03-10")])
     assert flown.total(1) == 100
     off_the_line = np.abs(flown.by_day(1).cumsum() - np.arange(10, 101, 10)).max()
-    assert off_the_line <= 100 * BAND + FEW_IMPRESSIONS
+    assert off_the_line <= 100 * BAND + 2
 
 
 def test_a_campaign_whose_bids_come_in_the_morning_gets_its_daily_budget():
@@ -147,6 +147,7 @@ def test_goals_count_only_flights_of_a_hundred_or_more_within_the_log():
     assert flown.replay.scorecards["adaptive"].goals == pytest.approx((2 / 3, 2 / 3))
 
 
+@pytest.mark.long
 def test_the_synthetic_month_is_delivered_in_full_and_evenly():
     month = SyntheticMonth(60_000)
     train, log = (Impressions.join(list(month.blocks(*days))) for days in [(-7, 7), (0, DAYS)])

@@ -5,13 +5,13 @@ import pytest
 
 from adalloc.core.rules.rule import RULE_NAMES, Rule
 from adalloc.core.traffic.impressions import Impressions
-from adalloc.core.traffic.stream import LogInMemory, Stream
+from adalloc.core.traffic.stream import Stream
 from pricing_job.planning.horizon import Horizon
 from pricing_job.planning.offline.whole_log import WholeLog
 from replay import bound
 from replay.run import Experiment, replay
 from replay.synthetic.hour import MAX_BIDS, SyntheticMarket
-from tests.support.markets import campaign, impressions, random_rows
+from tests.support.markets import LogInMemory, campaign, impressions, random_rows
 from tests.support.service import at
 
 MIDNIGHT = at("2026-03-02T00:00Z")

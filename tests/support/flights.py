@@ -7,9 +7,8 @@ import numpy as np
 from adalloc.core.durations import DAY
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.impressions import Impressions, offsets_of
-from adalloc.core.traffic.stream import LogInMemory
 from replay.run import Experiment, Replay, replay
-from tests.support.markets import campaign
+from tests.support.markets import LogInMemory, campaign
 from tests.support.service import at
 
 MONDAY = at("2027-03-01T00:00Z")

@@ -15,6 +15,19 @@ SHARED = ROOT.parent / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared/data is absent")
 
 
+class LogInMemory:
+    def __init__(self, impressions):
+        self._impressions = impressions
+        self.bid_count = len(impressions.value)
+        self.has_timestamps = bool(impressions.time.any())
+
+    def __len__(self):
+        return len(self._impressions)
+
+    def read(self, start, stop):
+        return self._impressions.slice(start, stop)
+
+
 def campaign(id="a", **fields):
     return Campaign.parse({"id": id, **fields})
 

@@ -20,13 +20,7 @@ from adalloc.core.rules.steering import (
     unpriced_lead,
     with_noise,
 )
-from adalloc.core.tuning import (
-    FEW_IMPRESSIONS,
-    GUARANTEES_RESERVE,
-    GUARANTEES_SIGHT,
-    PRICE_OFFSET,
-    STRONGEST,
-)
+from adalloc.core.tuning import GUARANTEES_RESERVE, GUARANTEES_SIGHT, STRONGEST
 
 
 @kernel
@@ -56,14 +50,14 @@ def guarantee_price(
     should_remain = goal.budget - planned - GUARANTEES_RESERVE * budget / gain - cost / 2
     ahead = gain * kappa * (1 - (goal.budget - delivered(goal)) / max(should_remain, 1.0))
     # A factor would move a negative price the wrong way, so steering adds a multiple of its size.
-    size = abs(solved_price(goal.course)) + PRICE_OFFSET * campaign.typical
+    size = abs(solved_price(goal.course))
     price = solved_price(goal.course) + (0.0 if flight_is_paced else campaign.advertiser_price)
     price += size * (_growth(ahead) if ahead > 0 else -_growth(-ahead))
     if flight_is_paced and campaign.day.plan_end < inf:
         today = own_progress(campaign, campaign.day, now)
-        kept = price_kept(today - used(campaign.day, FEW_IMPRESSIONS * cost // 2), 0.0)
-        price += kept * steered(campaign.day, today, kappa, campaign.typical)
-    kept = price_kept(lag - FEW_IMPRESSIONS * cost / budget, 0.0)
+        kept = price_kept(today - used(campaign.day, 0), 0.0)
+        price += kept * steered(campaign.day, today, kappa)
+    kept = price_kept(lag, 0.0)
     return float(max(kept * price + (1 - kept) * lowest, lowest))
 
 

@@ -6,6 +6,7 @@ Each worker keeps its own count. Shares and weights then hold for each, and so f
 from math import atan
 
 import numpy as np
+from numba.extending import register_jitable
 
 from adalloc.core.arrays import Integers, Records
 from adalloc.core.compiled import inlined, kernel
@@ -55,6 +56,16 @@ def count_sponsor_bid(campaign: Record, time: float, takes_it: bool) -> None:
     if share > 0:
         campaign.credit += share - takes_it - _FORGOTTEN * max(campaign.credit - _WAITING, 0.0)
         campaign.phase = (campaign.phase + takes_it * _GOLDEN_RATIO) % 1
+
+
+def pass_turn(rows: Records, sponsor: int, winner: int) -> None:
+    """The books have refused the sponsor whose turn it was. A sponsor that won instead owes one."""
+    rows[sponsor]["credit"] += 1
+    if winner >= 0:
+        rows[winner]["credit"] -= rows[winner]["sponsor"]
+
+
+register_jitable(pass_turn)
 
 
 @kernel

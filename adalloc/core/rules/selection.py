@@ -53,7 +53,7 @@ def select(
     rows: Records, bids: Bids, rule: Rule, now: Opportunity, most: int, taken: Bools, counts: bool
 ) -> tuple[Records, int, int]:
     """The best `most` candidates, the outcome should none win, and the sponsor whose turn this has
-    used up, or -1. If another wins, that sponsor is owed its turn again.
+    used up, or -1. If another wins, the caller must `pass_turn`.
 
     `taken` marks campaigns that other slots of the page rule out. It may be short, or empty.
     Turns are counted only with `counts`: once for an impression, and never for a trial.

@@ -4,10 +4,10 @@ The *line* spreads a budget evenly over the campaign's own bids. The *course* is
 line which the last solve chose.
 
 The paper's equation (31) prices a campaign at `p * exp(kappa * (used - progress))`, where `p` is
-the LP's dual value. `steered` is that equation, with three changes: the lead is measured from the
-course and as a share of what is left, an offset lets a dual of zero rise, and a campaign that ties
-has a tie-break beside its dual. Around it, `steered_price` lets the price of a campaign that is far
-behind fade, `room_before_brake` stops one that is far ahead, and `with_noise` shares out near-ties.
+the LP's dual value. `steered` is that equation, with two changes: the lead is measured from the
+course and as a share of what is left, and a campaign that ties has a tie-break beside its dual.
+Around it, `steered_price` lets the price of a campaign that is far behind fade, `room_before_brake`
+stops one that is far ahead, and `with_noise` shares out near-ties.
 """
 
 from math import exp, inf, sqrt
@@ -17,16 +17,7 @@ from adalloc.core.durations import HOUR
 from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.progress import Record, open_progress, to_go, used
 from adalloc.core.rules.opportunity import Opportunity, noise, temperature_of
-from adalloc.core.tuning import (
-    BAND,
-    CHANCE_LAG,
-    FEW_IMPRESSIONS,
-    MAX_LAG,
-    MAX_LEAD,
-    PRICE_OFFSET,
-    SURGE,
-    UNPRICED_LEAD,
-)
+from adalloc.core.tuning import BAND, CHANCE_LAG, MAX_LAG, MAX_LEAD, SURGE, UNPRICED_LEAD
 
 MAX_EXPONENT = 50.0  # keeps a price finite
 
@@ -98,13 +89,13 @@ def steered_price(
         price = 0.0  # its day's course is its part of the advertiser's, and has that price in it
     if flight.plan_end < inf:
         done = own_progress(campaign, flight, now)
-        lag = done - used(flight, FEW_IMPRESSIONS * cost // 2)
+        lag = done - used(flight, 0)
         kept = price_kept(lag, CHANCE_LAG * sqrt(cost / max(flight.goal - flight.origin, 1)))
         # The flight's price includes the advertiser's, which holds however far behind it is.
         kept = max(kept, price / max(solved_price(flight.course), price) if price else 0.0)
-        price = kept * steered(flight, done, kappa, campaign.typical)
+        price = kept * steered(flight, done, kappa)
     if day.plan_end < inf:
-        price += steered(day, own_progress(campaign, day, now), kappa, campaign.typical)
+        price += steered(day, own_progress(campaign, day, now), kappa)
     return price
 
 
@@ -165,21 +156,19 @@ def _level(campaign: Record, foreseen: float) -> float:
 
 
 @kernel
-def steered(allowance: Record, done: float, kappa: float, typical: float) -> float:
+def steered(allowance: Record, done: float, kappa: float) -> float:
     # The lead over the course, as a share of what the course has left. So a campaign that should
     # have 10 left and has 8 is 0.2 ahead, be there a week to go or a minute.
     should_remain = allowance.goal - on_course(allowance.course, allowance.goal, done)
     ahead = 1 - to_go(allowance) / max(should_remain, 1.0)
-    offset = PRICE_OFFSET * typical
-    price: float = (solved_price(allowance.course) + offset) * exp(min(kappa * ahead, MAX_EXPONENT))
-    return max(price - offset, 0.0)
+    return solved_price(allowance.course) * exp(min(kappa * ahead, MAX_EXPONENT))
 
 
 @kernel
 def _unpriced_limit(allowance: Record, cost: int) -> float:
-    """The largest lead before the first price: an hour of the plan, or else a few impressions."""
+    """The largest lead before the first price: an hour of the plan, or else two impressions."""
     if allowance.plan_end == inf:
         return inf
     one = cost / max(allowance.goal - allowance.origin, 1)
     hour = HOUR / max(allowance.open_end - allowance.open_start, 1.0)
-    return float(max(hour - one, FEW_IMPRESSIONS * one))
+    return float(max(hour - one, 2 * one))

@@ -78,9 +78,8 @@ class TrafficCurve:
         daily = np.bincount(of_week % 24, counts, 24) / np.maximum(
             np.bincount(of_week % 24, None, 24), 1
         )
-        # The daily shape counts as half a week more, so that one odd hour does not become the rule.
-        totals = np.bincount(of_week, counts, HOURS_IN_WEEK) + np.tile(daily, 7) / 2
-        return cls((totals / (np.bincount(of_week, minlength=HOURS_IN_WEEK) + 0.5)).tolist())
+        totals, seen = (np.bincount(of_week, each, HOURS_IN_WEEK) for each in (counts, None))
+        return cls(np.where(seen, totals / np.maximum(seen, 1), np.tile(daily, 7)).tolist())
 
     @property
     def utc_weights(self) -> Floats:

@@ -31,19 +31,6 @@ class Log(Protocol):
     def read(self, start: int, stop: int) -> Impressions: ...
 
 
-class LogInMemory:
-    def __init__(self, impressions: Impressions) -> None:
-        self._impressions = impressions
-        self.bid_count = len(impressions.value)
-        self.has_timestamps = bool(impressions.time.any())
-
-    def __len__(self) -> int:
-        return len(self._impressions)
-
-    def read(self, start: int, stop: int) -> Impressions:
-        return self._impressions.slice(start, stop)
-
-
 class Block(NamedTuple):
     start: int
     since: float  # when the impression before the first one came

@@ -7,13 +7,7 @@ from adalloc.core.compiled import kernel
 from adalloc.core.money import UNLIMITED
 from adalloc.core.pacing.plan import PLANNED, Plan, Prices
 from adalloc.core.rules.steering import on_course
-from adalloc.core.tuning import (
-    CARRIED_LEAD,
-    FEW_IMPRESSIONS,
-    MOST_TIE_BREAK,
-    NOISE_FROM_AND_TO,
-    TIES_FROM,
-)
+from adalloc.core.tuning import CARRIED_LEAD, MOST_TIE_BREAK, NOISE_FROM_AND_TO, TIES_FROM
 from pricing_job.lp import passes
 from pricing_job.lp.solution import Soft
 from pricing_job.planning.market import Market
@@ -98,8 +92,7 @@ def _lay_courses(
         # By the last solve's forecast, so that a change of the forecast is not taken for a lead.
         done = np.where(before > 0, np.minimum(ratio(line.had, before), 1), course["from_progress"])
         lead = allowance["committed"] - _on_courses(allowance, done)
-        few = FEW_IMPRESSIONS * posed.bidding.mean_cost
-        most = np.maximum(CARRIED_LEAD * allowance["goal"], few)
+        most = CARRIED_LEAD * allowance["goal"]
         carried = np.clip(lead, -most, most) * rows["priced"] * flatness**2
         course["from_committed"] = course["to_committed"] = allowance["committed"] - carried
 

@@ -14,15 +14,7 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Integers, Records
 from adalloc.core.money import UNLIMITED
-from adalloc.core.tuning import (
-    BAND,
-    FEW_IMPRESSIONS,
-    FLAT_SWING,
-    GUARANTEES_BAND,
-    LEAST_PACE,
-    PERIODS,
-    WIDEST_BAND,
-)
+from adalloc.core.tuning import BAND, FLAT_SWING, GUARANTEES_BAND, LEAST_PACE, PERIODS
 from pricing_job.lp.cover import Cover
 from pricing_job.planning.future.foresight import Bidding, Foresight
 from pricing_job.planning.future.lines import Line
@@ -83,12 +75,8 @@ def _amounts(rows: Records, periods: Periods, line: Line, bidding: Bidding) -> F
     left, so_far = np.maximum(budget - committed, 0), np.cumsum(bidding.expected, axis=1)
     evenly = left * np.minimum(ratio(so_far, line.to_come[:, None]), 1)
     on_line = origin + (budget - origin) * line.progress(so_far) - committed
-    length = np.maximum(flight["plan_end"] - flight["plan_start"], 1)[:, None]
-    width = np.where(rows["guaranteed"], GUARANTEES_BAND, BAND)[:, None]
-    band = np.minimum(width, WIDEST_BAND / length) * (budget - origin)
-    few = FEW_IMPRESSIONS * bidding.mean_cost[:, None]
-    band = np.maximum(band, few)
-    swing = np.maximum(FLAT_SWING * np.minimum(evenly, left - evenly), few)
+    band = np.where(rows["guaranteed"], GUARANTEES_BAND, BAND)[:, None] * (budget - origin)
+    swing = FLAT_SWING * np.minimum(evenly, left - evenly)
     # One that was last expected to fall short needs every day that it can get.
     is_short = flight["course"]["expected"] < _NEARLY_MET * flight["budget"]
     swing[~bidding.is_flat | (is_short & rows["priced"]) | (periods.days.sum(axis=1) < 2)] = np.inf

@@ -65,7 +65,7 @@ def judged(
         ("exponential", 0.5 * exp(4 * (0.31 - 0.25))),
         ("msvv", exp(0.3 - 1)),
         ("mirror", 0.5 + 4 * 2.0 * (0.3 - 0.25)),
-        ("adaptive", (0.5 + 0.2) * exp(4 * (0.3 - 0.25) / 0.75) - 0.2),
+        ("adaptive", 0.5 * exp(4 * (0.3 - 0.25) / 0.75)),
     ],
 )
 def test_each_rule_prices_by_its_formula(name, price):
@@ -75,11 +75,6 @@ def test_each_rule_prices_by_its_formula(name, price):
 @pytest.mark.parametrize("fields", [{"pacing": "asap"}, {"end": None}])
 def test_with_nothing_to_pace_the_price_is_zero(fields):
     assert judged(Rule.named("adaptive"), 90, 0.1, 0.5, **fields) == (Verdict.ELIGIBLE, 0, 1)
-
-
-def test_only_adaptive_lifts_a_price_of_zero():
-    assert judged(Rule.named("exponential"), 35, 0.3, 0.0)[1] == 0
-    assert judged(Rule.named("adaptive"), 35, 0.3, 0.0)[1] > 0
 
 
 @pytest.mark.parametrize(
@@ -123,7 +118,7 @@ def test_a_campaign_far_behind_bids_its_full_value():
 
 def test_a_small_goal_may_lag_further_by_chance():
     """A goal of 100 impressions loses its price over 15 of them."""
-    prices = [judged(Rule.named("adaptive"), spent, 0.5, 0.5)[1] for spent in (38.9, 29, 27.9)]
+    prices = [judged(Rule.named("adaptive"), spent, 0.5, 0.5)[1] for spent in (38.9, 30, 28.9)]
     assert prices[0] > prices[1] > prices[2] == 0
 
 

@@ -7,11 +7,12 @@ import pytest
 
 from adalloc.core.campaigns.inventory_question import InventoryQuestion
 from adalloc.core.durations import DAY
-from adalloc.core.traffic.stream import LogInMemory, Stream
+from adalloc.core.traffic.stream import Stream
 from pricing_job.planning.horizon import Horizon
 from replay.forecasting import forecast_from_log
 from tests.support.audiences import requests_of
 from tests.support.flights import MONDAY, deal, fly, steady
+from tests.support.markets import LogInMemory
 
 END = "2027-03-04"
 BOOKED = [deal("ski", budget=1000, end=END, guaranteed=True, cpm=4, targeting={"section": "sport"})]

@@ -7,13 +7,13 @@ from decimal import Decimal
 import numpy as np
 import pytest
 
-from adalloc.core.traffic.stream import LogInMemory, Stream
+from adalloc.core.traffic.stream import Stream
 from adalloc.store.pricing.forecasts import MAX_WAITING, note_job
 from pricing_job.job import JobOptions, PricingJob
 from pricing_job.planning.horizon import Horizon
 from replay.forecasting import forecast_from_log
 from tests.support.flights import deal, fly, log_of, steady
-from tests.support.markets import campaign
+from tests.support.markets import LogInMemory, campaign
 
 PAST, FUTURE = steady(7, 1200) - 7, steady(4, 1200)
 END = "2027-03-04"

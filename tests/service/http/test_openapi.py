@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.support.markets import ROOT
@@ -17,6 +18,7 @@ def load_examples(service):
         service.put(fields["id"], **fields)
 
 
+@pytest.mark.long
 def test_no_generated_request_gets_a_500_or_an_answer_outside_the_schema(service, tmp_path):
     load_examples(service)
     flags = [

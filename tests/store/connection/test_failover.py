@@ -1,5 +1,7 @@
 from contextlib import ExitStack
 
+import pytest
+
 from adalloc.store.keys import Keys
 from loadtest.benchmarks.failover import charges_lost
 from loadtest.benchmarks.rig.servers import (
@@ -34,6 +36,7 @@ def test_the_service_follows_a_demoted_primary(start):
         assert service.read("a")["spent"] == 6
 
 
+@pytest.mark.long
 def test_no_acknowledged_charge_is_lost_with_a_replica_that_lags():
     lost = [
         charges_lost(rate=100, wait_for_replicas=wait, lag=0.5, seconds=7)[0] for wait in (0, 1)

@@ -8,6 +8,7 @@ from adalloc.store.ledger.charges import Charge
 from tests.support.service import at, at_once
 
 
+@pytest.mark.long
 def test_a_million_tiny_charges_sum_exactly(start):
     service = start(store={"retry_seconds": 0.001})
     service.put("a")
