@@ -1,12 +1,15 @@
 """`adalloc bench`: the commands behind the figures in the docs."""
 
 from collections.abc import Callable, Iterable
+from functools import partial, wraps
 from pathlib import Path
 from typing import Any
 
 import click
 
 from cli import flags
+
+Figures = Iterable[tuple[str, Any]]
 
 
 @click.group()
@@ -20,143 +23,143 @@ def bench() -> None:
     """
 
 
-def _seconds(default: int) -> Callable[[flags.Command], flags.Command]:
-    return click.option(
-        "--seconds", type=click.IntRange(1, 86_400), default=default, show_default=True
-    )
+def _benchmark(measure: Callable[..., Figures]) -> click.Command:
+    """A command that prints each figure as soon as it is measured."""
+
+    @wraps(measure)
+    def run(as_json: bool, **options: Any) -> None:
+        from cli.output import print_json
+
+        if as_json:
+            return print_json(dict(measure(**options)))
+        for name, value in measure(**options):
+            if isinstance(value, float):
+                value = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+            click.echo(f"{name}: {value}")
+        return None
+
+    return bench.command()(flags.as_json(run))
 
 
-def _side_by_side(command: flags.Command) -> flags.Command:
-    rounds = click.option("--rounds", type=click.IntRange(1, 100), default=3, show_default=True)
-    beside = click.option(
-        "--beside",
-        type=click.Path(exists=True, dir_okay=False, executable=True, path_type=Path),
-        help="The adalloc command of another release, to run side by side.",
-    )
-    return rounds(beside(command))
+def _count(
+    name: str, default: int, least: int = 1, most: int | None = None
+) -> Callable[[Any], Any]:
+    return click.option(name, type=click.IntRange(least, most), default=default, show_default=True)
 
 
-def _impressions(default: int) -> Callable[[flags.Command], flags.Command]:
-    return click.option(
-        "--impressions", type=click.IntRange(100), default=default, show_default=True
-    )
+_seconds = partial(_count, "--seconds", most=86_400)
+_impressions = partial(_count, "--impressions", least=100)
+_rate = partial(_count, "--rate", most=100_000)
+_rounds = _count("--rounds", 3, most=100)
+_beside = click.option(
+    "--beside",
+    type=click.Path(exists=True, dir_okay=False, executable=True, path_type=Path),
+    callback=lambda _context, _option, path: path and path.absolute(),
+    help="The adalloc command of another release, to run side by side.",
+)
 
 
-@bench.command()
+@_benchmark
 @_impressions(52_000)
-@flags.as_json
-def solver(impressions: int, as_json: bool) -> None:
+def solver(impressions: int) -> Figures:
     """The LP: cold, warm, at its hardest, against PDLP, and on ten times the sample."""
     from loadtest.benchmarks.solver import solver_figures
 
-    _print(solver_figures(impressions), as_json)
+    return solver_figures(impressions)
 
 
-@bench.command()
+@_benchmark
 @_impressions(50_000)
-@flags.as_json
-def plan(impressions: int, as_json: bool) -> None:
+def plan(impressions: int) -> Figures:
     """A warm solve for a month of overlapping flights, at varied and at flat rates."""
     from loadtest.benchmarks.plan import plan_figures
 
-    _print(plan_figures(max(impressions, 1000)), as_json)
+    return plan_figures(max(impressions, 1000))
 
 
-@bench.command()
+@_benchmark
 @_impressions(100_000)
-@flags.as_json
-def replay(impressions: int, as_json: bool) -> None:
+def replay(impressions: int) -> Figures:
     """A replay of all rules on a synthetic log, and on one of ten times the size."""
     from loadtest.benchmarks.replay import replay_figures
 
-    _print(replay_figures(impressions), as_json)
+    return replay_figures(impressions)
 
 
-@bench.command()
+@_benchmark
 @_seconds(5)
-@_side_by_side
-@flags.as_json
-def http(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
+@_rounds
+@_beside
+def http(seconds: int, rounds: int, beside: Path | None) -> Figures:
     """Throughput against a bare ASGI callable, FastAPI and the obvious way. Needs wrk."""
     from loadtest.benchmarks.throughput import throughput_figures
 
-    _print(throughput_figures(seconds, rounds, beside and beside.absolute()), as_json)
+    return throughput_figures(seconds, rounds, beside)
 
 
-@bench.command()
+@_benchmark
 @_seconds(30)
-@click.option("--rounds", type=click.IntRange(1, 100), default=3, show_default=True)
-@flags.as_json
-def job(seconds: int, rounds: int, as_json: bool) -> None:
+@_rounds
+def job(seconds: int, rounds: int) -> Figures:
     """The check of `adalloc loadtest`, with the pricing job and without it, in turns."""
     from loadtest.benchmarks.job import job_figures
 
-    _print(job_figures(seconds, rounds), as_json)
+    return job_figures(seconds, rounds)
 
 
-@bench.command()
+@_benchmark
 @_seconds(3)
-@_side_by_side
-@flags.as_json
-def cpu(seconds: int, rounds: int, beside: Path | None, as_json: bool) -> None:
+@_rounds
+@_beside
+def cpu(seconds: int, rounds: int, beside: Path | None) -> Figures:
     """CPU for a decision at 1,000 a second, against a bare callable and one SET. Needs Linux."""
     from loadtest.benchmarks.cpu import cpu_figures
 
-    _print(cpu_figures(seconds, rounds, beside and beside.absolute()), as_json)
+    return cpu_figures(seconds, rounds, beside)
 
 
-@bench.command()
-@_side_by_side
-@flags.as_json
-def waits(rounds: int, beside: Path | None, as_json: bool) -> None:
+@_benchmark
+@_rounds
+@_beside
+def waits(rounds: int, beside: Path | None) -> Figures:
     """A first start, demo and replay with nothing compiled, and first prices after `compile`."""
     from loadtest.benchmarks.waits import waiting_figures
 
-    _print(waiting_figures(rounds, beside and beside.absolute()), as_json)
+    return waiting_figures(rounds, beside)
 
 
-@bench.command()
+@_benchmark
 @_seconds(30)
-@flags.as_json
-def latency(seconds: int, as_json: bool) -> None:
+def latency(seconds: int) -> Figures:
     """Latency under Locust: alone, and beside the job, a dashboard and edits."""
     from loadtest.benchmarks.latency import latency_figures
 
-    _print(latency_figures(seconds), as_json)
+    return latency_figures(seconds)
 
 
-@bench.command()
+@_benchmark
 @_seconds(600)
-@click.option("--rate", type=click.IntRange(1, 100_000), default=3000, show_default=True)
-@flags.as_json
-def soak(seconds: int, rate: int, as_json: bool) -> None:
+@_rate(3000)
+def soak(seconds: int, rate: int) -> Figures:
     """Start-up time, the first request, and memory over a long run."""
     from loadtest.benchmarks.soak import soak_figures
 
-    _print(soak_figures(seconds, rate), as_json)
+    return soak_figures(seconds, rate)
 
 
-@bench.command()
+@_benchmark
 @flags.log
 @flags.log_campaigns
 @flags.mapping
 @_seconds(60)
-@click.option("--workers", type=click.IntRange(1), default=2, show_default=True)
+@_count("--workers", 2)
 @click.option(
     "--shards", type=click.IntRange(1, 16), default=1, help="Above 1, on a cluster of that many."
 )
 @click.option("--migrate", is_flag=True, help="Move a shard's slot to another node at mid flight.")
-@flags.as_json
 def live(
-    log_file: tuple[Path, ...],
-    campaigns_file: Path,
-    mapping: Path | None,
-    seconds: int,
-    workers: int,
-    shards: int,
-    migrate: bool,
-    as_json: bool,
-) -> None:
+    log_file: tuple[Path, ...], campaigns_file: Path, mapping: Path | None, **flight: Any
+) -> Figures:
     """Send a log over HTTP as one short flight, and audit the ledger against the answers."""
     from cli.inputs import Inputs
     from loadtest.benchmarks.live import live_figures
@@ -165,37 +168,23 @@ def live(
     campaigns = inputs.campaigns(campaigns_file)
     with inputs.log(log_file, campaigns) as log:
         impressions = log.read(0, len(log))
-    _print(live_figures(impressions, campaigns, seconds, workers, shards, migrate), as_json)
+    return live_figures(impressions, campaigns, **flight)
 
 
-@bench.command()
-@click.option("--rate", type=click.IntRange(1, 100_000), default=2000, show_default=True)
-@flags.as_json
-def failover(rate: int, as_json: bool) -> None:
+@_benchmark
+@_rate(2000)
+def failover(rate: int) -> Figures:
     """Charges lost when a primary dies under load, with and without waiting for its replica."""
     from loadtest.benchmarks.failover import failover_figures
 
-    _print(failover_figures(rate), as_json)
+    return failover_figures(rate)
 
 
-@bench.command()
-@click.option("--days", type=click.IntRange(1, 3660), default=365, show_default=True)
-@click.option("--holds", type=click.IntRange(1000), default=1_000_000, show_default=True)
-@flags.as_json
-def bulk(days: int, holds: int, as_json: bool) -> None:
+@_benchmark
+@_count("--days", 365, most=3660)
+@_count("--holds", 1_000_000, least=1000)
+def bulk(days: int, holds: int) -> Figures:
     """How long a large page, report, backup or edit holds the store up."""
     from loadtest.benchmarks.bulk import bulk_figures
 
-    _print(bulk_figures(days, holds), as_json)
-
-
-def _print(figures: Iterable[tuple[str, Any]], as_json: bool) -> None:
-    from cli.output import print_json
-
-    if as_json:
-        return print_json(dict(figures))
-    for name, value in figures:
-        if isinstance(value, float):
-            value = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-        click.echo(f"{name}: {value}")
-    return None
+    return bulk_figures(days, holds)

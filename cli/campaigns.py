@@ -86,19 +86,8 @@ def list_campaigns(as_json: bool, **given: Any) -> None:
         by_kind.setdefault(f"{kind_of(party)}s", []).append(fields)
     if as_json:
         return print_json(by_kind)
-    columns = [
-        "id",
-        "name",
-        "unit",
-        "end",
-        "paused",
-        "budget",
-        "daily_budget",
-        "spent",
-        "held",
-        "impressions",
-        "revenue",
-    ]
+    columns = ["id", "name", "unit", "end", "paused"]
+    columns += ["budget", "daily_budget", "spent", "held", "impressions", "revenue"]
     for kind, listed in by_kind.items():
         headings = ["id" if kind == "campaigns" else "advertiser", *columns[1:]]
         rows = ([_text(row.get(name)) for name in columns] for row in listed)

@@ -1,4 +1,4 @@
-"""A made-up market that leads the job through every one of its kernels, for `adalloc compile`."""
+"""A made-up market that leads the job through its kernels, so that they are compiled and loaded."""
 
 from datetime import UTC, datetime
 
@@ -17,7 +17,6 @@ from pricing_job.forecasting.history import History
 from pricing_job.job import JobOptions
 from pricing_job.planning.market import Market
 from pricing_job.questions.answering import answer_in_steps
-from pricing_job.warm_up import warm_up
 
 _BEGAN = datetime(2030, 1, 7, tzinfo=UTC).timestamp()
 _NOW, _END = _BEGAN + HOUR, "2030-01-07T12:00Z"
@@ -30,16 +29,21 @@ _DEALS: list[dict[str, object]] = [
     {"budget": 10, "end": _END, "guaranteed": True},
     {"budget": 20, "end": _END, "schedule": ["Mon-Sun 00:00-06:00"]},
     {"budget": 20, "end": _END, "targeting": {"section": {"not": "news"}}},
+    {"daily_budget": 1, "targeting": {"section": "nothing has it"}},
     {"share": 0.05},
     {"priority": 1, "end": "2030-01-07T04:00Z"},  # shuts the others out, so that they fall behind
 ]
 _PROPOSALS = [{"id": "alike", "like": "0", "daily_budget": 1}, {"id": "flat", "cpm": 2}]
 
 
+def warm_up(options: JobOptions) -> None:
+    """Price a few impressions, so that compiling is over before there is a real sample."""
+    options.horizon.price(_market(), _history(_USERS))
+
+
 def rehearse() -> None:
-    options = JobOptions(sample_size=_IMPRESSIONS)
-    warm_up(options)
-    market, history = _market(), _history()
+    """Every kernel, for `adalloc compile`."""
+    options, market, history = JobOptions(), _market(), _history(_IMPRESSIONS)
     start = options.horizon.price(market, history).start
     for question in (_PROPOSALS, InventoryQuestion(["section"], _NOW, _NOW + DAY).entries):
         *_, answer = answer_in_steps(question, market, history, options.horizon, start)
@@ -56,22 +60,22 @@ def _market() -> Market:
     return Market(table, parties, np.full(len(parties), _BEGAN), _NOW)
 
 
-def _history() -> History:
+def _history(size: int) -> History:
     """Every campaign bids on every request, and all so nearly tie that the LP needs each stage."""
-    requests, bidders = np.arange(_IMPRESSIONS), np.arange(len(_DEALS), dtype=np.int32)
-    campaign = np.tile(bidders, _IMPRESSIONS)
+    requests, bidders = np.arange(size), np.arange(len(_DEALS), dtype=np.int32)
+    campaign = np.tile(bidders, size)
     value = _BID_NANOS + np.random.default_rng(0).integers(_BID_NANOS // 1000, size=len(campaign))
     sample = Impressions(
-        np.arange(_IMPRESSIONS + 1) * len(bidders),
+        np.arange(size + 1) * len(bidders),
         campaign,
         value,
         value,
         1 + requests % _USERS,
-        np.linspace(_BEGAN, _NOW, _IMPRESSIONS, endpoint=False),
+        np.linspace(_BEGAN, _NOW, size, endpoint=False),
         np.zeros_like(requests),
-        as_texts([pack_attributes({"section": "sport"})] * _IMPRESSIONS),
+        as_texts([pack_attributes({"section": "sport"})] * size),
     )
-    bids = np.full(len(bidders), float(_IMPRESSIONS))
-    history = History(_IMPRESSIONS)
-    history.add(SampleChunk(_BEGAN, _NOW, _IMPRESSIONS, sample, bids, hour=int(_BEGAN // HOUR)))
+    bids = np.full(len(bidders), float(size))
+    history = History(size)
+    history.add(SampleChunk(_BEGAN, _NOW, size, sample, bids, hour=int(_BEGAN // HOUR)))
     return history

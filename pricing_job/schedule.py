@@ -13,7 +13,7 @@ from adalloc.store.pricing.forecasts import JOB_SEEN_SECONDS, note_job
 from adalloc.store.pricing.prices import read_prices
 from pricing_job.job import JobOptions, PricingJob, Run
 from pricing_job.priority import seconds_kept_waiting
-from pricing_job.warm_up import warm_up
+from pricing_job.rehearsal import warm_up
 
 _FIRST_PAUSE = 1.0
 _EARLY_CPU_SHARE = 0.1  # of a core: the most that solving ahead of the interval may take

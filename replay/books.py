@@ -4,13 +4,14 @@ As a worker does, the rules go by copies of the accounts, which may reach them l
 """
 
 from math import exp
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adalloc.core.arrays import Integers, Records
 from adalloc.core.compiled import inlined, kernel
 from adalloc.core.pacing.progress import Record
+from adalloc.core.rules.judge import bill_of
 from adalloc.core.tuning import SHOW_RATE_MEMORY
 from replay.exposures import Exposures, forget_exposure, is_capped, record_exposure
 
@@ -47,37 +48,49 @@ class Books(NamedTuple):
     copies: Queue  # of changed accounts, on their way to the rules
 
 
-@inlined
-def accepts(books: Books, party: Record, cost: int, user: int, time: float) -> bool:
-    account = books.accounts[party.number]
-    return bool(
-        cost <= party.flight.budget - account.spent - account.held
-        and cost <= party.day.budget - account.day_committed
-        and not (party.capped and is_capped(books.exposures, user, party.number, time))
-    )
+class Visit(NamedTuple):
+    user: int
+    time: float  # for caps
+    clock: float
+    seen_from: int  # the first impression whose rules will know what this one has cost
 
 
 @inlined
-def is_braked(account: Record, campaign: Record, rooms: tuple[float, float]) -> bool:
-    """Whether spend that the rules have yet to see has used up the room that they allow."""
-    unseen = account.spent + account.held - campaign.flight.committed
-    return bool(unseen > rooms[0] or account.day_committed - campaign.day.committed > rooms[1])
+def accepts(books: Books, rows: Records, bid: Record, rooms: Any, visit: Visit) -> bool:
+    """`rooms` are its brakes, as the rules set them. Spend that they have yet to see counts too."""
+    campaign, account = rows[bid.number], books.accounts[bid.number]
+    if (
+        account.spent + account.held - campaign.flight.committed > rooms[0]
+        or account.day_committed - campaign.day.committed > rooms[1]
+        or not _can_pay(books, campaign, bid.cost, visit)
+    ):
+        return False
+    bill = bill_of(campaign, bid.value, bid.cost)
+    return campaign.advertiser < 0 or _can_pay(books, rows[campaign.advertiser], bill, visit)
 
 
 @inlined
-def charge(books: Books, party: Record, cost: int, user: int, time: float, now: float) -> None:
-    account = _commit(books, party, cost, user, time)
-    account.spent, account.wins = account.spent + cost, account.wins + 1
-    _count_outcome(account, 1.0, now)
-
-
-@inlined
-def hold(books: Books, party: Record, cost: int, user: int, time: float, lapses: float) -> None:
-    account = _commit(books, party, cost, user, time)
-    account.held += cost
-    new = books.holds.items[_push(books.holds)]
-    new.number, new.cost, new.day = party.number, cost, account.day
-    new.user, new.time, new.lapses = user, time, lapses
+def book(books: Books, rows: Records, bid: Record, visit: Visit, held_for: float) -> None:
+    """An ad that is shown is `held_for` no time at all."""
+    winner = rows[bid.number]
+    books.accounts[bid.number].revenue += 0 if held_for else bid.value
+    stakes = (bid.number, bid.cost), (winner.advertiser, bill_of(winner, bid.value, bid.cost))
+    for number, cost in stakes:
+        if number < 0:
+            continue
+        account = books.accounts[number]
+        account.day_committed += cost
+        if rows[number].capped:
+            record_exposure(books.exposures, visit.user, number, visit.time)
+        if held_for:
+            account.held += cost
+            hold = books.holds.items[_push(books.holds)]
+            hold.number, hold.cost, hold.day = number, cost, account.day
+            hold.user, hold.time, hold.lapses = visit.user, visit.time, visit.clock + held_for
+        else:
+            account.spent, account.wins = account.spent + cost, account.wins + 1
+            _count_outcome(account, 1.0, visit.clock)
+        _send_copy(books, number, visit.seen_from)
 
 
 @inlined
@@ -90,13 +103,7 @@ def release_lapsed(books: Books, now: float, seen_from: int) -> None:
         account.day_committed -= lapsed.cost * (lapsed.day == account.day)
         forget_exposure(books.exposures, lapsed.user, lapsed.number, lapsed.time)
         _count_outcome(account, 0.0, now)
-        send_copy(books, lapsed.number, seen_from)
-
-
-@inlined
-def send_copy(books: Books, number: int, seen_from: int) -> None:
-    books.accounts[number].seen_from = seen_from
-    books.copies.items[_push(books.copies)] = books.accounts[number]
+        _send_copy(books, lapsed.number, seen_from)
 
 
 @inlined
@@ -111,12 +118,19 @@ def take_up_copies(books: Books, rows: Records, position: int) -> None:
 
 
 @inlined
-def _commit(books: Books, party: Record, cost: int, user: int, time: float) -> Record:
+def _can_pay(books: Books, party: Record, cost: int, visit: Visit) -> bool:
     account = books.accounts[party.number]
-    account.day_committed += cost
-    if party.capped:
-        record_exposure(books.exposures, user, party.number, time)
-    return account
+    return bool(
+        cost <= party.flight.budget - account.spent - account.held
+        and cost <= party.day.budget - account.day_committed
+        and not (party.capped and is_capped(books.exposures, visit.user, party.number, visit.time))
+    )
+
+
+@inlined
+def _send_copy(books: Books, number: int, seen_from: int) -> None:
+    books.accounts[number].seen_from = seen_from
+    books.copies.items[_push(books.copies)] = books.accounts[number]
 
 
 @kernel

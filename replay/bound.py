@@ -76,10 +76,8 @@ def _with_shared_rows(log: WholeLog, days: "_Days") -> tuple[Cover, Floats]:
     sponsors = {n: c.share for n, c in campaigns_among(parties).items() if c.share is not None}
     if not sponsors and advertisers.max(initial=-1) < 0:
         return days.cover, days.limits
-    least_value, most_cost, count = (
-        np.full(days.cover.cells, np.inf),
-        *np.zeros((2, days.cover.cells)),
-    )
+    least_value = np.full(days.cover.cells, np.inf)
+    most_cost, count = np.zeros((2, days.cover.cells))
     for bids in map(days.bids, log.blocks()):
         np.minimum.at(least_value, bids.cell, bids.value)
         np.maximum.at(most_cost, bids.cell, bids.cost)

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from adalloc.core.campaigns.parties import Party, column
+from adalloc.core.campaigns.parties import column
 from adalloc.core.durations import HOUR
 from adalloc.core.pacing.standing import runs_now
-from adalloc.core.rules.rule import Kind
+from adalloc.core.rules.rule import Kind, Rule
 from adalloc.core.traffic.curve import TrafficCurve
-from adalloc.core.traffic.sampling import sample_of
+from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE, sample_of
 from adalloc.core.traffic.stream import Block, Stream
 from pricing_job.lp.passes import on_one_core
 from pricing_job.planning.horizon import Horizon, Start
@@ -29,35 +30,40 @@ _FIRST_SOLVE = 100
 _PAPER_RULES = (Kind.FIXED, Kind.LOG, Kind.EXPONENTIAL, Kind.MIRROR)
 
 
+@dataclass(frozen=True)
+class Experiment:
+    rules: Sequence[Rule]
+    reverse: bool = False
+    delay: int = 0
+    traffic_shares: Sequence[float] | None = None  # None: learn them, if there are timestamps
+    traffic_timezone: str = "UTC"
+    sample_size: int = DEFAULT_SAMPLE_SIZE
+    horizon: Horizon = field(default_factory=Horizon)
+    hold_seconds: float = 300.0  # for an ad that is not shown
+    price_once: bool = False  # the paper's rules, as in its experiments
+
+
 class Pricer:
     """Prices each rule again and again, as the job would. The paper's experiment does so once."""
 
     def __init__(
-        self,
-        stream: Stream,
-        train: Stream | None,
-        parties: Sequence[Party],
-        simulations: Sequence[Simulation],
-        horizon: Horizon,
-        sample_size: int,
-        curve_is_given: bool,
-        price_once: bool,
+        self, stream: Stream, train: Stream | None, runs: list[Simulation], experiment: Experiment
     ) -> None:
-        self._stream, self._train, self._parties = stream, train, parties
-        self._simulations = simulations
-        priced = [each for each in simulations if each.rule.kind in (*_PAPER_RULES, Kind.ADAPTIVE)]
+        self._stream, self._train, self._simulations = stream, train, runs
+        self._parties, price_once = runs[0].parties, experiment.price_once
+        priced = [each for each in runs if each.rule.kind in (*_PAPER_RULES, Kind.ADAPTIVE)]
         self._priced_once = [e for e in priced if price_once and e.rule.kind in _PAPER_RULES]
         self._starts: dict[Simulation, Start | None] = {
             each: None for each in priced if each not in self._priced_once
         }
-        self._horizon = horizon
-        self._curve_is_given = curve_is_given
-        self._sampler = Sampler(sample_size)
-        self._flight = simulations[0].table.typical_flight(stream.start)
+        self._horizon = experiment.horizon
+        self._curve_is_given = bool(experiment.traffic_shares) and stream.timed
+        self._sampler = Sampler(experiment.sample_size)
+        self._flight = runs[0].table.typical_flight(stream.start)
         self._learned_at = 0 if train else max(int(LEARNING_SHARE * len(stream)), 1)
         self._learning_stops = self._spread_stops() | {self._learned_at}
         self._solving_stops = self._timed_stops() or self._learning_stops
-        starts = column(parties, lambda campaign: campaign.starts_at, -np.inf)
+        starts = column(self._parties, lambda campaign: campaign.starts_at, -np.inf)
         soon_after = (starts[starts > stream.start] // HOUR + 1) * HOUR
         self._newcomer_stops = set(stream.positions_at(np.unique(soon_after)))
         self.stops = self._learning_stops | self._solving_stops | self._newcomer_stops

@@ -9,12 +9,11 @@ import numpy as np
 from adalloc.core.arrays import Floats, Indices, Integers
 from adalloc.core.campaigns.parties import Party, advertiser_numbers
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.curve import TrafficCurve
-from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
-from adalloc.core.traffic.stream import Block, Log, Stream
-from pricing_job.planning.horizon import Horizon
+from adalloc.core.traffic.stream import Log, Stream
+from replay.exposures import forget_expired
 from replay.goals import Goals, Midnights
+from replay.pricing import Experiment as Experiment
 from replay.pricing import Pricer
 from replay.serving import Conditions
 from replay.simulation import Simulation
@@ -22,19 +21,6 @@ from replay.simulation import Simulation
 CHECKPOINTS = 100
 
 Winners = dict[str, Indices]  # by rule, for one block of impressions
-
-
-@dataclass(frozen=True)
-class Experiment:
-    rules: Sequence[Rule]
-    reverse: bool = False
-    delay: int = 0
-    traffic_shares: Sequence[float] | None = None  # None: learn them, if there are timestamps
-    traffic_timezone: str = "UTC"
-    sample_size: int = DEFAULT_SAMPLE_SIZE
-    horizon: Horizon = field(default_factory=Horizon)
-    hold_seconds: float = 300.0  # for an ad that is not shown
-    price_once: bool = False  # the paper's rules, as in its experiments
 
 
 @dataclass
@@ -60,7 +46,7 @@ class Replay:
     times: list[float]
     own_bids: list[Floats]  # each campaign's so far, within its flight
     scorecards: dict[str, Scorecard]
-    bids_by_campaign: Integers
+    bids_by_campaign: Integers  # these two are behind the paper's Figures 3 and 4
     impressions_by_bid_count: Integers
 
 
@@ -85,20 +71,12 @@ def replay(
     simulations = [
         Simulation(fitted, rule, stream.start, curve, conditions) for rule in experiment.rules
     ]
-    pricer = Pricer(
-        stream,
-        Stream(train) if train else None,
-        fitted,
-        simulations,
-        experiment.horizon,
-        experiment.sample_size,
-        curve_is_given=bool(experiment.traffic_shares) and stream.timed,
-        price_once=experiment.price_once,
-    )
+    pricer = Pricer(stream, Stream(train) if train else None, simulations, experiment)
     positions = [len(log) * point // CHECKPOINTS for point in range(CHECKPOINTS + 1)]
     scorecards = {simulation.rule.name: Scorecard() for simulation in simulations}
     times: list[float] = []
-    census, midnights = _Census(len(fitted)), Midnights(fitted, stream)
+    midnights = Midnights(fitted, stream)
+    bids, sizes = (np.zeros(len(fitted) + more, np.int64) for more in (0, 1))
     spent = {simulation.rule.name: simulation.accounts["spent"] for simulation in simulations}
     own_bids: list[Floats] = []
 
@@ -119,23 +97,12 @@ def replay(
             if on_block:
                 on_block(block.start, winners)
             pricer.observe(block)
-            census.count(block)
+            bids += np.bincount(block.impressions.campaign, minlength=len(bids))
+            sizes += np.bincount(block.impressions.bid_counts, minlength=len(sizes))
             midnights.count(block)
         for simulation in simulations:
-            simulation.forget_expired_exposures(float(block.impressions.time[-1]))
+            forget_expired(simulation.books.exposures, float(block.impressions.time[-1]))
         take_checkpoints(stop, float(block.clock[-1]))
     for name, scorecard in scorecards.items():
         scorecard.goals = midnights.goals(name, spent[name])
-    return Replay(stream, fitted, positions, times, own_bids, scorecards, census.bids, census.sizes)
-
-
-class _Census:
-    """The counts behind the paper's Figures 3 and 4."""
-
-    def __init__(self, parties: int) -> None:
-        self.bids = np.zeros(parties, np.int64)
-        self.sizes = np.zeros(parties + 1, np.int64)
-
-    def count(self, block: Block) -> None:
-        self.bids += np.bincount(block.impressions.campaign, minlength=len(self.bids))
-        self.sizes += np.bincount(block.impressions.bid_counts, minlength=len(self.sizes))
+    return Replay(stream, fitted, positions, times, own_bids, scorecards, bids, sizes)

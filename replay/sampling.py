@@ -43,10 +43,8 @@ class Sampler:
             requests, until = block.impressions.slice(start, stop), float(block.clock[stop - 1])
             elapsed = curve.traffic_time(until) - curve.traffic_time(since)
             self._share.observe(len(requests), elapsed, sample_window(flight))
-            sampled, hour = (
-                draw(kept.slice(start, stop), self._share.value, self._random),
-                int(hours[start]),
-            )
+            sampled = draw(kept.slice(start, stop), self._share.value, self._random)
+            hour = int(hours[start])
             bids = np.bincount(requests.campaign).astype(np.float64)
             self.history.add(SampleChunk(since, until, len(requests), sampled, bids, hour))
             self._requests_by_hour[hour] += len(requests)

@@ -13,7 +13,7 @@ from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.core.traffic.stream import Block
 from replay.books import ACCOUNT, HOLD, Books, Queue
-from replay.exposures import forget_expired, no_exposures
+from replay.exposures import no_exposures
 from replay.serving import Conditions, Traffic, serve
 
 # Out of budget: under this share of a budget is left, or less than the mean impression has cost.
@@ -29,16 +29,13 @@ class Simulation:
         curve: TrafficCurve,
         conditions: Conditions,
     ) -> None:
-        self.rule = rule
+        self.parties, self.rule = parties, rule
         self.table = CampaignTable(curve)
         self.table.define({n: (c, PlanOrigin(start)) for n, c in enumerate(parties)}, start)
         self.accounts = np.zeros(len(parties), ACCOUNT)
         self.accounts["number"], self.accounts["day"] = range(len(parties)), self.table.day_numbers
-        holds, copies = (
-            Queue(np.empty(0, kind), np.zeros(2, np.int64)) for kind in (HOLD, ACCOUNT)
-        )
-        exposures = no_exposures([party.caps for party in parties])
-        self._books = Books(self.accounts, exposures, holds, copies)
+        queues = (Queue(np.empty(0, kind), np.zeros(2, np.int64)) for kind in (HOLD, ACCOUNT))
+        self.books = Books(self.accounts, no_exposures([each.caps for each in parties]), *queues)
         self._conditions = conditions
 
     def serve(self, block: Block) -> Indices:
@@ -59,9 +56,6 @@ class Simulation:
         self.accounts["day"] = self.table.day_numbers
         self.accounts["day_committed"][new_day] = self.table.rows["day"]["committed"][new_day] = 0
 
-    def forget_expired_exposures(self, now: float) -> None:
-        forget_expired(self._books.exposures, now)
-
     def out_of_budget(self) -> int:
         accounts, rows = self.accounts, self.table.rows
         mean_cost = np.maximum(accounts["spent"] / np.maximum(accounts["wins"], 1), 1)
@@ -74,22 +68,13 @@ class Simulation:
 
     def _serve_within_an_hour(self, block: Block, start: int, stop: int) -> Indices:
         part, clock = block.impressions.slice(start, stop), block.clock[start:stop]
-        traffic = Traffic(
-            block.start + start,
-            part.offsets,
-            part.campaign,
-            part.value,
-            part.cost,
-            part.user,
-            part.floor,
-            part.time,
-            clock,
-            self.table.curve.traffic_times(clock),
-            np.zeros(0, np.bool_) if part.unshown is None else part.unshown,
-        )
+        logged = part.offsets, part.campaign, part.value, part.cost, part.user, part.floor
+        times = part.time, clock, self.table.curve.traffic_times(clock)
+        unshown = np.zeros(0, np.bool_) if part.unshown is None else part.unshown
+        traffic = Traffic(block.start + start, *logged, *times, unshown)
         # An impression has two stakes at most: its campaign's and the advertiser's. Each sends a
         # copy of its account, and a second one if it lapses.
-        holds = self._books.holds.with_room_for(2 * len(part))
-        copies = self._books.copies.with_room_for(2 * len(part) + len(holds.items))
-        self._books = self._books._replace(holds=holds, copies=copies)
-        return serve(self.table.rows, self.rule, self._books, traffic, self._conditions)
+        holds = self.books.holds.with_room_for(2 * len(part))
+        copies = self.books.copies.with_room_for(2 * len(part) + len(holds.items))
+        self.books = self.books._replace(holds=holds, copies=copies)
+        return serve(self.table.rows, self.rule, self.books, traffic, self._conditions)

@@ -73,10 +73,8 @@ def _pieces(
             if known == len(known_from):
                 break
             new_bits = (1 << min(known, _COMPARED)) - 1 - known_bits
-            own_bidders, known_bits = (
-                own_bidders | bidders[source] & new_bits,
-                known_bits | new_bits,
-            )
+            own_bidders = own_bidders | bidders[source] & new_bits
+            known_bits = known_bits | new_bits
             low, high = _later_than(donors, known_from[known], hour[first] + 1)
             if low == high:  # that hour has not come round since
                 low, high = _later_than(donors, known_from[known], 0)

@@ -120,10 +120,8 @@ def _switches(bids: Bids, most: Floats, scores: Floats, worst_scores: Floats) ->
     may_go_unsold = np.flatnonzero(is_sold & (np.maximum.reduceat(worst_scores, firsts) <= 0))
 
     impression = np.append(owner[challengers], may_go_unsold)
-    size, switch = (
-        np.append(most[challengers], np.ones(len(may_go_unsold))),
-        np.arange(len(impression)),
-    )
+    size = np.append(most[challengers], np.ones(len(may_go_unsold)))
+    switch = np.arange(len(impression))
     ousts = is_sold[impression]
     gainers = sparse.csc_array(
         (most[challengers], (challengers, switch[: len(challengers)])), (len(start), len(switch))

@@ -28,10 +28,8 @@ def by_day(market: Market, posed: Posed, projection: Projection) -> list[dict[st
     days: list[dict[str, float]] = [{} for _ in market.parties]
     zones = np.array([campaign.timezone for campaign in market.parties])
     for zone in set(zones[market.can_still_win].tolist()):
-        own, day_starts = (
-            np.flatnonzero(market.can_still_win & (zones == zone)),
-            _day_starts(market, zone),
-        )
+        own = np.flatnonzero(market.can_still_win & (zones == zone))
+        day_starts = _day_starts(market, zone)
         dates = [_date(day_start, zone) for day_start in day_starts[:-1]]
         amounts = np.diff(delivered_by(posed, projection.delivery, own, day_starts))
         for number, row in zip(own.tolist(), amounts.tolist(), strict=True):

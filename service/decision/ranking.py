@@ -11,7 +11,7 @@ from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.rules.judge import brakes_of
 from adalloc.core.rules.opportunity import Opportunity
 from adalloc.core.rules.rule import Rule
-from adalloc.core.rules.selection import Bids, judge_each, select, select_houses
+from adalloc.core.rules.selection import Bids, select, select_houses
 from adalloc.store.rows import CANDIDATE
 from service.state.bids import COST, KEY, VALUE, number_of
 
@@ -36,7 +36,7 @@ def rank(
 ) -> tuple[Records, int, int, int]:
     """What `select` returns, and then the count of unknown ids."""
     the_rule, now = Rule(*rule), Opportunity(*opportunity, 0, 0.0)
-    bids, unknown = _by_number(index, posted, floors), 0
+    bids, unknown = by_number(index, posted, floors), 0
     for number in bids.numbers:
         unknown += number < 0 or not rows[number].known
     best, outcome, sponsor = select(rows, bids, the_rule, now, most, taken, counts)
@@ -58,20 +58,7 @@ def house_candidates(
 
 
 @kernel
-def judge_bids(
-    rows: Records,
-    index: Integers,
-    posted: Integers,
-    floors: Integers,
-    rule: PlainRule,
-    opportunity: PlainOpportunity,
-) -> Records:
-    now = Opportunity(*opportunity, 0, 0.0)
-    return judge_each(rows, _by_number(index, posted, floors), Rule(*rule), now)
-
-
-@kernel
-def _by_number(index: Integers, posted: Integers, floors: Integers) -> Bids:
+def by_number(index: Integers, posted: Integers, floors: Integers) -> Bids:
     numbers = np.empty(len(posted), np.int64)
     for bid in range(len(posted)):
         numbers[bid] = number_of(index, posted[bid, KEY])

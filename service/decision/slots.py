@@ -9,14 +9,16 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Integers, Records
 from adalloc.core.money import UNLIMITED
+from adalloc.core.rules.opportunity import Opportunity
 from adalloc.core.rules.rotation import pass_turn
 from adalloc.core.rules.rule import Rule
+from adalloc.core.rules.selection import judge_each
 from adalloc.core.traffic.impressions import NO_USER
 from adalloc.store.ledger.charges import Charge, Decided, Reply
 from adalloc.store.ledger.ledger import hash_impression
 from adalloc.store.rows import Undecided
 from service.decision.charger import Charger
-from service.decision.ranking import PlainOpportunity, PlainRule, house_candidates, judge_bids, rank
+from service.decision.ranking import PlainOpportunity, PlainRule, by_number, house_candidates, rank
 from service.decision.requests import OPEN_AUCTION, Request
 from service.state.mirror import Mirror
 
@@ -123,8 +125,9 @@ class Slots:
         slot.charge.offer(candidates.tobytes(), has_more, fallback, revision, showings)
 
     def judge_each(self, slot: Slot) -> Records:
-        mirror, floors, now = self.mirror, self.floors(slot.request), self.opportunity(slot)
-        return judge_bids(mirror.table.rows, mirror.index, slot.bids, floors, self.rule, now)
+        bids = by_number(self.mirror.index, slot.bids, self.floors(slot.request))
+        now = Opportunity(*self.opportunity(slot))
+        return judge_each(self.mirror.table.rows, bids, Rule(*self.rule), now)
 
     def free_house(self, slot: Slot) -> str | None:
         """With nothing recorded, only a house ad without budget, cap or advertiser may serve."""

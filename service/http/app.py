@@ -46,17 +46,8 @@ def _create_app(worker: Worker) -> Front:
         exception_handlers={AdallocError: _explain_error, RequestValidationError: _explain_error},
     )
     app.state.worker = worker
-    for module in (
-        decisions,
-        ads,
-        campaigns,
-        advertisers,
-        edits,
-        forecasts,
-        inventory,
-        delivery,
-        status,
-    ):
+    booking, reading = (campaigns, advertisers, edits), (forecasts, inventory, delivery, status)
+    for module in (decisions, ads, *booking, *reading):
         app.include_router(module.router)
     app.include_router(ads.open_router)
     page.mount(app, worker.options.demo_page)

@@ -75,11 +75,9 @@ def read_auction(body: bytes, options: ServiceOptions, limits: Limits, agent: st
     if len({text(imp.get("id")) for imp in imps} - {""}) < len(imps):
         raise InputError("imp: each needs an id of its own")
 
-    device, user, is_restricted = (
-        part(request, "device"),
-        part(request, "user"),
-        restricts_user(request),
-    )
+    device = part(request, "device")
+    user = part(request, "user")
+    is_restricted = restricts_user(request)
     agent = text(device.get("ua")) or agent
     shared = shared_attributes(request, agent, is_restricted)
     banners = [each for imp in imps if (each := _banner(imp, shared, options, limits))]

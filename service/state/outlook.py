@@ -21,10 +21,8 @@ def outlook_of(campaigns: Records, rule: Rule, time: float, traffic_time: float)
 
     Planned and expected amounts are about the flight where that is paced, else about today.
     """
-    outlooks, now = (
-        np.empty(len(campaigns), _OUTLOOK),
-        Opportunity(time, traffic_time, 0, True, 0, 0, 0.0),
-    )
+    outlooks = np.empty(len(campaigns), _OUTLOOK)
+    now = Opportunity(time, traffic_time, 0, True, 0, 0, 0.0)
     for place, campaign in enumerate(campaigns):
         outlook = outlooks[place]
         outlook.price = current_price(campaign, rule, now)

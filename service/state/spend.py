@@ -39,17 +39,8 @@ class Spend:
 
     def absorb(self, shard: int, packed: bytes) -> None:
         if packed:
-            copies, new = self._accounts, np.frombuffer(packed, ACCOUNT.dtype)
-            _absorb(
-                self._table.rows,
-                copies,
-                self._sums,
-                self._today,
-                self.seen,
-                shard,
-                new,
-                self._usual_rate,
-            )
+            state = self._table.rows, self._accounts, self._sums, self._today, self.seen
+            _absorb(*state, shard, np.frombuffer(packed, ACCOUNT.dtype), self._usual_rate)
 
     def copies_of(self, shard: int) -> Records:
         """By number. The sequence of one that has never been read is zero."""

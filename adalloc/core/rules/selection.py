@@ -117,7 +117,7 @@ def select_houses(
     return ordered
 
 
-@inlined
+@kernel
 def judge_each(rows: Records, bids: Bids, rule: Rule, now: Opportunity) -> Records:
     judged, now = np.zeros(len(bids.numbers), JUDGED), _with_bids(now, rows, bids)
     for bid, number in enumerate(bids.numbers):

@@ -81,10 +81,8 @@ def without_reused_ids(files: ColumnFiles) -> ColumnFiles:
     kept = ColumnFiles(files.folder.parent)
     for start, stop in files.chunks():
         if len(rows := np.flatnonzero(~differs[start:stop])):
-            ids, lines = (
-                files.read_ids(start, stop).take(rows),
-                files.read("line", start, stop)[rows],
-            )
+            ids = files.read_ids(start, stop).take(rows)
+            lines = files.read("line", start, stop)[rows]
             kept.append(Runs(files.read_impressions(start, stop).take(rows), ids, lines))
     kept.finish()
     return kept
