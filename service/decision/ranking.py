@@ -13,7 +13,7 @@ from adalloc.core.rules.opportunity import Opportunity
 from adalloc.core.rules.rule import Rule
 from adalloc.core.rules.selection import Bids, select, select_houses
 from adalloc.store.rows import CANDIDATE
-from service.state.bids import COST, KEY, VALUE, number_of
+from service.state.bids import number_of
 
 PlainRule = tuple[int, float, float]
 PlainOpportunity = tuple[float, float, int, bool, int]  # all but what the bids say
@@ -59,10 +59,10 @@ def house_candidates(
 
 @kernel
 def by_number(index: Integers, posted: Integers, floors: Integers) -> Bids:
-    numbers = np.empty(len(posted), np.int64)
-    for bid in range(len(posted)):
-        numbers[bid] = number_of(index, posted[bid, KEY])
-    return Bids(numbers, posted[:, VALUE], posted[:, COST], floors)
+    numbers, values, costs = np.empty((3, len(posted)), np.int64)
+    for bid, (key, value, cost) in enumerate(posted):
+        numbers[bid], values[bid], costs[bid] = number_of(index, key), value, cost
+    return Bids(numbers, values, costs, floors)
 
 
 @kernel
