@@ -35,6 +35,8 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
     """Make the file's campaigns exactly as it says: all of them or none. Spend stays."""
     import asyncio
 
+    from adalloc.core.campaigns.campaign import Campaign
+    from adalloc.core.campaigns.warnings import warnings_of
     from adalloc.store.catalog.catalog import Catalog
     from adalloc.store.catalog.editor import Change, Editor
     from adalloc.store.errors import NoLedgerError
@@ -58,14 +60,19 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
 
     with busy("Applying"):
         changes = [_describe(change) for change in asyncio.run(edit())]
+    warnings = {
+        each.id: own for each in wished if isinstance(each, Campaign) and (own := warnings_of(each))
+    }
     if as_json:
-        return print_json({"dry_run": dry_run, "changes": changes})
+        return print_json({"dry_run": dry_run, "changes": changes, "warnings": warnings})
     for change in changes:
         click.echo(
             f"{change['action']} {'advertiser ' * (change['kind'] == 'advertiser')}{change['id']}"
         )
         for name, (before, after) in change["fields"].items():
             click.echo(f"  {name}: {_text(before)} -> {_text(after)}")
+    for id, own in warnings.items():
+        click.echo("".join(f"warning for {id}: {each}\n" for each in own), nl=False)
     count = f"{len(changes)} campaign{'s' * (len(changes) != 1)}"
     return click.echo(f"{count} {'would change' if dry_run else 'changed'}")
 

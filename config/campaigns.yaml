@@ -27,3 +27,4 @@ campaigns:
   - id: newsletter
     name: Our newsletter
     house: true
+    per_page: all

@@ -27,7 +27,9 @@ _SETTINGS: dict[str, Any] = {
     "demo_page": True,
     "sample_size": 15_000,  # so that the editor's forecasts come within seconds on a laptop
 }
-_HOUSE = Campaign.parse({"id": "subscriptions", "name": "Subscriptions", "house": True})
+_HOUSE = Campaign.parse(
+    {"id": "subscriptions", "name": "Subscriptions", "house": True, "per_page": "all"}
+)
 _BANNER = (
     '<a href="${{CLICK_URL}}" style="display:grid;place-items:center;height:100vh;color:#fff;'
     'background:hsl({} 55% 38%);font:bold 1.6rem sans-serif;text-decoration:none">{}</a>'

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.store.catalog.editor import Editor
 from adalloc.store.ledger.ledger import Ledger
 from service.decision.decider import Decider
@@ -31,3 +32,4 @@ class Worker:
         self.notices = Notices(self.mirror, self.settler, metrics)
         self.bidder = Bidder(self.reader, self.decider, options)
         self.editor = Editor(self.mirror.catalog)
+        self.warnings: dict[int, tuple[Campaign, list[str]]] = {}  # by number, and of which terms

@@ -27,7 +27,7 @@ _PLANNED_RATE = 20_000  # what the budgets are sized for, so that most campaigns
 _OTHER, _DEALS, _BATCHES = "the other release", "every field of a deal", f"batch of {_BATCH}"
 _TARGETED, _MANY_TARGETED = "200 of 700 matching", "200 of 10,000 matching"
 _HOLDS, _OPENRTB = "holds with creatives", "the same through OpenRTB"
-_OTHER_HOLDS = f"holds of {_OTHER}"
+_OTHER_HOLDS, _OTHER_OPENRTB = f"holds of {_OTHER}", f"OpenRTB of {_OTHER}"
 
 
 def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures:
@@ -62,6 +62,7 @@ def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures
     yield "ceiling of one shard, decisions a second", 1 / median(store_cpu["product"])
     if other:
         yield f"holds over {_OTHER_HOLDS}", median_ratio(rates[_HOLDS], rates[_OTHER_HOLDS])
+        yield f"OpenRTB over {_OTHER_OPENRTB}", median_ratio(rates[_OPENRTB], rates[_OTHER_OPENRTB])
         yield (
             f"store CPU over that of {_OTHER}",
             median_ratio(store_cpu["product"], store_cpu[_OTHER]),
@@ -98,15 +99,16 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
         _MANY_TARGETED: (targeted(large.campaigns(), 10_000), attribute_requests()),
         **({_OTHER_HOLDS: holds} if other else {}),
         _HOLDS: holds,
+        **({_OTHER_OPENRTB: (with_banners, bid_requests())} if other else {}),
         _OPENRTB: (with_banners, bid_requests()),
     }
     # A service for each case, or one would pay for the records and the log that another leaves.
     services = {}
     for name, (campaigns, own_bids) in markets.items():
-        program = other if name in (_OTHER, _OTHER_HOLDS) else None
+        program = other if name in (_OTHER, _OTHER_HOLDS, _OTHER_OPENRTB) else None
         service = own_service(campaigns, program=program, price_every="off")
         services[name] = stack.enter_context(service)
-        path = "/openrtb" if name == _OPENRTB else "/allocate"
+        path = "/openrtb" if name in (_OPENRTB, _OTHER_OPENRTB) else "/allocate"
         cases[name] = Case(services[name].url, own_bids, _BATCH * (name == _BATCHES), path)
         run_wrk(cases[name], 2)
         services[name].run("price")

@@ -17,7 +17,8 @@ from pricing_job.planning.rows.guarantees import Goals, find_goals, with_guarant
 from pricing_job.planning.rows.limits import Limits, Span, lay_out_limits
 from pricing_job.planning.rows.reach import with_reach
 
-# Guarantees come last, since their bonus changes the values that the others read.
+# Budgets come first, since a row's place tells whose it is: later ones are shared, as an
+# advertiser's is. Guarantees come last, since their bonus changes the values that the others read.
 KINDS = (with_budgets, with_advertisers, with_caps, with_reach, with_guarantees)
 
 

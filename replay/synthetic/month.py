@@ -121,13 +121,14 @@ class SyntheticMonth:
             "cpm": _SPONSOR_CPM,
             "targeting": {"section": "sport"},
             "share": _SPONSORED_SHARE,
+            "per_page": "all",
         }
         others = [
             {"id": "audiobooks", "name": "Audiobooks", "guaranteed": True, **goal}
             | on_podcasts
             | month,
             {"id": "sport-sponsor", "name": "Sport sponsor"} | on_sport | month,
-            {"id": "exchange", "name": "Ad exchange"},
+            {"id": "exchange", "name": "Ad exchange", "per_page": "all"},
         ]
         return [*deals, *map(Campaign.parse, others)]
 

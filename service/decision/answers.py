@@ -1,6 +1,7 @@
 """A decision as the caller gets it."""
 
 from decimal import Decimal
+from typing import Any
 
 import msgspec
 from msgspec import UNSET, UnsetType
@@ -22,9 +23,10 @@ class Decision(msgspec.Struct, gc=False):
     price: float = 0.0
     score: float = 0.0
     reason: str = STORE_UNAVAILABLE
-    creative: dict[str, str] | UnsetType = UNSET
+    creative: dict[str, Any] | UnsetType = UNSET
     impression_url: str | UnsetType = UNSET
     click_url: str | UnsetType = UNSET
+    loss_url: str | UnsetType = UNSET  # only for a bid
 
 
 def recorded_decision(mirror: Mirror, impression_id: str, shard: int, reply: Decided) -> Decision:

@@ -12,10 +12,10 @@ from adalloc.core.rules.selection import SHORTLIST
 from adalloc.store.ledger.charges import Decided, Reply
 from adalloc.store.rows import Undecided
 from service.decision.admission import Admission, Caller, CallerLeftError
-from service.decision.ads import Ads, add_creative
+from service.decision.ads import Ads
 from service.decision.answers import Decision, recorded_decision
 from service.decision.charger import Charger
-from service.decision.pages import charge_page, without_repeated_house
+from service.decision.pages import Page
 from service.decision.requests import Request
 from service.decision.rounds import charge_each, second_round
 from service.decision.slots import Slot, Slots
@@ -65,24 +65,26 @@ class Decider:
         distinct: bool,
         has_left: Callable[[], bool],
         patience: float = inf,
+        page: Page | None = None,
     ) -> list[Decision]:
         if len({request.impression_id for request in requests}) < len(requests):
             raise InputError("impressions: two of them have the same impression_id")
+        if distinct and not page:
+            page = Page(self.slots, getrandbits(63) * (len(requests) > 1))
         deadline = self.admission.enter(len(requests), patience)
         batch = [self.slots.open(request) for request in requests]
         try:
-            await (charge_page if distinct else charge_each)(self.slots, batch, deadline)
+            await (page.charge if page else partial(charge_each, self.slots))(batch, deadline)
             await self._check(batch)
             if has_left():
                 raise CallerLeftError
-            page = getrandbits(63) if distinct and len(batch) > 1 else 0
-            decisions = [self._answer(slot, page) for slot in batch]
+            decisions = [self._answer(slot, page.id if page else 0) for slot in batch]
         except BaseException:
             await self._give_back(batch)
             raise
         finally:
             self.admission.leave(len(requests))
-        return without_repeated_house(self._mirror, decisions) if distinct else decisions
+        return page.without_repeated_house(decisions) if page else decisions
 
     async def drain(self) -> None:
         await asyncio.gather(*self._lingering)
@@ -156,13 +158,18 @@ class Decider:
         entry, reply = self._mirror.catalog.by_key.get(campaign_id), slot.reply
         if not (entry and isinstance(campaign := entry.party, Campaign)):
             return
-        counted = reply.winner.creative if isinstance(reply, Decided) and reply.winner else ""
+        if not (campaign.creatives or campaign.cpc):
+            return
+        number, banner_of, counted, ticket = entry.number, self._mirror.showings.banner, "", None
+        if isinstance(reply, Decided) and reply.winner:
+            counted, shard = reply.winner.creative, slot.charger.shard.index
+            if reply.held_at:
+                ticket = self.ads.ticket_for(number, shard, reply.attempt, reply.held_at)
         # No creative was counted during an outage, and a retry may come after an edit.
-        if campaign.creatives and not add_creative(decision, campaign, counted):
-            add_creative(decision, campaign, self.slots.creative_for(slot, entry.number))
-        if (campaign.creatives or campaign.cpc) and isinstance(reply, Decided) and reply.held_at:
-            shard = slot.charger.shard.index
-            self.ads.add_urls(decision, entry.number, shard, reply.attempt, reply.held_at)
+        banner = banner_of(number, counted) or banner_of(
+            number, self.slots.creative_for(slot, number)
+        )
+        self.ads.dress(decision, slot.request, banner, ticket)
 
     async def _give_back(self, batch: Sequence[Slot]) -> None:
         for slot in batch:

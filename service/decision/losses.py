@@ -47,14 +47,14 @@ async def recent_outcomes(slots: Slots, entry: Entry) -> Counter[str]:
 async def _outcome(slots: Slots, sample: Impressions, row: int, number: int) -> str:
     """On a page, the earlier slots choose first."""
     mirror, pages = slots.mirror, sample.filled("page")
-    winners: set[int] = set()
+    winners: Counter[int] = Counter()
     for earlier in np.flatnonzero((pages[:row] == pages[row]) & (pages[row] != 0)).tolist():
-        taken = mirror.categories.ruled_out_by(winners)
+        taken = mirror.separation.ruled_out_by(winners)
         winner = (
             await explain(slots, _as_request(sample, earlier, mirror), _LOSS_DEPTH, taken)
         ).winner
-        winners |= set() if winner is None else {winner}
-    taken = mirror.categories.ruled_out_by(winners)
+        winners.update([] if winner is None else [winner])
+    taken = mirror.separation.ruled_out_by(winners)
     judged = (await explain(slots, _as_request(sample, row, mirror), _LOSS_DEPTH, taken)).bids
     reason = next(
         (each.reason for each in judged if each.number == number), name_of(Verdict.UNKNOWN_CAMPAIGN)

@@ -31,6 +31,8 @@ class Request(msgspec.Struct, gc=False):
     fingerprint: int
     attributes: bytes = b""  # packed
     floors: Mapping[str, int] | None = None  # by deal, where they differ; `floor` is their lowest
+    consent: tuple[str, str] = ("", "")  # for macros: whether the GDPR applies, and the TCF string
+    has_loss_notice: bool = False
 
 
 class _Envelope(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -103,14 +105,20 @@ class RequestReader:
         impression_id = impression.impression_id or (self._next_id if is_trial else self._take_id())
         return Request(impression_id, user, floor, hold, bids, fingerprint, attributes)
 
-    def hold_for(
-        self, impression_id: str, user_id: str, floors: Mapping[str, int], attributes: bytes
+    def bid_for(
+        self,
+        impression_id: str,
+        user_id: str,
+        floors: Mapping[str, int],
+        attributes: bytes,
+        consent: tuple[str, str],
     ) -> Request:
-        """With no posted bid."""
+        """A hold, with no posted bid."""
         user, floor = self._user(user_id), min(floors.values())
         fingerprint = self._digest(user, floor, True, attributes) % 2**63
         by_deal = floors if max(floors.values()) > floor else None
-        return Request(impression_id, user, floor, True, _NO_BIDS, fingerprint, attributes, by_deal)
+        asked = impression_id, user, floor, True, _NO_BIDS, fingerprint, attributes
+        return Request(*asked, by_deal, consent, has_loss_notice=True)
 
     def _scan(self, envelope: _Envelope) -> Request:
         user = self._user(envelope.user_id or "")

@@ -45,8 +45,8 @@ class Access:
 
     def refusal(self, path: str, headers: Mapping[bytes, bytes]) -> Refusal | None:
         content_type = headers.get(b"content-type", b"application/json")
-        # Prebid posts JSON as text, which spares the browser a preflight.
-        if path != "/openrtb" and _is_other_body(content_type, headers):
+        # Prebid posts JSON as text, which spares a preflight. Nobody reads a notice's body.
+        if not path.startswith(("/openrtb", "/notices/")) and _is_other_body(content_type, headers):
             return Refusal(415, "Content-Type: must be application/json")
         if self.page_origin(path, headers):
             return None

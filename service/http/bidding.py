@@ -44,7 +44,7 @@ class Bidding:
         try:
             return answer_with(await bidder.bid(auction, scope["state"]["has_left"]))
         except AdallocError:  # an exchange can do nothing about a failing store
-            return NO_BID
+            return answer_with(bidder.response(auction, []))
 
 
 def answer_with(response: dict[str, Any] | None) -> tuple[int, bytes]:

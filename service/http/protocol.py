@@ -13,7 +13,7 @@ from typing import Any, cast
 from adalloc.core.errors import AdallocError, InputError
 from service.decision.answers import Decision
 from service.decision.requests import Request, UnusualBodyError
-from service.http.bidding import NO_BID, answer_with
+from service.http.bidding import answer_with
 from service.http.connection import Connection
 from service.http.front import ADVICE, Front, answer_to
 from service.http.heads import BID_REQUEST_LINE
@@ -69,7 +69,7 @@ class DecisionProtocol(Connection):
         if self._auction and isinstance(outcome, Decision):
             status, body = answer_with(self._front.worker.bidder.response(self._auction, [outcome]))
         elif self._auction and isinstance(outcome, AdallocError):
-            status, body = NO_BID
+            status, body = answer_with(self._front.worker.bidder.response(self._auction, []))
         else:
             status, body = answer_to(outcome)
         exchange, transport = self._exchange, self.transport
@@ -126,7 +126,7 @@ class DecisionProtocol(Connection):
             auction = worker.bidder.read(body)
         except InputError:
             raise UnusualBodyError from None
-        if len(auction.banners) != 1 or auction.is_test:
+        if len(auction.imps) != 1 or auction.is_test or auction.from_tag:
             raise UnusualBodyError
         return worker.bidder.requests(auction)[0], auction
 

@@ -185,6 +185,7 @@ class CampaignView(Campaign):
     state: State
     problem: str | None = Field(description="Why it matches nothing.")
     alarm: Alarm | None = Field(description="Null unless someone needs to act.")
+    warnings: list[str] = Field(description="What is allowed, but will hardly do what was meant.")
     targeting_text: str | None = Field(None, description="In a read of one campaign.")
     created_at: datetime
 

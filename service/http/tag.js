@@ -4,32 +4,134 @@
 //
 // docs/pages.md has the other options. It stores nothing in the browser.
 (() => {
-  const CURRENCY = "USD";
-  const MOST_SLOTS = 20; // of one request
-  const endpoint = new URL("openrtb", document.currentScript.src);
-  const taken = new WeakSet();
+  if (window.adalloc?.push && !Array.isArray(window.adalloc)) return; // it was included before
 
-  function impOf(slot, place, rival) {
-    const format = slot.dataset.adalloc.trim().split(/[\s,]+/).map((size) => {
-      const [w, h] = size.split("x").map(Number);
-      return { w, h };
-    });
-    const secure = Number(location.protocol === "https:");
-    return { id: String(place + 1), tagid: slot.id, banner: { format }, secure, bidfloor: rival?.cpm ?? 0, bidfloorcur: CURRENCY };
+  const CURRENCY = "USD";
+  const SLOTS_IN_A_REQUEST = 20;
+  const LOOK_AGAIN_MS = 250;
+  const SILENCE_MS = 1000;
+  const endpoint = new URL("openrtb", document.currentScript.src);
+
+  // A slot's turn lasts until it is filled anew. It has the `options` of its push, and is `waiting`
+  // until it can be seen. Then it may get a `bid`.
+  const turns = new Map();
+  let view; // what the service must be told again for this page's later slots
+  let lookingAgain;
+  let queue = Promise.resolve(); // one request at a time, so that each knows what the last has won
+
+  const warn = (...what) => console.warn("adalloc:", ...what);
+  const inOrder = (work) => void (queue = queue.then(work).catch(warn));
+  const newId = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
+  const report = (url) => fetch(url, { mode: "no-cors", credentials: "omit", keepalive: true }).catch(() => {});
+
+  // How wide an ad of up to that width could be in the slot. Zero where it could not be seen.
+  function roomIn(slot, widest) {
+    // The probe is as wide as it may be, which also opens a slot that shrinks around its content.
+    const probe = slot.appendChild(document.createElement("div"));
+    probe.style.cssText = `display:grid;grid-template-columns:minmax(0,${widest}px);height:1px`;
+    const { paddingLeft, paddingRight } = getComputedStyle(slot);
+    const inner = slot.clientWidth - parseFloat(paddingLeft) - parseFloat(paddingRight);
+    let room = Math.max(probe.offsetWidth, inner || 0);
+    const { left, right, bottom } = probe.getBoundingClientRect();
+    const isRendered = probe.checkVisibility?.({ visibilityProperty: true, opacityProperty: true }) ?? probe.offsetParent;
+    if (!isRendered || right <= 0 || left >= innerWidth || bottom + scrollY < -innerHeight && !isScrolledAway(slot)) room = 0;
+    for (let box = slot; box && box !== document.body && room; box = box.parentElement) {
+      const { overflowX, display } = getComputedStyle(box);
+      if (overflowX === "visible" || display === "inline" || display === "contents") continue;
+      const edges = box.getBoundingClientRect();
+      room = box.clientHeight && left < edges.right && right > edges.left ? Math.min(room, box.clientWidth) : 0;
+    }
+    probe.remove();
+    return document.hidden ? 0 : Math.min(room, document.documentElement.clientWidth);
   }
 
-  async function bidsFor(imp, { attributes, userId, gdpr, consent, timeout = 1000 }) {
+  const isScrolledAway = (box) => box && (box.scrollTop > 0 || isScrolledAway(box.parentElement));
+
+  function sizesOf(slot) {
+    const sizes = [...(slot.dataset.adalloc ?? "").matchAll(/(\d+) ?[x×] ?(\d+)/gi)];
+    return sizes.map(([, w, h]) => ({ w: Number(w), h: Number(h) })).filter(({ w, h }) => w && h);
+  }
+
+  function sizesThatFit(slot) {
+    const sizes = sizesOf(slot);
+    const room = roomIn(slot, Math.max(...sizes.map(({ w }) => w)));
+    return sizes.filter(({ w }) => w <= room + 0.5);
+  }
+
+  function attributesOf(slot) {
+    try {
+      const own = JSON.parse(slot.dataset.adallocAttributes || "{}");
+      if (own?.constructor === Object) return own;
+    } catch {} // the warning says it all
+    return warn("data-adalloc-attributes must be a JSON object, and is ignored in", slot);
+  }
+
+  function floorOf(rival) {
+    if (!rival || (rival.currency ?? CURRENCY).toUpperCase() === CURRENCY) return Number(rival?.cpm) || 0;
+    warn(`a header bid in ${rival.currency} sets no floor, since the service's currency is ${CURRENCY}`);
+    return 0;
+  }
+
+  function impOf({ slot, format, rival }, place) {
+    const secure = Number(location.protocol === "https:");
+    const ext = { data: attributesOf(slot) };
+    return { id: String(place + 1), tagid: slot.id, banner: { format }, secure, bidfloor: floorOf(rival), bidfloorcur: CURRENCY, ext };
+  }
+
+  async function bidsFor(asking, { attributes, userId, gdpr, consent, timeout = 1000 }) {
+    const shown = [...turns.values()].filter(({ slot, bid }) => bid && (slot.checkVisibility?.() ?? true));
+    const own = (view ??= { page: newId(), passed: [] });
     const body = JSON.stringify({
-      id: crypto.getRandomValues(new Uint32Array(4)).join("-"),
-      imp,
+      id: newId(),
+      imp: asking.map(impOf),
       tmax: timeout,
       site: { page: location.origin + location.pathname, ext: { data: attributes } },
       device: { language: navigator.language, dnt: Number(navigator.doNotTrack === "1") },
       user: { id: userId, consent },
       regs: { gdpr: gdpr === undefined ? undefined : Number(gdpr), gpc: Number(navigator.globalPrivacyControl === true) },
+      ext: { adalloc: { ...own, shown: shown.map(({ bid }) => bid.cid) } },
     });
-    const answer = await fetch(endpoint, { method: "POST", body, credentials: "omit", signal: AbortSignal.timeout(timeout) });
-    return answer.status === 200 ? (await answer.json()).seatbid[0].bid : [];
+    const request = { method: "POST", body, credentials: "omit", signal: AbortSignal.timeout(timeout) };
+    const response = await fetch(endpoint, request).catch(({ name }) => {
+      const cause = name === "TimeoutError" ? `within ${timeout} ms` : `that this page may read. Is ${location.origin} in its page_origins?`;
+      throw new Error(`the service gave no answer ${cause}`);
+    });
+    const answer = await response.json().catch(() => ({}));
+    if (!response.ok) throw new Error(`the service refused the request with ${response.status}: ${answer.detail}`);
+    own.passed = answer.ext?.passed ?? own.passed;
+    return answer.seatbid?.[0]?.bid ?? [];
+  }
+
+  // Runs in the ad's frame, before the ad does.
+  function inFrame() {
+    // A frame without an origin has no cookies or storage, and reading them would stop the ad.
+    const lend = (owner, name, value) => Object.defineProperty(owner, name, { value, writable: true });
+    lend(document, "cookie", "");
+    for (const name of ["localStorage", "sessionStorage"]) {
+      const items = new Map();
+      const setItem = (key, value) => void items.set(key, String(value));
+      lend(window, name, { getItem: (key) => items.get(key) ?? null, setItem, removeItem: (key) => void items.delete(key), clear: () => items.clear(), key: () => null, length: 0 });
+    }
+    lend(window, "indexedDB", undefined);
+    addEventListener("click", (event) => {
+      const link = event.target.closest?.("a[href], area[href]");
+      const isScript = link?.protocol === "javascript:"; // a sandbox follows no such link by itself
+      if (isScript || link?.getAttribute("href").startsWith("#")) event.preventDefault();
+      if (isScript) setTimeout(decodeURIComponent(link.href.slice(link.protocol.length).replace(/%(?![\da-f]{2})/gi, "%25")));
+      link?.setAttribute("target", "_blank");
+    }, true);
+
+    // An ad that has nothing but images is drawn once one of them is. Counting pixels are none.
+    const failed = new Set();
+    function tell() {
+      if (document.readyState === "loading") return;
+      const images = [...document.images].filter((it) => !/^[01]$/.test(it.getAttribute("width")) && it.naturalWidth !== 1 || it === document.images[0]);
+      const hasMore = document.body.innerText.trim() || document.body.querySelector("script, iframe, canvas, video, svg, object, style, [style*=background]");
+      const isDrawn = hasMore || !images.length || images.some((it) => it.complete && !failed.has(it) && (it.naturalWidth || document.readyState === "complete"));
+      if (isDrawn || images.every((it) => failed.has(it))) parent.postMessage({ adallocHasDrawn: Boolean(isDrawn) }, "*");
+    }
+    document.addEventListener("error", ({ target }) => tell(failed.add(target)), true);
+    for (const event of ["load", "readystatechange"]) document.addEventListener(event, tell, true);
   }
 
   function frameOf(width, height) {
@@ -38,38 +140,96 @@
     return frame;
   }
 
-  function draw(slot, bid) {
+  // Whether the ad was drawn. Its frame has an origin of its own, and so reaches neither the page nor
+  // its cookies. An ad that opens further frames needs `allow-same-origin` for those, which only a
+  // data: URL can be given safely.
+  function draw(slot, bid, opensFrames = /iframe|<script[^>]+src/i.test(bid.adm)) {
     const frame = frameOf(bid.w, bid.h);
-    // Without allow-same-origin, the ad can reach neither the page nor its cookies.
-    frame.sandbox = "allow-scripts allow-popups allow-popups-to-escape-sandbox";
-    frame.srcdoc = `<!doctype html><base target="_blank"><body style="margin:0">${bid.adm}`;
-    frame.onload = () => fetch(bid.burl, { mode: "no-cors", credentials: "omit", keepalive: true }).catch(() => {});
+    const base = `<base target="_blank" href="${location.origin}/">`;
+    const html = `<!doctype html>${opensFrames ? base : '<base target="_blank">'}<script>(${inFrame})()<\/script><body style="margin:0">${bid.adm}`;
+    frame.sandbox = "allow-scripts allow-forms allow-popups allow-popups-to-escape-sandbox allow-top-navigation-by-user-activation";
+    if (opensFrames) {
+      frame.sandbox.add("allow-same-origin");
+      frame.src = `data:text/html;charset=utf-8,${encodeURIComponent(html)}`;
+    } else frame.srcdoc = html;
     slot.replaceChildren(frame);
+    const listening = new AbortController();
+    return new Promise((resolve) => {
+      const hear = ({ source, data }) => source === frame.contentWindow && typeof data?.adallocHasDrawn === "boolean" && resolve(data.adallocHasDrawn);
+      addEventListener("message", hear, listening);
+      // Silence means that the page's Content-Security-Policy bars the script, or the data: URL.
+      const assume = () => listening.signal.aborted || resolve(frame.isConnected && (!opensFrames || draw(slot, bid, false)));
+      frame.onload = () => setTimeout(assume, SILENCE_MS);
+    }).finally(() => listening.abort());
   }
 
-  function leaveTo(prebid, rival, slot) {
+  function giveUp(turn) {
+    const { slot, rival, options } = turn;
+    if (!rival) {
+      turn.display = slot.style.display;
+      slot.style.display = "none";
+      return slot.querySelector(":scope > iframe[title=Advertisement]")?.remove();
+    }
     const frame = frameOf(rival.width, rival.height);
     slot.replaceChildren(frame);
-    prebid.renderAd(frame.contentDocument, rival.adId);
+    return options.prebid.renderAd(frame.contentDocument, rival.adId);
   }
 
-  async function fill(options = {}) {
+  async function show(turn, bid) {
+    const { slot } = turn;
+    const isCurrent = () => turns.get(slot) === turn && slot.isConnected;
+    if (!bid) return isCurrent() && giveUp(turn);
+    turn.bid = bid;
+    if (isCurrent() && roomIn(slot, bid.w) + 0.5 < bid.w) turn.waiting = true; // it was hidden meanwhile
+    else if (isCurrent() && (await draw(slot, bid))) {
+      for (const src of bid.ext?.trackers ?? []) Object.assign(new Image(), { src });
+      return report(bid.burl);
+    } else if (isCurrent()) {
+      warn(`the image of creative ${bid.crid} could not be drawn in`, slot);
+      giveUp(turn);
+    }
+    turn.bid = null;
+    return report(bid.lurl);
+  }
+
+  async function fillWaiting() {
+    clearTimeout(lookingAgain);
+    for (const slot of turns.keys()) if (!slot.isConnected) [view] = [null, turns.delete(slot)];
+    const waiting = () => [...turns.values()].filter((turn) => turn.waiting);
+    for (const options of new Set(waiting().map((turn) => turn.options))) {
+      const ready = waiting().filter((turn) => turn.options === options && (turn.format = sizesThatFit(turn.slot)).length);
+      while (ready.length) {
+        const asking = ready.splice(0, SLOTS_IN_A_REQUEST);
+        for (const turn of asking) Object.assign(turn, { waiting: false, rival: turn.slot.id && options.prebid?.getHighestCpmBids?.(turn.slot.id)[0] });
+        const bids = (await bidsFor(asking, options).catch(({ message }) => warn(message))) ?? [];
+        asking.forEach((turn, place) => show(turn, bids.find(({ impid }) => impid === String(place + 1))).catch(warn));
+      }
+    }
+    if (waiting().length) lookingAgain = setTimeout(() => inOrder(fillWaiting), LOOK_AGAIN_MS);
+  }
+
+  function slotsFor({ slots }) {
+    const all = [...document.querySelectorAll("[data-adalloc]")];
+    if (slots == null) return all.filter((slot) => turns.get(slot)?.waiting ?? true);
+    const names = [slots].flat();
+    for (const name of names) if (!all.some(({ id }) => id === name)) warn("no element with data-adalloc has the id", name);
+    return all.filter(({ id }) => names.includes(id));
+  }
+
+  async function take(options) {
     if (document.readyState === "loading") await new Promise((resolve) => document.addEventListener("DOMContentLoaded", resolve));
-    const slots = [...document.querySelectorAll("[data-adalloc]")].filter((slot) => !taken.has(slot));
-    slots.forEach((slot) => taken.add(slot));
-    const rivals = slots.map((slot) => (slot.id ? options.prebid?.getHighestCpmBids?.(slot.id)[0] : undefined));
-    const imps = slots.slice(0, MOST_SLOTS).map((slot, place) => impOf(slot, place, rivals[place]));
-    const bids = imps.length ? await bidsFor(imps, options).catch(() => []) : [];
-    slots.forEach((slot, place) => {
-      const bid = bids.find((each) => each.impid === String(place + 1));
-      if (bid) draw(slot, bid);
-      else if (rivals[place]) leaveTo(options.prebid, rivals[place], slot);
-      else slot.style.display = "none";
-    });
+    for (const slot of slotsFor(options)) {
+      const [last, turn] = [turns.get(slot), { slot, options, waiting: sizesOf(slot).length > 0 }];
+      if (last?.display !== undefined) slot.style.display = last.display;
+      if (last && !last.waiting) view = null;
+      turns.set(slot, turn);
+      if (!turn.waiting) giveUp(turn, warn("data-adalloc must have a size such as 300x250, in", slot));
+    }
+    inOrder(fillWaiting);
   }
 
-  const push = (options) => void fill(options).catch((error) => console.warn("adalloc:", error));
-  const waiting = window.adalloc;
+  const push = (options) => void take({ ...options }).catch(warn);
+  const early = window.adalloc;
   window.adalloc = { push };
-  if (Array.isArray(waiting)) waiting.forEach(push);
+  if (Array.isArray(early)) early.forEach(push);
 })();

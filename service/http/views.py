@@ -1,11 +1,14 @@
 """Campaigns and advertisers as reads show them: their fields, money and state."""
 
+import asyncio
 from collections.abc import AsyncIterator, Sequence
 from datetime import UTC, datetime
 from math import inf, isnan, nan
 from typing import Any
 
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import Advertiser, Party
+from adalloc.core.campaigns.warnings import warnings_of
 from adalloc.core.money import NANOS_PER_UNIT, to_units
 from adalloc.core.pacing.plan import Prices
 from adalloc.core.pacing.progress import Record
@@ -31,6 +34,7 @@ async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[di
     for start in range(0, len(entries), _IN_A_READ):
         page = entries[start : start + _IN_A_READ]
         numbers = [entry.number for entry in page]
+        warnings = await _warnings(worker, page)
         balances = await read_balances(mirror.ledger, numbers)
         now, rows, days = mirror.now(), mirror.table.rows[numbers], mirror.table.days
         outlooks = outlook_of(rows, rule, now, mirror.table.curve.traffic_time(now)).tolist()
@@ -50,8 +54,21 @@ async def views_of(worker: Worker, entries: Sequence[Entry]) -> AsyncIterator[di
                 view |= _mismatch(entry, mirror.prices, view["state"])
                 is_spent = advertiser is not None and _is_spent(advertiser, "flight", row, balance)
                 alarm = campaign_alarm(view, row, is_spent, outlook[1], mirror.prices)
+                view["warnings"] = warnings[place]
                 view["alarm"] = alarm and alarm._asdict()
             yield view
+
+
+async def _warnings(worker: Worker, entries: Sequence[Entry]) -> list[list[str]]:
+    """Long targeting takes a while to look through, so that is done once, and in a thread."""
+    known, found = worker.warnings, []
+    for entry in entries:
+        party, warnings = known.get(entry.number, (None, []))
+        if party is not entry.party and isinstance(entry.party, Campaign):
+            warnings = await asyncio.to_thread(warnings_of, entry.party)
+            known[entry.number] = entry.party, warnings
+        found.append(warnings)
+    return found
 
 
 def _mismatch(entry: Entry, prices: Prices, state: State) -> dict[str, Any]:

@@ -10,15 +10,18 @@ import msgspec
 from adalloc.core.campaigns import conditions
 from adalloc.core.campaigns.attributes import pack_attributes
 from adalloc.core.errors import InputError
+from adalloc.core.traffic.impressions import NO_USER_IDS
 from service.decision.requests import OPEN_AUCTION
-from service.openrtb.facts import Attributes, own_data, shared_attributes
+from service.openrtb.facts import Attributes, shared_attributes, with_own_data
 from service.openrtb.loose import Object, flag, number, part, parts, text, texts
-from service.openrtb.privacy import restricts_user
+from service.openrtb.privacy import consent_of, restricts_user
 from service.options import MAX_BATCH, MAX_BODY_BYTES, ServiceOptions
+from service.robots import is_robot
 
 _decode = msgspec.json.Decoder().decode
 # Half of `tmax` is left for the network. With less than this, no charge could be answered.
 _LEAST_PATIENCE = 0.002
+_PUBLISHERS_OWN = ("pubcid.org", "sharedid.org")
 
 
 class Limits(NamedTuple):
@@ -32,7 +35,7 @@ OF_A_SERVER = Limits(MAX_BODY_BYTES, MAX_BATCH, inf, 0.0)
 OF_A_PAGE = Limits(64 * 2**10, 20, 4096, 0.1)
 
 
-class Banner(NamedTuple):
+class Imp(NamedTuple):
     id: str
     attributes: bytes
     floors: dict[str, float]  # as CPM, for each deal and for the open auction
@@ -42,11 +45,14 @@ class Banner(NamedTuple):
 class Auction(NamedTuple):
     id: str
     digest: str  # of the whole request, since exchanges reuse their ids
-    banners: list[Banner]
+    imps: list[Imp]
     user_id: str
-    agent: str
+    consent: tuple[str, str]
     is_test: bool
     patience: float
+    is_in_app: bool
+    from_tag: Object  # what our tag says of its page; empty for any other caller
+    needs_a_body: bool  # even without a bid. Prebid.js takes a 204 for a failure
 
 
 def unzipped(body: bytes, most: int) -> bytes:
@@ -78,25 +84,49 @@ def read_auction(body: bytes, options: ServiceOptions, limits: Limits, agent: st
     device = part(request, "device")
     user = part(request, "user")
     is_restricted = restricts_user(request)
-    agent = text(device.get("ua")) or agent
-    shared = shared_attributes(request, agent, is_restricted)
-    banners = [each for imp in imps if (each := _banner(imp, shared, options, limits))]
+    stated, ext = text(device.get("ua")), part(request, "ext")
+    shared = shared_attributes(request, stated or agent, is_restricted)
+    banners = [each for imp in imps if (each := _imp(imp, shared, options, limits))]
     currencies = [each.upper() for each in texts(request.get("cur"))] or [options.currency]
     patience = max(number(request, "tmax") / 2000 or inf, limits.least_patience)
+    can_bid = options.currency in currencies and patience >= _LEAST_PATIENCE
     return Auction(
         request["id"] if isinstance(request["id"], str) else text(request["id"]),
         blake2b(body, digest_size=16).hexdigest(),
-        banners if options.currency in currencies and patience >= _LEAST_PATIENCE else [],
-        "" if is_restricted else text(user.get("buyeruid") or user.get("id") or device.get("ifa")),
-        agent,
+        banners if can_bid and not is_robot(stated or agent, not stated) else [],
+        "" if is_restricted else _user_id(user, device),
+        consent_of(request),
         flag(request.get("test")),
         patience,
+        bool(part(request, "app")) and not part(request, "site"),
+        part(ext, "adalloc"),
+        bool(part(ext, "adalloc") or _is_from_prebid_js(ext, agent)),
     )
 
 
-def _banner(
-    imp: Object, shared: Attributes, options: ServiceOptions, limits: Limits
-) -> Banner | None:
+def _is_from_prebid_js(ext: Object, page_agent: str) -> bool:
+    channel = part(part(ext, "prebid"), "channel").get("name")
+    return "prebid" in ext and bool(page_agent or channel == "pbjs")
+
+
+def _user_id(user: Object, device: Object) -> str:
+    """The steadiest id first. `buyeruid` comes only once the user has been synced."""
+    for given in (user.get("id"), user.get("buyeruid"), device.get("ifa")):
+        if (id := text(given)) not in NO_USER_IDS:
+            return id
+    eids = parts(user.get("eids")) + parts(part(user, "ext").get("eids"))
+    # The publisher's own is there from the first page on, and other sources come and go.
+    ids = [
+        (source not in _PUBLISHERS_OWN, source, id)
+        for eid in eids
+        for source in [text(eid.get("source"))]
+        for uid in parts(eid.get("uids"))
+        if (id := text(uid.get("id"))) not in NO_USER_IDS
+    ]
+    return min(ids)[-1] if ids else ""
+
+
+def _imp(imp: Object, shared: Attributes, options: ServiceOptions, limits: Limits) -> Imp | None:
     banner, pmp, is_secure = part(imp, "banner"), part(imp, "pmp"), flag(imp.get("secure"))
     forms = (
         (number(each, "w"), number(each, "h")) for each in [*parts(banner.get("format")), banner]
@@ -112,17 +142,19 @@ def _banner(
     # A floor that no bid can meet is not believed, so it never reaches the sample.
     if not (floors := {id: cpm for id, cpm in floors.items() if cpm <= options.max_bid_cpm}):
         return None
+    ext = part(imp, "ext")
+    names = imp.get("tagid") or ext.get("gpid"), part(ext, "prebid").get("adunitcode")
     own = {
         conditions.SIZE: sizes,
-        "slot": text(imp.get("tagid")) or text(part(imp, "ext").get("gpid")),
+        "slot": [text(each) for each in names if each],
         conditions.SECURE: is_secure,
         conditions.PRIVATE_AUCTION: OPEN_AUCTION not in floors,
         conditions.DEALS: [id for id in floors if id],
     }
-    packed = pack_attributes(shared | own_data(imp) | {name: it for name, it in own.items() if it})
+    packed = pack_attributes(with_own_data(shared | {n: it for n, it in own.items() if it}, imp))
     if len(packed) > limits.attribute_bytes:
         raise InputError(f"imp: its attributes may take at most {limits.attribute_bytes:,} bytes")
-    return Banner(
+    return Imp(
         imp["id"] if isinstance(imp["id"], str) else text(imp["id"]), packed, floors, is_secure
     )
 

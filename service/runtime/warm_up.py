@@ -21,6 +21,7 @@ from service.decision.ranking import house_candidates
 from service.decision.slots import Slot, Slots
 from service.http.schemas import Impression
 from service.metrics import Metrics, shared_counters
+from service.openrtb.devices import tv_models
 from service.options import ServiceOptions
 from service.state.bids import count_bids, resolve
 from service.state.outlook import outlook_of
@@ -35,6 +36,7 @@ async def warm_up(worker: Worker) -> None:
     )
     worker.reader.convert(Impression.model_validate({"values": {"warm-up": 1}}))
     resolve(mirror.table.rows, mirror.index, request.bids, 0)
+    tv_models()
     slot = slots.open(request)
     mirror.table.apply_plan(mirror.prices, mirror.now())
     mirror.table.count_requests(mirror.now(), 0)

@@ -27,8 +27,8 @@ from adalloc.store.pricing.prices import read_prices
 from adalloc.store.pricing.traffic import SharedCurve, read_curve
 from adalloc.store.rows import ACCOUNT
 from service.state.bids import build_index, with_stored_rates
-from service.state.categories import Categories
 from service.state.checking import PATIENCE, Checker, Seen
+from service.state.separation import Separation
 from service.state.showings import Showings
 from service.state.spend import Spend
 
@@ -201,7 +201,7 @@ class Mirror:
         self.keys = np.empty(0, np.int64)
         self.index = build_index(self.keys)
         self.houses = np.empty(0, np.int64)
-        self.categories = Categories()
+        self.separation = Separation()
         self.showings = Showings()
         self.deals: defaultdict[str | None, set[int]] = defaultdict(set)  # campaigns by `deal_id`
         self.days: Days = {}
@@ -237,7 +237,7 @@ class Mirror:
         for entry in changed:
             before, self.entries[entry.number] = self.entries[entry.number].party, entry
             if isinstance(entry.party, Campaign) and isinstance(before, Campaign):
-                self.categories.define(entry.number, entry.party)
+                self.separation.define(entry.number, entry.party)
                 self.showings.define(entry.number, entry.party)
                 self.deals[before.deal_id].discard(entry.number)
                 self.deals[entry.party.deal_id].add(entry.number)

@@ -1,22 +1,37 @@
 """The campaigns that have creatives or a cpc, and what each would show for a request."""
 
 from bisect import bisect
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import lru_cache
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from adalloc.core.campaigns.attributes import values_of
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.conditions import SECURE, SIZE
+from adalloc.core.campaigns.creatives import Creative
+from adalloc.core.campaigns.macros import CLICK_MACRO, macros_in
 from adalloc.core.money import to_nanos
 from adalloc.store.ledger.accounts import to_parts
 from adalloc.store.rows import Showing
 
 _SIZE, _SECURE = SIZE.encode(), SECURE.encode()
 _REMEMBERED = 2**14  # pairs of a campaign and a kind of slot
+_HOSTS_LENGTH = 1500  # so that a click URL stays within what proxies take
 
 _Needs = tuple[tuple[bytes, ...], bool]  # a slot's sizes, and whether it must be secure
+
+
+class Banner(NamedTuple):
+    """A creative, with all that can be worked out before it is served."""
+
+    fields: dict[str, Any]  # as an answer has them
+    has_macros: bool  # other than the one that an ad server has always filled in itself
+    is_one_link: bool
+    hosts: str  # where a click may lead, with spaces between
+    advertised: list[str]
+    unique_id: str  # among all campaigns' creatives
 
 
 class _Choice(NamedTuple):
@@ -37,6 +52,8 @@ class Showings:
 
     def __init__(self) -> None:
         self._campaigns: dict[int, Campaign] = {}
+        self._owners: defaultdict[str, set[int]] = defaultdict(set)  # by a creative's id
+        self.banner = lru_cache(_REMEMBERED)(self._prepare)
         self._fitting = lru_cache(_REMEMBERED)(self._find_fitting)
 
     def __bool__(self) -> bool:
@@ -44,7 +61,12 @@ class Showings:
 
     def define(self, number: int, campaign: Campaign) -> None:
         self._fitting.cache_clear()
-        self._campaigns.pop(number, None)
+        self.banner.cache_clear()
+        if earlier := self._campaigns.pop(number, None):
+            for creative in earlier.creatives:
+                self._owners[creative["id"]].discard(number)
+        for creative in campaign.creatives:
+            self._owners[creative["id"]].add(number)
         if campaign.creatives or campaign.cpc:
             self._campaigns[number] = campaign
 
@@ -55,6 +77,26 @@ class Showings:
 
     def creative(self, number: int, attributes: bytes, draw: float) -> str:
         return self._fitting(number, _needs_of(attributes)).pick(draw).creative
+
+    def _prepare(self, number: int, id: str) -> Banner | None:
+        """None if the campaign has no such creative."""
+        if number not in self._owners.get(id, ()):
+            return None
+        campaign = self._campaigns[number]
+        [own] = (Creative(**each) for each in campaign.creatives if each["id"] == id)
+        form = {"html": own.html} if own.html else {"image": own.image, "alt": own.alt}
+        more = {name: it for name, it in (("link", own.link), ("trackers", own.trackers)) if it}
+        in_urls = macros_in(" ".join(each for each in own.texts if each is not own.html))
+        # An image has no tag to append an address to a click URL.
+        hosts = " ".join(dict.fromkeys([*campaign.domains, *(own.hosts if own.html else ())]))
+        return Banner(
+            {"id": id, "size": own.size, **form, **more},
+            bool(in_urls or macros_in(own.html or "") - {CLICK_MACRO}),
+            own.is_one_link,
+            f"{hosts} "[:_HOSTS_LENGTH].rpartition(" ")[0],
+            campaign.advertised,
+            id if number == min(self._owners[id]) else f"{campaign.id}/{id}",
+        )
 
     def _find_fitting(self, number: int, needs: _Needs) -> _Fitting:
         if not (campaign := self._campaigns.get(number)):

@@ -107,6 +107,13 @@ def test_a_synthetic_market_replays(tmp_path):
     assert 0.5 < result["rules"]["fixed"]["share_of_bound"] < 1
 
 
+def test_apply_shows_warnings(tmp_path):
+    (tmp_path / "plan.csv").write_text("id,per_page,targeting\na,All,\"domain: '*.a.example'\"\n")
+    run = adalloc("campaigns", "apply", tmp_path / "plan.csv", "--dry-run", data_dir=tmp_path / "d")
+    assert "per_page: 1 -> all" in run.stdout
+    assert "warning for a: The targeting of 'domain' has '*.a.example'" in run.stdout
+
+
 def test_apply_is_whole_repeatable_and_has_a_dry_run(tmp_path):
     plan, store = tmp_path / "plan.csv", {"data_dir": tmp_path / "data"}
 

@@ -7,9 +7,11 @@
 import re
 from collections.abc import Collection, Mapping
 from decimal import Decimal
+from functools import lru_cache
 from hashlib import blake2b
 from unicodedata import normalize
 
+from adalloc.core.campaigns.spelling import SPELLERS
 from adalloc.core.errors import InputError
 
 END, BEFORE_VALUE = b"\xff", b"\xfe"
@@ -77,9 +79,13 @@ def pack_attributes(given: Mapping[str, object]) -> bytes:
             values = values if isinstance(values, list) else (values,)
             if (room := room - len(values)) < 0:
                 raise InputError(f"a request may have at most {MAX_VALUES:,} values in all")
-            keys = attributes.setdefault(name_key(name), set())
+            keys = attributes.setdefault(key := name_key(name), set())
             for value in values:
-                if value is not None and (text := text_of(value)):
+                if value is None or not (text := text_of(value)):
+                    continue
+                if key in SPELLERS and len(text) <= MAX_VALUE_LENGTH:
+                    keys.update(_spelt_keys(key, text))
+                else:
                     keys.add(value_key(text))
         except InputError as error:
             raise InputError(f"attributes.{name[:MAX_NAME_LENGTH]}: {error}") from None
@@ -110,6 +116,11 @@ def as_sampled(packed: bytes, private: Collection[bytes]) -> bytes:
         if excess > 0:
             attributes[name], excess = [HIDDEN], excess - sizes[name]
     return _joined(attributes)
+
+
+@lru_cache(maxsize=4096)
+def _spelt_keys(name: bytes, text: str) -> list[bytes]:
+    return [value_key(each) for each in SPELLERS[name](text)]
 
 
 def _joined(attributes: Mapping[bytes, Collection[bytes]]) -> bytes:

@@ -10,7 +10,7 @@ from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_v
 from adalloc.core.campaigns.attributes import folded
 from adalloc.core.campaigns.budgeted import Budgeted
 from adalloc.core.campaigns.caps import MAX_CAPS, FrequencyCap, parse_cap
-from adalloc.core.campaigns.creatives import Creative, Creatives, Domain, domain_of
+from adalloc.core.campaigns.creatives import Creative, Creatives, Domain
 from adalloc.core.campaigns.fields import (
     Amount,
     CapText,
@@ -18,6 +18,7 @@ from adalloc.core.campaigns.fields import (
     Id,
     Label,
     Moment,
+    PerPage,
     Priority,
     Share,
     Timezone,
@@ -25,6 +26,7 @@ from adalloc.core.campaigns.fields import (
     moment_in,
 )
 from adalloc.core.campaigns.opening_hours import MAX_ENTRIES, open_times
+from adalloc.core.campaigns.spelling import domain_of
 from adalloc.core.campaigns.targeting import Targeting
 from adalloc.core.durations import WEEK
 from adalloc.core.errors import InputError
@@ -79,6 +81,7 @@ class Campaign(Budgeted):
         (), max_length=MAX_DOMAINS, description="The advertiser's. Default: the hosts of its links."
     )
     deal_id: Id | None = Field(None, description="It bids under this deal where one is offered.")
+    per_page: PerPage = Field(1, description="It may take this many slots of a page, or `all`.")
 
     def check_schedule(self, created_at: float) -> None:
         since = self.start.timestamp() if self.start else created_at
@@ -93,6 +96,10 @@ class Campaign(Budgeted):
     @property
     def ends_at(self) -> float:
         return self.end.timestamp() if self.end else inf
+
+    @property
+    def slots_on_a_page(self) -> float:
+        return inf if self.per_page == "all" else self.per_page
 
     @property
     def has_flight_goal(self) -> bool:

@@ -19,6 +19,7 @@ PRIVATE_AUCTION = "openrtb.private_auction"
 DEALS = "openrtb.deals"
 BLOCKED_CATEGORIES = "openrtb.bcat"
 BLOCKED_DOMAINS = "openrtb.badv"
+OTHER_TAXONOMY = "categories of another taxonomy"  # among the blocked ones
 
 
 def conditions_of(campaign: Campaign) -> list[list[Test]]:
@@ -31,7 +32,10 @@ def conditions_of(campaign: Campaign) -> list[list[Test]]:
         *[[_has(DEALS, [campaign.deal_id or ""])]] * bool(campaign.deal_id),
     ]
     # `IAB7` blocks `IAB7-39` too, and `example.com` blocks `shop.example.com`.
-    categories = (each for label in campaign.labels for each in (label, label.partition("-")[0]))
+    categories = [each for label in campaign.labels for each in (label, label.partition("-")[0])]
+    # Later taxonomies number their categories. No table says which of them `IAB7` would be.
+    if campaign.iab_categories and not any(map(str.isdigit, campaign.labels)):
+        categories.append(OTHER_TAXONOMY)
     domains = (
         name.split(".", n)[-1] for name in campaign.advertised for n in range(name.count(".") + 1)
     )

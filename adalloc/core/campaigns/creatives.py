@@ -5,10 +5,10 @@ A creative is stored as the mapping that its owner gave, less the fields that ha
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Annotated, Any, NamedTuple
-from urllib.parse import urlsplit
+from urllib.parse import unquote
 
 from pydantic import (
     AfterValidator,
@@ -21,18 +21,23 @@ from pydantic import (
 )
 
 from adalloc.core.campaigns.fields import Id
+from adalloc.core.campaigns.macros import CLICK_MACRO, has_click_macro
+from adalloc.core.campaigns.spelling import SIZE, domain_of
 from adalloc.core.errors import InputError
 from adalloc.core.validation import validate
 
 MAX_CREATIVES = 50
 MAX_HTML_LENGTH = 100_000
 MAX_URL_LENGTH = 4000
-CLICK_MACRO = "${CLICK_URL}"
+MAX_TRACKERS = 5
 
-_SIZE = re.compile(r"([1-9][0-9]{0,3}) ?[xX\N{MULTIPLICATION SIGN}] ?([1-9][0-9]{0,3})")
 _DOMAIN = re.compile(r"[\w-]+(\.[\w-]+)*")
-_WWW = re.compile(r"^(www\.)+")
 _LOADS_OVER_HTTP = re.compile(r"""(?:\bsrc(?:set)?\s*=|url\()\s*["']?http:""", re.IGNORECASE)
+# Another host's frame or script may well have links of its own.
+_HAS_LINKS = re.compile(
+    r"<a\s[^>]*href|<area\b|<form\b|<iframe\b|<script[^>]+src|window\.open|onclick", re.IGNORECASE
+)
+_HOST = re.compile(r"(?:https?:|[\"'(=])(?:\\?/){2}([\w.-]+)", re.IGNORECASE)
 
 
 class Creative(NamedTuple):
@@ -44,20 +49,29 @@ class Creative(NamedTuple):
     alt: str = ""
     weight: float = 1.0
     paused: bool = False
+    trackers: Sequence[str] = ()
+
+    @property
+    def texts(self) -> list[str]:
+        """Where macros may stand."""
+        return [each for each in (self.link, self.html, self.image, *self.trackers) if each]
+
+    @property
+    def hosts(self) -> list[str]:
+        named = _HOST.findall(unquote(" ".join(self.texts)))
+        return list(dict.fromkeys(map(domain_of, named)))
+
+    @property
+    def is_one_link(self) -> bool:
+        """HTML that leads nowhere by itself becomes a link as a whole."""
+        html = self.html or ""
+        return bool(self.link) and not (has_click_macro(html) or _HAS_LINKS.search(html))
 
     @property
     def is_secure(self) -> bool:
         """Whether it can be shown on a page that was loaded over HTTPS."""
-        return not _loads_over_http(self.html or f"src={self.image}")
-
-
-def domain_of(text: str) -> str:
-    """`https://www.Example.com/shop` is `example.com`. Empty if the text names no host."""
-    try:
-        host = urlsplit(text if "//" in text else f"//{text}").hostname or ""
-    except ValueError:
-        return ""
-    return _WWW.sub("", host.rstrip("."))
+        has_plain_tracker = any(each.lower().startswith("http:") for each in self.trackers)
+        return not (has_plain_tracker or _loads_over_http(self.html or f"src={self.image}"))
 
 
 def summary_of(creative: Mapping[str, Any]) -> str:
@@ -70,7 +84,7 @@ def _loads_over_http(markup: str) -> bool:
 
 
 def _check_size(text: str) -> str:
-    if not (size := _SIZE.fullmatch(text.strip())):
+    if not (size := SIZE.fullmatch(text.strip())):
         raise InputError("must be a width and a height, such as 300x250")
     return f"{size[1]}x{size[2]}"
 
@@ -102,6 +116,7 @@ class _Given(BaseModel, extra="forbid"):
     alt: StrictStr = Field("", max_length=1000)
     weight: float = Field(1.0, gt=0, le=1e9)
     paused: bool = False
+    trackers: list[_Url] = Field([], max_length=MAX_TRACKERS)
 
     @model_validator(mode="after")
     def _has_one_form(self) -> "_Given":

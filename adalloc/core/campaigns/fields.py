@@ -3,7 +3,7 @@
 import re
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictStr, WithJsonSchema
@@ -50,6 +50,14 @@ def _check_number(given: object) -> object:
     return given
 
 
+def _check_per_page(given: object) -> object:
+    if (text := str(given).strip().lower()) == "all":
+        return text
+    if not re.fullmatch(r"[1-9][0-9]{0,2}(\.0+)?", text):
+        raise InputError("must be a whole number from 1 to 999, or all")
+    return int(float(text))
+
+
 Id = Annotated[StrictStr, Field(min_length=1, max_length=MAX_ID_LENGTH), AfterValidator(_check_id)]
 Amount = Annotated[
     Decimal,
@@ -60,6 +68,7 @@ Moment = Annotated[datetime, WithJsonSchema({"type": "string", "description": "I
 CapText = Annotated[StrictStr, AfterValidator(_check_cap)]
 HoursText = Annotated[StrictStr, AfterValidator(_check_hours)]
 Label = Annotated[Id, AfterValidator(_check_label)]
+PerPage = Annotated[int | Literal["all"], BeforeValidator(_check_per_page)]
 Priority = Annotated[int, Field(ge=0, le=9), BeforeValidator(_check_number)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_check_number)]
 Weight = Annotated[float, Field(gt=0, le=1e9), BeforeValidator(_check_number)]

@@ -12,6 +12,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, WithJsonSchema
 
 from adalloc.core.campaigns.attributes import COMPARED_LENGTH, folded, name_key, text_of, value_key
+from adalloc.core.campaigns.spelling import spelt_in_a_rule
 from adalloc.core.campaigns.targeting_text import parse_targeting_text
 from adalloc.core.errors import InputError, describe_unknown
 
@@ -38,7 +39,7 @@ class Test(NamedTuple):
 def clauses_of(targeting: Any) -> list[list[Test]]:
     """Of checked targeting."""
     mappings = targeting if isinstance(targeting, list) else [targeting]
-    return [[test for each in own.items() for test in _tests(*each)] for own in mappings]
+    return [[test for each in own.items() for test in reduced_to_tests(*each)] for own in mappings]
 
 
 def check_targeting(given: object) -> object:
@@ -79,10 +80,10 @@ def _clause(given: object) -> dict[str, object]:
                 raise InputError("a name must not hold control characters")
             keys.add(key)
             clause[name] = _condition(condition)
-            tests = _tests(name, clause[name])
+            tests = reduced_to_tests(name, clause[name], as_typed=True)
             if (count := count + len(tests)) > MAX_TESTS:
                 raise InputError(f"makes more than {MAX_TESTS} conditions that must all hold")
-            _check_can_hold(tests)
+            check_can_hold(tests)
     return clause
 
 
@@ -126,17 +127,31 @@ def _bound(given: object) -> float:
     raise InputError(f"must be a number, of at most {_MAX_BOUND:g} either way")
 
 
-def _tests(name: str, condition: Any) -> list[Test]:
-    keys = condition if isinstance(condition, Mapping) else {"any": condition}
-    lists = {key: [own] if isinstance(own, str) else own for key, own in keys.items()}
-    tests = [_test(name, [value]) for value in lists.get("all", ())]
-    if "any" in keys:
-        tests.append(_test(name, lists["any"]))
-    if "min" in keys or "max" in keys:
-        tests.append(Test(name, bounds=(keys.get("min", -inf), keys.get("max", inf))))
-    if "not" in keys:
-        tests.append(_test(name, lists["not"])._replace(refuses=True))
+def values_in(condition: Any) -> list[str]:
+    return [value for values in _lists_of(condition).values() for value in values]
+
+
+def reduced_to_tests(name: str, condition: Any, as_typed: bool = False) -> list[Test]:
+    def test(values: list[str]) -> Test:
+        # The typed spelling stays, since a stored sample may be older than a speller.
+        spelt = () if as_typed else (spelt_in_a_rule(key, value) for value in values)
+        return _test(name, list({*values, *spelt}))
+
+    key, lists = name_key(name), _lists_of(condition)
+    tests = [test([value]) for value in lists.get("all", ())]
+    if "any" in lists:
+        tests.append(test(lists["any"]))
+    if isinstance(condition, Mapping) and ("min" in condition or "max" in condition):
+        tests.append(Test(name, bounds=(condition.get("min", -inf), condition.get("max", inf))))
+    if "not" in lists:
+        tests.append(test(lists["not"])._replace(refuses=True))
     return tests
+
+
+def _lists_of(condition: Any) -> dict[str, list[str]]:
+    keys = condition if isinstance(condition, Mapping) else {"any": condition}
+    given = ((key, keys[key]) for key in _LISTS if key in keys)
+    return {key: [own] if isinstance(own, str) else own for key, own in given}
 
 
 def _test(name: str, values: list[str]) -> Test:
@@ -146,7 +161,7 @@ def _test(name: str, values: list[str]) -> Test:
     return Test(name, frozenset(map(value_key, filter(None, exact))), frozenset(prefixes))
 
 
-def _check_can_hold(tests: list[Test]) -> None:
+def check_can_hold(tests: list[Test]) -> None:
     refused = tests[-1] if tests[-1].refuses else Test("")
 
     def refuses_all_from(text: bytes) -> bool:

@@ -33,6 +33,8 @@ CAMPAIGN = np.dtype(
         ("priced", np.bool_),  # the last solve has given it a course
         ("guaranteed", np.bool_),
         ("sponsor", np.bool_),
+        ("has_page", np.bool_),  # it is a takeover, and has the page that is being decided
+        ("has_rate", np.bool_),
         ("outranks", np.bool_),  # it can win against a score above its value
         ("by_event", np.bool_),
         ("tier", np.int8),  # twice its priority, and one more for a sponsor

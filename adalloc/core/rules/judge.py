@@ -10,6 +10,7 @@ from math import exp, inf, isnan
 
 from adalloc.core.arrays import Records
 from adalloc.core.compiled import inlined, kernel, variable
+from adalloc.core.hashing import uniform
 from adalloc.core.pacing.progress import Record, is_paced, lead, remaining, used
 from adalloc.core.rules.guarantees import guarantee_price, guarantee_with_noise
 from adalloc.core.rules.opportunity import Opportunity
@@ -137,9 +138,16 @@ def price_of(
 
 @kernel
 def wins_tie(campaign: Record, earlier: Record, rule: Rule, opportunity: Opportunity) -> bool:
-    """Against one with the same score that was listed earlier: only by being further behind."""
+    """Against one with the same score that was listed earlier: by being further behind.
+
+    Stored rates are listed in an order that nobody has chosen, so those draw lots next.
+    """
     is_adaptive = rule.kind == Kind.ADAPTIVE.value
-    return is_adaptive and own_lead(campaign, opportunity) < own_lead(earlier, opportunity)
+    lag = own_lead(earlier, opportunity) - own_lead(campaign, opportunity) if is_adaptive else 0.0
+    if lag or not (campaign.has_rate and earlier.has_rate):
+        return lag > 0
+    draw = opportunity.draw
+    return uniform(draw, -1 - campaign.number) < uniform(draw, -1 - earlier.number)
 
 
 @kernel

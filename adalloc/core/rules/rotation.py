@@ -3,7 +3,7 @@
 Each worker keeps its own count. Shares and weights then hold for each, and so for all.
 """
 
-from math import atan
+from math import atan, inf
 
 import numpy as np
 from numba.extending import register_jitable
@@ -39,13 +39,15 @@ def is_its_turn(sponsor: Record, now: Opportunity) -> bool:
     The more is sponsored, the earlier a turn comes. If everything is, someone is always due.
     """
     share = wanted_share(sponsor, now.time)
-    return bool(share > 0 and sponsor.credit + share > sponsor.phase - min(now.sponsored, 1.0))
+    is_due = sponsor.credit + share > sponsor.phase - min(now.sponsored, 1.0)
+    return bool(share > 0 and (is_due or sponsor.has_page))
 
 
 @inlined
 def sponsor_price(sponsor: Record, now: Opportunity, value: float, cost: int) -> float:
     """Such that it outscores any guarantee, and any sponsor that can wait for more requests."""
     can_wait = (_WAITING - sponsor.credit) / wanted_share(sponsor, now.time)
+    can_wait = -inf if sponsor.has_page else can_wait
     score = max(now.highest, now.floor, value) * (3 * STRONGEST - atan(can_wait))
     return float((value - score) / cost) if cost else 0.0
 

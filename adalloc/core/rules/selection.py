@@ -1,7 +1,7 @@
 """An impression's bids, judged and put in order. The service and the replay both choose here.
 
 Each gives the impression to the first candidate that its books accept: the service's are in Redis,
-and the replay's in `replay/books.py`. They offer the `SHORTLIST` first, and then all.
+and the replay's in `replay/books.py`. If they refuse the whole `SHORTLIST`, all are offered.
 """
 
 from math import inf

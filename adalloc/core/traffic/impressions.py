@@ -10,7 +10,9 @@ from adalloc.core.arrays import Bools, Floats, Indices, Integers, Texts
 
 NO_USER = 0
 # Devices that opt out of tracking all send the advertising id of zeros.
-NO_USER_IDS = frozenset({"", "00000000-0000-0000-0000-000000000000", "0" * 32})
+NO_USER_IDS = frozenset(
+    {"", "0", "-1", "null", "undefined", "00000000-0000-0000-0000-000000000000", "0" * 32}
+)
 
 _OF_BIDS: dict[str, type] = {
     "campaign": np.int32,

@@ -36,6 +36,7 @@ class CampaignParser:
             "domains": _read_labels,
             "advertiser": str,
             "deal_id": str,
+            "per_page": str,
             "billing": str.lower,
             "guaranteed": read_flag,
             "unit": str.lower,

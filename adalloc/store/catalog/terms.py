@@ -135,6 +135,7 @@ def _of_campaign(campaign: Campaign, by_key: Mapping[str, Entry]) -> dict[str, A
     # Left out unless they apply, since every charge pays for what it unpacks.
     optional = {
         "categories": sorted(campaign.labels),
+        "per_page": campaign.per_page != 1 and campaign.slots_on_a_page,
         "by_event": campaign.billing == "event",
         "by_click": bool(campaign.cpc),  # for the holds of format 3
         "has_schedule": bool(campaign.schedule),

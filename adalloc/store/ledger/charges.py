@@ -121,7 +121,7 @@ async def check_charges(
 
 
 async def earlier_winners(ledger: Ledger, shard: Shard, charges: Sequence[Charge]) -> list[int]:
-    """The campaigns that have already won any of these impressions."""
+    """For each of these impressions, the campaign that has already won it, or -1."""
     numbers: list[int] = await ledger.run(shard, "winners", [each.keys[0] for each in charges])
     return numbers
 

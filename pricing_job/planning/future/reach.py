@@ -1,6 +1,6 @@
 """How many of its bids a campaign could win at all, given its users' caps and its pages.
 
-A page shows a campaign once, however many slots it has. An advertiser's cap is shared by all its
+A page gives a campaign at most its `per_page` slots. An advertiser's cap is shared by all its
 campaigns. Each such limit is measured on the recent sample, as a share of the impressions that the
 campaigns bid on, and becomes rows of the LP in `rows/reach.py`.
 """
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.core.arrays import Bools, Floats, Integers
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.caps import FrequencyCap
 from adalloc.core.campaigns.parties import binding_caps
 from adalloc.core.traffic.impressions import Impressions
@@ -86,8 +87,10 @@ def _reaches(market: Market, recent: Impressions, length: Floats) -> Iterator[Re
             / rows["show_rate"][numbers].min()
         )
         if len(numbers) == 1 and recent.page is not None:
-            pages = recent.page[own]
-            share = min(share, (np.sum(pages == 0) + len(np.unique(pages[pages != 0]))) / len(own))
+            party = market.parties[numbers[0]]
+            most = party.slots_on_a_page if isinstance(party, Campaign) else 1
+            pages, slots = np.unique(recent.page[own], return_counts=True)
+            share = min(share, np.where(pages, np.minimum(slots, most), slots).sum() / len(own))
         if share < 1:
             yield Reach(np.array(numbers), share * len(own) / len(bids))
 

@@ -1,8 +1,9 @@
-"""The kinds of row in the LP. Each has a file, with one function that adds it to a problem:
+"""The kinds of row in the LP. Each has a file, with one function that changes a problem:
 
     with_...(problem, market, foresight, limits) -> problem
 
 `KINDS` in `posing.py` lists them in order. A new kind of limit is a new file, and an entry there.
+CONTRIBUTING.md says what else it needs, to hold in the service and in a replay.
 
     budgets.py       a campaign's flight, its days and the band around its even line
     advertisers.py   an advertiser's budget, today's and all later days'

@@ -28,7 +28,7 @@ const inputsOf = (fieldset) => [...fieldset.querySelectorAll("[data-field]")];
 
 function addForm(creative = {}) {
   const fieldset = byId("creative-form").content.firstElementChild.cloneNode(true);
-  for (const input of inputsOf(fieldset)) input[input.type === "checkbox" ? "checked" : "value"] = creative[input.dataset.field] ?? "";
+  for (const input of inputsOf(fieldset)) input[input.type === "checkbox" ? "checked" : "value"] = input.dataset.field === "trackers" ? (creative.trackers ?? []).join(" ") : (creative[input.dataset.field] ?? "");
   fieldset.querySelector("button").onclick = () => {
     fieldset.remove();
     byId("add-creative").focus();
@@ -45,7 +45,8 @@ export function editCreatives(creatives) {
 
 export function editedCreatives() {
   const valueOf = (input) => (input.type === "checkbox" ? input.checked : input.type === "number" ? input.valueAsNumber : input.value.trim());
-  const given = (fieldset) => inputsOf(fieldset).map((input) => [input.dataset.field, valueOf(input)]).filter(([, value]) => value);
+  const fieldOf = (input) => [input.dataset.field, input.dataset.field === "trackers" ? input.value.match(/\S+/g) : valueOf(input)];
+  const given = (fieldset) => inputsOf(fieldset).map(fieldOf).filter(([, value]) => value);
   return JSON.stringify([...byId("creative-forms").children].map((fieldset) => Object.fromEntries(given(fieldset))));
 }
 

@@ -5,7 +5,7 @@ import { clearCharts, drawCharts, stepOf } from "./charts.js";
 import { showCreatives } from "./creatives.js";
 import { editCampaign } from "./editor.js";
 import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, rate, words } from "./figures.js";
-import { attempt, bar, byId, cell, element, row, tiles, waiting } from "./page.js";
+import { attempt, bar, byId, cell, element, row, showList, tiles, waiting } from "./page.js";
 import { serviceNow } from "./summary.js";
 import { focusRow, kindOf, nameOf, period, stateOf } from "./table.js";
 
@@ -63,6 +63,7 @@ function showFacts(campaign) {
   };
   byId("detail-name").replaceChildren(campaign.name, element("small", {}, kindOf(campaign)));
   Object.assign(byId("detail-alarm"), { textContent: `${campaign.alarm?.cause} ${campaign.alarm?.remedy}`, hidden: !campaign.alarm });
+  showList("detail-warnings", campaign.warnings);
   byId("detail-targeting").textContent = campaign.targeting_text ? `Targeting: ${campaign.targeting_text}` : "";
   byId("detail-pause").textContent = campaign.paused ? "Resume" : "Pause";
   byId("detail-step").textContent = stepOf(campaign);

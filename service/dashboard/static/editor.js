@@ -6,7 +6,7 @@ import { editCreatives, editedCreatives } from "./creatives.js";
 import { ownZone } from "./figures.js";
 import { fromLocal, toLocal } from "./flight.js";
 import { changes, fill, idFollowsName, jsonOf, namedInputs, reveal, save, valuesOf } from "./form.js";
-import { attempt, byId, onSubmit } from "./page.js";
+import { attempt, byId, onSubmit, showList } from "./page.js";
 import { loadSuggestions, suggestTargeting, unseenIn } from "./suggestions.js";
 
 const dialog = byId("editor");
@@ -45,6 +45,7 @@ export function editCampaign(campaign = null) {
   showFields();
   before = campaign ? fields() : {};
   byId("editor-title").textContent = campaign ? `Edit ${campaign.name}` : "New campaign";
+  showList("editor-warnings", campaign?.warnings);
   byId("rare").open = false;
   dialog.querySelector(".problem").hidden = true;
   dialog.showModal();

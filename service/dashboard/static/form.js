@@ -1,7 +1,7 @@
 // What the editors of campaigns and of advertisers share. Values are JSON text, so that amounts keep their digits.
 
 import { ask } from "./api.js";
-import { byId } from "./page.js";
+import { byId, showList } from "./page.js";
 
 const SEPARATORS = { frequency_caps: /[\s,;]+/, schedule: /\s*;\s*/, categories: /\s*;\s*/, domains: /[\s,;]+/ };
 
@@ -43,7 +43,8 @@ export async function save(form, collection, isNew, fields) {
   const path = `${collection}/${encodeURIComponent(form.elements.id.value.trim())}`;
   try {
     if (isNew && (await ask(path).catch(() => null))) throw new Error("id: this one is taken, so choose another name or id");
-    await ask(path, isNew ? "PUT" : "PATCH", jsonOf(fields));
+    const { name, warnings } = await ask(path, isNew ? "PUT" : "PATCH", jsonOf(fields));
+    showList("saved-warnings", warnings?.map((text) => `${name}: ${text}`));
   } catch (error) {
     reveal(inputAtFault(form, error.message))?.focus();
     throw new Error(inFormsWords(form, error.message));

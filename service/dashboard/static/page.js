@@ -18,6 +18,8 @@ export const headings = (...names) =>
 export const tiles = (facts) =>
   Object.entries(facts).filter(([, value]) => value !== UNKNOWN).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
 
+export const showList = (id, texts = []) => byId(id).replaceChildren(...texts.map((text) => element("li", {}, text)));
+
 export function bar(done, plan = null) {
   const place = (share) => `${100 * Math.min(share, 1)}%`;
   const parts = [element("span", { className: "done", style: `width: ${place(done)}` })];

@@ -5,6 +5,8 @@ from decimal import Decimal
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.ads import BANNER
+
 FLIGHT = {"start": "2026-03-03", "end": "2026-03-29", "timezone": "Europe/Berlin"}
 
 
@@ -145,3 +147,17 @@ def test_discarding_an_edit_and_deleting_both_ask_first(service, page):
     page.get_by_role("button", name="Delete").click()
     expect(page.locator("#empty")).to_be_visible()
     assert service.read("a")["state"] == "deleted"
+
+
+def test_the_editor_keeps_trackers_and_shows_warnings(service, page):
+    trackers = ["https://t.example/a,b", "https://t.example/?r=[random]"]
+    service.put("a", cpm=5, creatives=[BANNER | {"trackers": trackers}])
+    edit(page, service, "a")
+    expect(page.locator("#editor-warnings")).to_contain_text("has [random]")
+    page.get_by_label("Text in place of the image").fill("Skis")
+    field(page, "per_page").fill("all")
+    field(page, "targeting").fill('domain: "*.example.com"')
+    save(page)
+    expect(page.locator("#detail-warnings")).to_contain_text("only at the end")
+    view = service.read("a")
+    assert (view["per_page"], view["creatives"][0]["trackers"]) == ("all", trackers)

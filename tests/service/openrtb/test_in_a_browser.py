@@ -1,105 +1,17 @@
 """A page of another origin in Chromium: with the tag, and with the real Prebid.js."""
 
-import re
-import sys
-import threading
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
-
-import pytest
 from playwright.sync_api import expect
 
-from loadtest.benchmarks.rig.servers import wait_until
 from tests.support.ads import counts
-from tests.support.markets import ROOT
+from tests.support.site import EXAMPLES, needs_prebid, rival
 
-PREBID = Path(sys.prefix) / "prebid.js"
-MANUAL = (ROOT / "docs/pages.md").read_text()
-TAG, AFTER_THE_AUCTION, AS_A_BIDDER = re.findall(r"```(?:html|js)\n(.*?)```", MANUAL, re.S)
-
-# A bidder that needs no network. Its bid is in the unit's parameters.
-RIVAL = """
-pbjs.registerBidAdapter(null, "rival", {
-  code: "rival",
-  isBidRequestValid: () => true,
-  buildRequests: (bids) => ({ method: "GET", url: "landing.html", bids }),
-  interpretResponse: (_, { bids }) => bids.map(({ bidId, params }) => ({
-    requestId: bidId, cpm: params.cpm, width: 300, height: 250, ad: "<p>The rival</p>",
-    creativeId: "r", currency: "USD", netRevenue: true, ttl: 60 })),
-});
-"""
-
-needs_prebid = pytest.mark.skipif(not PREBID.exists(), reason="`make .venv/prebid.js` installs it")
-expect.set_options(timeout=30_000)
-
-
-class Site:
-    def __init__(self, folder, url, service, page):
-        self.folder, self.url, self.service, self.page = folder, url, service, page
-
-    def open(self, body):
-        html = f'<!doctype html><link rel="icon" href="data:,"><h1>News</h1>{body}'
-        (self.folder / "index.html").write_text(
-            html.replace("https://ads.example.com", self.service.url)
-        )
-        self.page.goto(f"{self.url}/index.html")
-
-    def open_with_prebid(self, script, **bids):
-        (self.folder / "prebid.js").symlink_to(PREBID)
-        slots = "".join(f'<div id="{id}" data-adalloc="300x250"></div>' for id in bids)
-        banner = {"banner": {"sizes": [[300, 250]]}}
-        units = [{"code": id, "mediaTypes": banner, "bids": own} for id, own in bids.items()]
-        self.open(
-            f'{slots}<script src="prebid.js"></script><script src="{self.service.url}/tag.js">'
-            f"</script><script>pbjs.que.push(() => {{ pbjs.setConfig({{bidderTimeout: 20000}});"
-            f"{RIVAL} pbjs.addAdUnits({units}); {script} }})</script>"
-        )
-
-    def drawn_by_tag(self, slot):
-        return self.page.frame_locator(f"#{slot} iframe")
-
-    def drawn_by_prebid(self, slot):
-        return self.drawn_by_tag(slot).frame_locator("iframe")
-
-    def see_and_click(self, frame):
-        link = frame.get_by_role("link", name="Skis")
-        expect(link).to_be_visible()
-        self.until((1, 0, 0.005))
-        for _ in range(2):
-            with self.page.context.expect_page() as opened:
-                link.click()
-            opened.value.wait_for_url(f"{self.url}/landing.html")
-        [row] = self.service.ask("GET", "/delivery?by=total")["delivery"]
-        assert (row["campaign_id"], row["impressions"], row["clicks"]) == ("a", 1, 1)
-
-    def until(self, expected):
-        """The page's requests go on only while Playwright is being waited on."""
-        wait_until(lambda: self.page.wait_for_timeout(20) or counts(self.service) == expected)
-
-
-@pytest.fixture
-def site(start, page, tmp_path):
-    class Quiet(SimpleHTTPRequestHandler):
-        def log_message(self, *_):
-            pass
-
-    (tmp_path / "landing.html").write_text("<h1>Shop</h1>")
-    (tmp_path / "ad.svg").write_text('<svg xmlns="http://www.w3.org/2000/svg"/>')
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Quiet, directory=tmp_path)) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
-        service = start(token="t", admin_token="admin", page_origins=(url,))
-        banner = {"id": "box", "size": "300x250", "alt": "Skis", "link": f"{url}/landing.html"}
-        html = '<a href="${CLICK_URL}" target="_blank">Skis</a>'
-        service.image, service.html = banner | {"image": f"{url}/ad.svg"}, banner | {"html": html}
-        service.put("a", cpm=5, creatives=[service.html])
-        yield Site(tmp_path, url, service, page)
-        server.shutdown()
-
-
-def rival(cpm):
-    return {"bidder": "rival", "params": {"cpm": cpm}}
+TAG, *_, AFTER_THE_AUCTION, AS_A_BIDDER = EXAMPLES
+DRAW = """pbjs.requestBids({ bidsBackHandler: () => pbjs.getHighestCpmBids().forEach((bid) => {
+  const frame = document.createElement("iframe");
+  document.getElementById(bid.adUnitCode).append(frame);
+  pbjs.renderAd(frame.contentDocument, bid.adId);
+}) });"""
+OWN = {"bidder": "adalloc", "params": {}}
 
 
 def patiently(example):
@@ -139,13 +51,60 @@ def test_after_a_header_auction_the_best_bid_is_the_floor(site, page):
 @needs_prebid
 def test_as_a_bidder_it_pays_only_for_the_auctions_that_it_wins(site, page):
     site.service.put("b", cpm=4, creatives=[site.service.html])
-    own = {"bidder": "adalloc", "params": {}}
-    draw = """pbjs.requestBids({ bidsBackHandler: () => pbjs.getHighestCpmBids().forEach((bid) => {
-      const frame = document.createElement("iframe");
-      document.getElementById(bid.adUnitCode).append(frame);
-      pbjs.renderAd(frame.contentDocument, bid.adId);
-    }) });"""
-    site.open_with_prebid(AS_A_BIDDER + draw, cheap=[own, rival(2)], dear=[own, rival(9)])
+    site.open_with_prebid(AS_A_BIDDER + DRAW, cheap=[OWN, rival(2)], dear=[OWN, rival(9)])
     expect(site.drawn_by_prebid("dear").get_by_text("The rival")).to_be_visible()
     site.see_and_click(site.drawn_by_prebid("cheap"))
     assert (counts(site.service, "b"), float(site.service.read("b")["held"])) == ((0, 0, 0), 0.004)
+
+
+@needs_prebid
+def test_a_capped_campaign_that_targets_a_slot_bids_in_either_set_up(site, page):
+    site.service.patch("a", frequency_caps=["1/24h"], targeting={"slot": "side"})
+    with_user = patiently(AFTER_THE_AUCTION).replace(".push({", '.push({ userId: "u",')
+    site.open_with_prebid(with_user, top=[rival(1)], side=[rival(1)])
+    site.shows("side", "Skis")
+    site.until((1, 0, 0.005))
+    eids = [{"source": "pubcid.org", "uids": [{"id": "v", "atype": 1}]}]
+    user = f"pbjs.setConfig({{ortb2: {{user: {{ext: {{eids: {eids}}}}}}}}});"
+    site.open_with_prebid(user + AS_A_BIDDER + DRAW, top=[OWN], side=[OWN])
+    expect(site.drawn_by_prebid("side").get_by_text("Skis")).to_be_visible()
+    site.until((2, 0, 0.01))
+
+
+@needs_prebid
+def test_no_bid_is_no_error_to_prebid(site, page):
+    site.service.patch("a", paused=True)
+    done = 'pbjs.onEvent("bidderDone", () => console.log("done")); pbjs.setConfig({debug: true});'
+    site.open_with_prebid(done + AS_A_BIDDER + DRAW, side=[OWN])
+    site.wait_for(lambda: "done" in site.console)
+    assert [line for line in site.console if "ERROR" in line] == []
+
+
+@needs_prebid
+def test_a_header_bid_in_another_currency_is_no_floor(site, page):
+    site.open_with_prebid(patiently(AFTER_THE_AUCTION), side=[rival(300, currency="JPY")])
+    site.shows("side", "Skis")
+    site.warns("a header bid in JPY sets no floor")
+
+
+@needs_prebid
+def test_a_slot_whose_image_fails_goes_to_its_header_bid(site, page):
+    site.service.patch("a", creatives=[site.service.image | {"image": f"{site.url}/none.png"}])
+    site.open_with_prebid(patiently(AFTER_THE_AUCTION), side=[rival(1)])
+    expect(site.drawn_by_prebid("side").get_by_text("The rival")).to_be_visible()
+    assert counts(site.service) == (0, 0, 0)
+
+
+@needs_prebid
+def test_a_lazy_slot_waits_for_its_own_auction(site, page):
+    site.service.patch("a", per_page="all")
+    site.open_with_prebid(
+        """window.ask = (code) => pbjs.requestBids({ adUnitCodes: [code], bidsBackHandler: () =>
+             adalloc.push({ slots: [code], prebid: pbjs, timeout: 20000 }) });
+           ask("upper");""",
+        upper=[rival(1)],
+        lower=[rival(9)],
+    )
+    site.until((1, 0, 0.005))
+    page.evaluate("ask('lower')")
+    expect(site.drawn_by_prebid("lower").get_by_text("The rival")).to_be_visible()

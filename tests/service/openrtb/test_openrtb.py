@@ -31,7 +31,7 @@ def read(**fields):
 
 
 def attributes_of(**fields):
-    attributes = unpack_attributes(read(**fields).banners[0].attributes)
+    attributes = unpack_attributes(read(**fields).imps[0].attributes)
     return {name.decode(): b" ".join(values).decode() for name, values in attributes.items()}
 
 
@@ -186,10 +186,10 @@ def test_the_attributes_of_a_request():
         "section": "sport",
         "age": "30",
         "fold": "true",
-        "country": "de deu",
+        "country": "de",
         "region": "by",
         "city": "ulm",
-        "language": "de",
+        "language": "de de-at",
         "device": "tablet",
         "os": "ios",
         "size": "300x250",
@@ -257,7 +257,7 @@ def test_a_failing_store_is_no_bid(start, new_server):
     with new_server() as server:
         service = start(server.url)
         service.put("house", house=True, creatives=[BANNER])
-        assert bids(service)[0]["price"] == 0
+        assert bids(service)[0]["price"] == 0.001
     for more in ({}, {"test": 1}):
         assert bids(service, tmax=200, **more) == bids(service, imp(), imp("2"), tmax=200) == []
 

@@ -50,6 +50,7 @@ local function apply(terms)
   end
   local rules = {
     caps = terms.caps, categories = terms.categories, kept_until = terms.kept_until, by_event = terms.by_event,
+    per_page = terms.per_page,
   }
   write('HSET', TERMS, terms.number, cmsgpack.pack(rules, terms))
   mark_changed(account)

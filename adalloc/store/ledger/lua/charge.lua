@@ -90,20 +90,20 @@ local function showing_of(charge, at)
   return creative, cpc
 end
 
--- On a page, a campaign takes its own place, and its categories for its advertiser.
+-- On a page, a campaign counts its own slots, and takes its categories for its advertiser.
 local function owner_of(account)
   return account[Account.ADVERTISER] > 0 and account[Account.ADVERTISER] - 1 or account[Account.NUMBER]
 end
 
 local function put_on_page(account)
-  taken[account[Account.NUMBER]] = true
+  taken[account[Account.NUMBER]] = (taken[account[Account.NUMBER]] or 0) + 1
   for _, category in ipairs(rules_of(account).categories or {}) do
     taken[category:lower()] = owner_of(account)
   end
 end
 
 local function fits_page(account)
-  if taken[account[Account.NUMBER]] then return false end
+  if (taken[account[Account.NUMBER]] or 0) >= (rules_of(account).per_page or 1) then return false end
   for _, category in ipairs(rules_of(account).categories or {}) do
     local owner = taken[category:lower()] -- older releases stored labels as they were typed
     if owner and owner ~= owner_of(account) then return false end
