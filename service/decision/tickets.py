@@ -2,7 +2,8 @@
 
 import re
 import struct
-from base64 import urlsafe_b64decode, urlsafe_b64encode
+from base64 import urlsafe_b64decode
+from binascii import b2a_base64
 from hashlib import blake2b
 from hmac import compare_digest
 from typing import Literal, NamedTuple
@@ -11,6 +12,7 @@ Event = Literal["impression", "click", "loss"]
 
 _HEAD = struct.Struct("<B8sIQ")
 _SIGNATURE_BYTES = 16
+_FOR_URLS = bytes.maketrans(b"+/", b"-_")
 _BETWEEN = "\n"  # which neither an id nor a link can hold
 # A click's ticket starts with its length, since tags append to it. Those of release 1.2 do not.
 _SIGNED = re.compile(r"(?:([1-9][0-9]{1,4})\.)?([\w-]*)", re.ASCII)
@@ -61,4 +63,4 @@ class Signer:
         packed = _HEAD.pack(shard, bytes.fromhex(hold), number, expires_at) + text.encode()
         digest = self._hash.copy()
         digest.update(event.encode() + packed)
-        return urlsafe_b64encode(digest.digest() + packed).rstrip(b"=").decode()
+        return b2a_base64(digest.digest() + packed).translate(_FOR_URLS, b"=\n").decode()

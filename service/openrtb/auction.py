@@ -95,12 +95,12 @@ def read_auction(body: bytes, options: ServiceOptions, limits: Limits, agent: st
         blake2b(body, digest_size=16).hexdigest(),
         banners if can_bid and not is_robot(stated or agent, not stated) else [],
         "" if is_restricted else _user_id(user, device),
-        consent_of(request),
+        consent_of(request) if user or "regs" in request else ("", ""),
         flag(request.get("test")),
         patience,
-        bool(part(request, "app")) and not part(request, "site"),
-        part(ext, "adalloc"),
-        bool(part(ext, "adalloc") or _is_from_prebid_js(ext, agent)),
+        bool(request.get("app") and not request.get("site")),
+        from_tag := part(ext, "adalloc"),
+        bool(from_tag or (ext and _is_from_prebid_js(ext, agent))),
     )
 
 
@@ -112,8 +112,10 @@ def _is_from_prebid_js(ext: Object, page_agent: str) -> bool:
 def _user_id(user: Object, device: Object) -> str:
     """The steadiest id first. `buyeruid` comes only once the user has been synced."""
     for given in (user.get("id"), user.get("buyeruid"), device.get("ifa")):
-        if (id := text(given)) not in NO_USER_IDS:
+        if given and (id := text(given)) not in NO_USER_IDS:
             return id
+    if not user:
+        return ""
     eids = parts(user.get("eids")) + parts(part(user, "ext").get("eids"))
     # The publisher's own is there from the first page on, and other sources come and go.
     ids = [

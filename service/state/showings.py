@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from adalloc.core.campaigns.attributes import values_of
+from adalloc.core.campaigns.attributes import BEFORE_VALUE, END, values_of
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.conditions import SECURE, SIZE
 from adalloc.core.campaigns.creatives import Creative
@@ -16,7 +16,7 @@ from adalloc.core.money import to_nanos
 from adalloc.store.ledger.accounts import to_parts
 from adalloc.store.rows import Showing
 
-_SIZE, _SECURE = SIZE.encode(), SECURE.encode()
+_SIZE, _SECURE = SIZE.encode(), END + SECURE.encode() + BEFORE_VALUE
 _REMEMBERED = 2**14  # pairs of a campaign and a kind of slot
 _HOSTS_LENGTH = 1500  # so that a click URL stays within what proxies take
 
@@ -42,6 +42,7 @@ class _Choice(NamedTuple):
 class _Fitting(NamedTuple):
     choices: list[_Choice]
     weights: list[float]  # added up
+    only: bytes  # the showing, if there is no choice
 
     def pick(self, draw: float) -> _Choice:
         return self.choices[bisect(self.weights, draw * self.weights[-1])]
@@ -72,8 +73,8 @@ class Showings:
 
     def packed(self, numbers: Iterable[int], attributes: bytes, draw: float) -> bytes:
         """The `Showing`s of these campaigns, end to end."""
-        needs = _needs_of(attributes)
-        return b"".join([self._fitting(number, needs).pick(draw).showing for number in numbers])
+        needs, find = _needs_of(attributes), self._fitting
+        return b"".join([(it := find(n, needs)).only or it.pick(draw).showing for n in numbers])
 
     def creative(self, number: int, attributes: bytes, draw: float) -> str:
         return self._fitting(number, _needs_of(attributes)).pick(draw).creative
@@ -100,7 +101,7 @@ class Showings:
 
     def _find_fitting(self, number: int, needs: _Needs) -> _Fitting:
         if not (campaign := self._campaigns.get(number)):
-            return _Fitting([_Choice("", Showing().pack())], [1.0])
+            return _Fitting([_Choice("", nothing := Showing().pack())], [1.0], nothing)
         sizes, must_be_secure = needs
         weights = {
             each.id: each.weight
@@ -109,8 +110,9 @@ class Showings:
         } or {"": 1.0}
         cpc = to_parts(to_nanos(campaign.cpc)) if campaign.cpc else None
         choices = [_Choice(id, Showing(id, cpc or False).pack()) for id in weights]
-        return _Fitting(choices, list(accumulate(weights.values())))
+        only = choices[0].showing if len(choices) == 1 else b""
+        return _Fitting(choices, list(accumulate(weights.values())), only)
 
 
 def _needs_of(attributes: bytes) -> _Needs:
-    return tuple(values_of(attributes, _SIZE)), bool(values_of(attributes, _SECURE))
+    return tuple(values_of(attributes, _SIZE)), _SECURE in attributes

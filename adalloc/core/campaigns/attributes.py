@@ -28,6 +28,7 @@ COMPARED_LENGTH = 200
 _KEPT_BYTES = 4096  # of one request in the sample
 _WHOLE_WITH_ZEROS = re.compile(r"(-?[1-9][0-9]*|0)\.0+")
 _MAX_EXPONENT = 100
+_SHORT = 200  # of a value whose keys are remembered
 
 
 def text_of(value: object) -> str:
@@ -50,6 +51,7 @@ def folded(text: str) -> str:
     return text.lower() if text.isascii() else normalize("NFC", normalize("NFD", text).casefold())
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> bytes:
     if not 0 < len(name := name.strip()) <= MAX_NAME_LENGTH:
         raise InputError(f"a name must have 1 to {MAX_NAME_LENGTH} characters")
@@ -81,12 +83,8 @@ def pack_attributes(given: Mapping[str, object]) -> bytes:
                 raise InputError(f"a request may have at most {MAX_VALUES:,} values in all")
             keys = attributes.setdefault(key := name_key(name), set())
             for value in values:
-                if value is None or not (text := text_of(value)):
-                    continue
-                if key in SPELLERS and len(text) <= MAX_VALUE_LENGTH:
-                    keys.update(_spelt_keys(key, text))
-                else:
-                    keys.add(value_key(text))
+                is_short = len(value) <= _SHORT if isinstance(value, str) else type(value) is int
+                keys.update((_remembered_keys_of if is_short else _keys_of)(key, value))
         except InputError as error:
             raise InputError(f"attributes.{name[:MAX_NAME_LENGTH]}: {error}") from None
     return _joined(attributes)
@@ -118,9 +116,14 @@ def as_sampled(packed: bytes, private: Collection[bytes]) -> bytes:
     return _joined(attributes)
 
 
-@lru_cache(maxsize=4096)
-def _spelt_keys(name: bytes, text: str) -> list[bytes]:
-    return [value_key(each) for each in SPELLERS[name](text)]
+def _keys_of(name: bytes, value: object) -> list[bytes]:
+    if value is None or not (text := text_of(value)):
+        return []
+    spell = SPELLERS.get(name) if len(text) <= MAX_VALUE_LENGTH else None
+    return list(map(value_key, spell(text))) if spell else [value_key(text)]
+
+
+_remembered_keys_of = lru_cache(maxsize=2**14)(_keys_of)
 
 
 def _joined(attributes: Mapping[bytes, Collection[bytes]]) -> bytes:

@@ -149,6 +149,11 @@ def test_every_saved_form_gives_the_same_log(save, name):
     assert contents(save(name, SAVED_FORMS[name])) == EXPECTED
 
 
+def test_placeholders_are_no_user(save):
+    rows = "".join(f"{n},007,1,,{user},\n" for n, user in enumerate(["0", "-1", "42"]))
+    assert contents(save("log.csv", HEADER + rows))["user"] == [NO_USER, NO_USER, USER_42]
+
+
 @pytest.mark.parametrize("has_timestamps", [True, False])
 def test_scattered_rows_are_grouped_and_sorted_stably(save, has_timestamps):
     chance = random.Random(1)
