@@ -26,7 +26,8 @@ ENV PATH=/opt/adalloc/bin:$PATH \
     PYTHONUNBUFFERED=1 \
     XDG_CACHE_HOME=/data/cache \
     ADALLOC_HOST=0.0.0.0 \
-    ADALLOC_DATA_DIR=/data
+    ADALLOC_DATA_DIR=/data \
+    ADALLOC_DRAIN_FOR=5s
 WORKDIR /app
 USER 10001
 VOLUME /data

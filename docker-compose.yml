@@ -42,13 +42,16 @@ services:
       - ./config:/app/config:ro
     depends_on:
       redis: { condition: service_healthy }
-    stop_grace_period: 20s
+    stop_grace_period: 25s
     restart: unless-stopped
 
   pricing:
     <<: *adalloc
     command: [price, --every, 60s]
-    healthcheck: { disable: true }
+    healthcheck:
+      test: [CMD, adalloc, price, --check]
+      interval: 60s
+      timeout: 20s
     depends_on:
       service: { condition: service_healthy }
     restart: unless-stopped

@@ -11,6 +11,6 @@ UVICORN_SETTINGS: dict[str, Any] = {
     "access_log": False,
     "proxy_headers": False,
     "server_header": False,
-    "timeout_keep_alive": 75,  # longer than the usual load balancer's, which then closes first
+    "timeout_keep_alive": 75,
     "timeout_graceful_shutdown": 10,
 }

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from adalloc.core.errors import InputError
 from cli import flags
 
 
@@ -59,6 +60,9 @@ def restore(file: Path, replace: bool, **given: Any) -> None:
 
     with busy("Restoring"):
         settings, saved = Settings.load(**given), backups.read_backup(file)
+        if settings.ledger_id not in (None, saved.identity.id):
+            own = f"{file} is of the ledger {saved.identity.id}"
+            raise InputError(f"ledger_id is {settings.ledger_id}, but {own}")
         with open_store(settings, create=True) as store:
             identity = asyncio.run(backups.restore(saved, store.options, time, replace))
             store.marker.remember(identity.id)

@@ -54,6 +54,8 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
                 async with (
                     store.ledger_to_read() if dry_run else store.ledger(create=True) as ledger
                 ):
+                    if ledger.is_new and settings.redis_url and not dry_run:
+                        click.echo(f"adalloc: created the ledger {ledger.identity.id}", err=True)
                     return await Editor(Catalog(ledger)).apply(wished, prune, dry_run)
         except NoLedgerError:  # only in a dry run, which must not make one
             return [Change(None, campaign) for campaign in wished]

@@ -1,12 +1,19 @@
 """`adalloc demo`."""
 
+import os
+
 import click
+
+from cli.environment import is_a_link
+
+
+def _default_port() -> str:
+    given = os.environ.get("ADALLOC_PORT", "")
+    return given if given and not is_a_link("port", given) else "8000"
 
 
 @click.command()
-@click.option(
-    "--port", type=click.IntRange(0, 65535), default=8000, envvar="ADALLOC_PORT", show_default=True
-)
+@click.option("--port", type=click.IntRange(0, 65535), default=_default_port, show_default="8000")
 @click.option(
     "--minutes",
     type=click.FloatRange(0.05, 1440),

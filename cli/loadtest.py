@@ -45,7 +45,11 @@ def loadtest(
     from loadtest.target import Target
 
     settings = Settings.load(config)
-    target = Target(url, settings.token, settings.admin_token) if url else None
+    target = (
+        Target(url, settings.secret_for("decide", "admin"), settings.secret_for("admin"))
+        if url
+        else None
+    )
     (_search if find_rate else _check)(target, rate, seconds, as_json)
 
 

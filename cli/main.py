@@ -13,6 +13,7 @@ from cli import (
     compile,
     demo,
     forecast,
+    init,
     inventory,
     loadtest,
     price,
@@ -43,6 +44,7 @@ def adalloc() -> None:
 for command in (
     serve.serve,
     price.price,
+    init.init,
     compile.compile,
     stability.stability,
     replay.replay,

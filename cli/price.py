@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from adalloc.core.errors import InputError
+from adalloc.core.errors import AdallocError, InputError
 from cli import flags
+from cli.signals import exit_on_sigterm
 
 if TYPE_CHECKING:
     from collections.abc import Iterable
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from adalloc.core.campaigns.parties import Party
     from adalloc.store.ledger.ledger import StoreOptions
     from cli.settings import Settings
+    from cli.store import Store
     from pricing_job.lp.solution import Solution
 
 _ENDINGS = {
@@ -36,11 +38,14 @@ _ENDINGS = {
     "--solver", help="smoothed: a presolve, then GLOP; glop or pdlp: the whole LP [smoothed]."
 )
 @click.option("--gap", type=float, help="The relative gap at which a solve ends [1e-4].")
+@click.option("--check", is_flag=True, help="Only exit with 0 if a job is running, else with 1.")
 @flags.mapping
 @flags.sample_size
 @flags.as_json
 @flags.store
-def price(log: tuple[Path, ...], campaigns_file: Path | None, as_json: bool, **given: Any) -> None:
+def price(
+    log: tuple[Path, ...], campaigns_file: Path | None, check: bool, as_json: bool, **given: Any
+) -> None:
     """Solve the LP for base prices, from live samples or from a log.
 
     One run exits with 0 (published), 3 (another copy is running), 4 (no sample yet), 5 (the prices
@@ -51,6 +56,8 @@ def price(log: tuple[Path, ...], campaigns_file: Path | None, as_json: bool, **g
       adalloc price --redis-url redis://localhost:6379 --every 60s
       adalloc price --log impressions.csv --campaigns campaigns.csv --json
     """
+    if given["price_every"]:
+        exit_on_sigterm()
     from cli.settings import Settings
     from cli.store import open_store
 
@@ -62,9 +69,12 @@ def price(log: tuple[Path, ...], campaigns_file: Path | None, as_json: bool, **g
             raise InputError("--every is for live samples, not for --log")
         return _price_log(log, campaigns_file, settings, given["sample_size"], as_json)
     with open_store(settings) as store:
+        ledger_id = store.ledger_id or store.marker.recall()
+        if check:
+            return _check(store)
         if given["price_every"] and settings.price_every:
-            return price_on_schedule(settings, store.options, store.marker.recall())
-        return _price_once(settings, store.options, store.marker.recall(), as_json)
+            return price_on_schedule(settings, store.options, ledger_id)
+        return _price_once(settings, store.options, ledger_id, as_json)
 
 
 def price_on_schedule(
@@ -87,6 +97,19 @@ def price_on_schedule(
     start_logging()
     options = JobOptions(settings.horizon(), settings.sample_size)
     asyncio.run(run_on_schedule(store, ledger_id, options, settings.price_every or 0, may_idle))
+
+
+def _check(store: "Store") -> None:
+    import asyncio
+
+    from adalloc.store.pricing.forecasts import is_job_running
+
+    async def has_job() -> bool:
+        async with store.ledger() as ledger:
+            return await is_job_running(ledger)
+
+    if not asyncio.run(has_job()):
+        raise AdallocError("no pricing job has reached the store lately")
 
 
 def _price_once(

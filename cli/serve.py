@@ -7,6 +7,7 @@ import click
 
 from adalloc.core.errors import InputError
 from cli import flags
+from cli.signals import exit_on_sigterm
 
 if TYPE_CHECKING:
     from adalloc.core.campaigns.parties import Party
@@ -39,6 +40,7 @@ def serve(**given: Any) -> None:
       adalloc serve --campaigns campaigns.yaml
       adalloc serve --redis-url redis://localhost:6379 --workers 4
     """
+    exit_on_sigterm()
     import asyncio
 
     from adalloc.files.traffic import read_traffic_shares
@@ -49,11 +51,11 @@ def serve(**given: Any) -> None:
     from cli.settings import Settings
     from cli.store import open_store
     from service.options import ServiceOptions
-    from service.runtime.supervisor import Program, listen, supervise
+    from service.runtime.supervisor import Program, Steps, listen, supervise
 
-    settings = Settings.load(**given)
-    _check_tokens(settings)
     start_logging()
+    settings = Settings.load(warn=log.warning, **given)
+    _check_access(settings)
     inputs = Inputs(settings.mapping, log.warning)
     campaigns = inputs.campaigns(settings.campaigns) if settings.campaigns else []
     shares = read_traffic_shares(settings.traffic_curve) if settings.traffic_curve else None
@@ -69,42 +71,68 @@ def serve(**given: Any) -> None:
         url = _url(settings.host, listener.getsockname()[1])
         shared["public_url"] = settings.public_url or url
         options = ServiceOptions(**shared)
-        identity = asyncio.run(_prepare(store, campaigns, curve, bool(settings.price_every)))
+        identity, is_old = asyncio.run(_find_ledger(store))
+
+        def prepare() -> None:
+            asyncio.run(_prepare(store, campaigns, curve, bool(settings.price_every)))
+
+        # A migration stops the hosts of the old release, so it waits until this one can take over.
+        if not is_old:
+            prepare()
         job = Program(
             "pricing job",
             partial(price_on_schedule, settings, store.options, identity.id, supervised=True),
         )
         beside = [job] if settings.price_every else []
         greet = partial(_greet, settings, url, campaigns)
-        supervise(listener, options, store.options, identity, store.embedded, beside, greet)
+        steps = Steps(prepare if is_old else None, greet)
+        supervise(listener, options, store.options, identity, store.embedded, beside, steps)
 
 
-def _check_tokens(settings: "Settings") -> None:
+def _check_access(settings: "Settings") -> None:
+    from adalloc.logs import log
     from service.options import is_loopback
+    from service.tokens import all_tokens
 
     if settings.token and settings.token == settings.admin_token:
         raise InputError(
             "admin_token: must differ from token, or an ad server could edit campaigns"
         )
-    if settings.page_origins and not (settings.token and settings.admin_token):
+    tokens = all_tokens(settings.token, settings.admin_token, settings.tokens)
+    if len({each.secret for each in tokens}) < len(tokens):
+        raise InputError("tokens: two of them have one secret, so nobody could tell them apart")
+    is_guarded = settings.tokens or (settings.token and settings.admin_token)
+    if settings.page_origins and not is_guarded:
         raise InputError(
-            "page_origins: needs both ADALLOC_TOKEN and ADALLOC_ADMIN_TOKEN, since a service that "
-            "pages can reach is one that anyone can"
+            "page_origins: needs both ADALLOC_TOKEN and ADALLOC_ADMIN_TOKEN, or ADALLOC_TOKENS, "
+            "since a service that pages can reach is one that anyone can"
         )
-    if not (
-        is_loopback(settings.host)
-        or settings.allow_open
-        or (settings.token and settings.admin_token)
-    ):
+    if not (is_loopback(settings.host) or settings.allow_open or is_guarded):
         raise InputError(
             f"host: others can reach {settings.host}, so set both ADALLOC_TOKEN and "
             "ADALLOC_ADMIN_TOKEN, or say --allow-open to let anyone spend and edit budgets"
         )
+    for each in tokens:
+        if not (each.secret.isascii() and each.secret.isprintable()):
+            log.warning("a browser cannot send this token; use printable ASCII", token=each.name)
+    if not (is_loopback(settings.host) or settings.public_url):
+        log.warning("public_url is not set, so impression and click URLs may reach no browser")
+
+
+async def _find_ledger(store: "Store") -> tuple["Identity", bool]:
+    """Its identity, and whether it is of an older format."""
+    from adalloc.logs import log
+
+    async with store.ledger(create=True, migrate=False) as ledger:
+        if ledger.is_new and not store.embedded:
+            advice = "set ledger_id, so that an empty store is never taken for a new one again"
+            log.warning(f"created a new ledger; {advice}", ledger_id=ledger.identity.id)
+        return ledger.identity, await ledger.needs_migration()
 
 
 async def _prepare(
     store: "Store", campaigns: list["Party"], curve: "SharedCurve | None", has_job: bool
-) -> "Identity":
+) -> None:
     from adalloc.logs import log
     from adalloc.store.catalog.catalog import Catalog
     from adalloc.store.catalog.editor import Editor, NotCreatedError, PartlyBoundError
@@ -131,7 +159,6 @@ async def _prepare(
             await write_curve(ledger, curve)
         if has_job:  # a question may come before it has started
             await note_job(ledger)
-        return ledger.identity
 
 
 def _url(host: str, port: int) -> str:
@@ -153,6 +180,7 @@ def _greet(settings: "Settings", url: str, campaigns: list["Party"]) -> None:
         asked = {"attributes": {"section": "sport/running", "country": "DE"}}
     body = json.dumps(asked | {"user_id": "u42"})
     token = ' -H "Authorization: Bearer $ADALLOC_TOKEN"' if settings.token else ""
+    token = token or (' -H "Authorization: Bearer $SECRET"' if settings.tokens else "")
     click.echo(
         f"adalloc is ready on {url} (dashboard at /, API at /docs). Try:\n"
         f"  curl {url}/allocate{token} -H 'Content-Type: application/json' -d {shlex.quote(body)}"

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Mapping
-from difflib import get_close_matches
+from collections.abc import Callable, Mapping
+from ipaddress import ip_network
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast, get_args
 
 import click
 import yaml
@@ -18,15 +18,17 @@ from adalloc.core.durations import parse_duration
 from adalloc.core.errors import InputError
 from adalloc.core.rules.rule import Rule
 from adalloc.core.validation import validate
+from adalloc.store.connection.topology import Topology
 from adalloc.store.keys import MAX_SHARDS
 from adalloc.store.ledger.ledger import StoreOptions
+from cli.environment import PREFIX, read_environment
+from service.options import PRIVATE_NETWORKS
+from service.tokens import Role, Token, all_tokens
 
 if TYPE_CHECKING:
     from pricing_job.planning.horizon import Horizon
 
 DEFAULT_DATA_DIR = Path("adalloc-data")
-
-_PREFIX = "ADALLOC_"
 
 
 def _seconds(given: object) -> float:
@@ -55,6 +57,51 @@ def _check_origins(origins: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(default_port.sub(r"\1\2", each.lower().rstrip("/")) for each in origins)
 
 
+def _check_redis_url(url: str) -> str:
+    try:
+        Topology(url := url.strip())
+    except InputError as error:
+        raise InputError(str(error).removeprefix("redis_url: ")) from None
+    return url
+
+
+def _trimmed(text: str) -> str:
+    """A file or a shell often adds a line break, which no header could carry."""
+    if not text.strip():
+        raise InputError("is blank")
+    return text.strip()
+
+
+def _read_tokens(given: object) -> list[Token]:
+    """No message quotes any part of it, since a slip could put a secret in any place."""
+    entries = given if isinstance(given, list | tuple) else re.split(r"[,\r\n]", str(given))
+    tokens = []
+    for place, entry in enumerate(filter(None, map(str.strip, map(str, entries))), 1):
+        name, role, secret = (each.strip() for each in [*entry.split(":", 2), "", ""][:3])
+        if not (name and secret and role in get_args(Role)):
+            roles = "decide, read or admin"
+            raise InputError(f"entry {place} must be name:role:secret, where the role is {roles}")
+        tokens.append(Token(name, cast(Role, role), secret))
+    if given and not tokens:
+        raise InputError("names no token")
+    return tokens
+
+
+def _check_networks(networks: tuple[str, ...]) -> tuple[str, ...]:
+    try:
+        return tuple(str(ip_network(each, strict=False)) for each in networks if each != "none")
+    except ValueError:
+        raise InputError("must be networks such as 10.0.0.0/8, or none") from None
+
+
+def _warn(message: str) -> None:
+    click.echo(f"adalloc: {message}", err=True)
+
+
+Trimmed = Annotated[str, AfterValidator(_trimmed)]
+Pause = Annotated[
+    float, BeforeValidator(lambda given: 0 if str(given) in ("0", "0s") else _seconds(given))
+]
 Duration = Annotated[float, BeforeValidator(_seconds)]
 Interval = Annotated[
     float | None, BeforeValidator(lambda given: None if given == "off" else _seconds(given))
@@ -82,10 +129,14 @@ class Settings(BaseModel, frozen=True):
 
     notice: str | None = None
 
-    token: str | None = Field(None, repr=False)
-    admin_token: str | None = Field(None, repr=False)
+    token: Trimmed | None = Field(None, repr=False)
+    admin_token: Trimmed | None = Field(None, repr=False)
+    tokens: Annotated[tuple[Token, ...], BeforeValidator(_read_tokens)] = ()
     allow_open: bool = False
     allowed_hosts: Names = ()
+    trusted_proxies: Annotated[Names, AfterValidator(_check_networks)] = PRIVATE_NETWORKS
+    keep_alive: Duration = 75.0
+    drain_for: Pause = 0.0
 
     public_url: Annotated[str, AfterValidator(_check_public_url)] | None = None
     page_origins: Annotated[Names, AfterValidator(_check_origins)] = ()
@@ -94,7 +145,8 @@ class Settings(BaseModel, frozen=True):
     max_bid_cpm: float = Field(100.0, gt=0, le=1e9)
     demo_page: bool = False
 
-    redis_url: str | None = Field(None, repr=False)
+    redis_url: Annotated[str, AfterValidator(_check_redis_url)] | None = Field(None, repr=False)
+    ledger_id: Trimmed | None = None
     data_dir: Path | None = None
     key_prefix: str = Field("adalloc", pattern=r"^[A-Za-z0-9_.:-]{1,64}$")
     shards: int | None = Field(None, ge=1, le=MAX_SHARDS)
@@ -121,11 +173,25 @@ class Settings(BaseModel, frozen=True):
     traffic_timezone: Annotated[str, AfterValidator(check_timezone)] = "UTC"
 
     @classmethod
-    def load(cls, config: Path | None = None, **flags: object) -> Self:
-        file = config or os.environ.get(f"{_PREFIX}CONFIG")
+    def load(
+        cls, config: Path | None = None, warn: Callable[[str], object] = _warn, **flags: object
+    ) -> Self:
+        file = config or os.environ.get(f"{PREFIX}CONFIG")
         from_file = cls._read(Path(file)) if file else {}
         from_flags = {name: value for name, value in flags.items() if value is not None}
-        return validate(cls, from_file | cls._from_environment() | from_flags, "setting")
+        variables = read_environment(cls.model_fields, warn)
+        from_variables = {name: given.value for name, given in variables.items()}
+        try:
+            return validate(cls, from_file | from_variables | from_flags, "setting")
+        except InputError as error:
+            name = re.split("[:.]", str(error))[0]
+            if name in variables.keys() - from_flags.keys():
+                raise InputError(f"{error} (from {variables[name].variable})") from None
+            raise
+
+    def secret_for(self, *roles: Role) -> str | None:
+        tokens = all_tokens(self.token, self.admin_token, self.tokens)
+        return next((each.secret for role in roles for each in tokens if each.role == role), None)
 
     def service_rule(self) -> Rule:
         return Rule.named(self.rule, self.kappa, self.gamma)
@@ -169,20 +235,3 @@ class Settings(BaseModel, frozen=True):
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         return dict(fields)
-
-    @classmethod
-    def _from_environment(cls) -> dict[str, str]:
-        fields = {}
-        for variable, value in os.environ.items():
-            name = variable.removeprefix(_PREFIX).lower()
-            if not variable.startswith(_PREFIX) or not value:
-                continue
-            if name in cls.model_fields:
-                fields[name] = value
-            # Only a warning, since platforms make up variables from a service's name.
-            elif near := get_close_matches(name, cls.model_fields, n=1, cutoff=0.8):
-                click.echo(
-                    f"adalloc: {variable} is ignored; did you mean {_PREFIX}{near[0].upper()}?",
-                    err=True,
-                )
-        return fields

@@ -17,21 +17,23 @@ from cli.settings import DEFAULT_DATA_DIR, Settings
 class Store(NamedTuple):
     options: StoreOptions
     marker: LedgerMarker
+    ledger_id: str | None  # the setting
     embedded: EmbeddedStore | None = None  # where this process runs it
 
     @asynccontextmanager
-    async def ledger(self, create: bool = False) -> AsyncIterator[Ledger]:
-        """Only with `create` does opening it change anything."""
-        remembered = self.marker.recall()
+    async def ledger(self, create: bool = False, migrate: bool = True) -> AsyncIterator[Ledger]:
+        """Only with `create` does opening it change anything. It may then be migrated too."""
+        expected = self.ledger_id or self.marker.recall()
         try:
             ledger = await Ledger.open(
-                self.options, create=create, expected_id=remembered, migrate=create
+                self.options, create=create, expected_id=expected, migrate=create and migrate
             )
         except LostLedgerError as error:
-            if remembered:
-                raise LostLedgerError(
-                    f"{error}. To start over with no spend, delete {self.marker.path}"
-                ) from None
+            if self.ledger_id:
+                raise LostLedgerError(f"ledger_id is {self.ledger_id}, but {error}") from None
+            if expected:
+                advice = f"To start over with no spend, delete {self.marker.path}"
+                raise LostLedgerError(f"{error}. {advice}") from None
             raise
         async with ledger:
             if create:
@@ -57,9 +59,13 @@ def open_store(settings: Settings, create: bool = False, alone: bool = False) ->
     """The store of `redis_url`, else the data folder's. A running one is joined, unless `alone`."""
     if settings.redis_url:
         options = settings.store_options(settings.redis_url)
-        yield Store(options, LedgerMarker(settings.data_dir, options, embedded=False))
+        yield Store(
+            options, LedgerMarker(settings.data_dir, options, embedded=False), settings.ledger_id
+        )
         return
     folder = settings.data_dir or DEFAULT_DATA_DIR
+    if settings.ledger_id and not create and not folder.is_dir():
+        raise LostLedgerError(f"ledger_id is {settings.ledger_id}, but there is no {folder}")
     if not create and not folder.is_dir():
         raise NoLedgerError(f"data_dir: there is no {folder}; give --data-dir or --redis-url")
     embedded = EmbeddedStore(folder, settings.fsync)
@@ -71,4 +77,6 @@ def open_store(settings: Settings, create: bool = False, alone: bool = False) ->
             if alone:
                 raise
             running = None
-        yield Store(options, LedgerMarker(folder, options, embedded=True), running)
+        yield Store(
+            options, LedgerMarker(folder, options, embedded=True), settings.ledger_id, running
+        )

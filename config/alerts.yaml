@@ -1,7 +1,27 @@
-# Example Prometheus alert rules. Scrape /metrics on each host, with the admin token.
+# Example Prometheus alert rules. Scrape /metrics on each host, as the job `adalloc`, with a read token.
 groups:
   - name: adalloc
     rules:
+      - alert: AdallocGone
+        expr: absent(adalloc_shards_down)
+        for: 1m
+        labels: { severity: page }
+        annotations:
+          summary: No host of adalloc can be scraped.
+
+      - alert: AdallocHostDown
+        expr: up{job="adalloc"} == 0
+        for: 2m
+        labels: { severity: ticket }
+        annotations:
+          summary: "{{ $labels.instance }} cannot be scraped."
+
+      - alert: AdallocRefusing
+        expr: sum by (status) (increase(adalloc_refusals_total{status!~"404|412|429"}[10m])) > 20
+        labels: { severity: ticket }
+        annotations:
+          summary: Requests are getting {{ $labels.status }}. For 401 and 403, check the callers' tokens.
+
       - alert: AdallocStoreDown
         expr: adalloc_shards_down > 0
         for: 30s

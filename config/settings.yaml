@@ -1,5 +1,6 @@
 # Every setting, with its default. Use this file with --config or ADALLOC_CONFIG.
 # A flag wins over a variable (ADALLOC_ and the name in capitals), and a variable over this file.
+# ADALLOC_REDIS_URL_FILE names a file that holds the value, and so it is with the three token settings.
 # Durations are written as 250ms, 60s, 30m, 24h or 7d.
 
 # --- The service
@@ -16,6 +17,8 @@
 # refresh_every: 100ms      # how often a worker takes up others' spend, edits and prices
 # allow_anonymous: false    # true lets capped campaigns serve, uncapped, without a user_id
 # private_attributes: []    # names that campaigns may target, but whose values are never kept
+# keep_alive: 75s           # an idle connection stays open this long; make it longer than the balancer's
+# drain_for: 0              # after SIGTERM, /readyz fails for this long while decisions go on
 # notice:                   # a line for the top of the dashboard, such as "Staging"
 
 # --- Retries and holds
@@ -26,6 +29,9 @@
 # --- Access. Keep the tokens in variables, not here.
 # token:                    # for decisions
 # admin_token:              # for everything
+# tokens: []                # each as name:role:secret; the roles are decide, read and admin
+# trusted_proxies: [10.0.0.0/8, 172.16.0.0/12, 192.168.0.0/16, 127.0.0.0/8, 169.254.0.0/16, "fc00::/7", "fe80::/10", "::1/128"]
+#                           # whose X-Forwarded-For is believed; or none
 # allow_open: false         # true listens beyond loopback without both tokens
 # allowed_hosts: []         # names that browsers may use where there is no token
 
@@ -40,6 +46,7 @@
 # --- The store
 # redis_url:                # default: an embedded server
 # data_dir:                 # adalloc-data for the embedded server; see docs/operating.md
+# ledger_id:                # from `adalloc init`; a store with no ledger, or another, is then refused
 # key_prefix: adalloc
 # shards:                   # 1 for a new ledger, else as many as it has
 # wait_for_replicas: 0      # replicas that must have a charge before it is answered

@@ -124,8 +124,14 @@ async def _keep_being_seen(ledger: Ledger) -> None:
 
 
 async def _wait_for_ledger(store: StoreOptions, ledger_id: str | None) -> Ledger:
+    """The service creates it, and migrates it. A migration from here would stop the old hosts."""
+    is_said = False
     while True:
-        try:
-            return await Ledger.open(store, expected_id=ledger_id)
-        except NoLedgerError:  # the service has not started yet
-            await asyncio.sleep(_FIRST_PAUSE)
+        with suppress(NoLedgerError):
+            async with await Ledger.open(store, expected_id=ledger_id, migrate=False) as ledger:
+                if not await ledger.needs_migration():
+                    return Ledger(store, ledger.identity)
+        if not is_said:
+            log.info("waiting for the service to create or migrate the ledger")
+        is_said = True
+        await asyncio.sleep(_FIRST_PAUSE)

@@ -15,8 +15,9 @@ from service.reasons import DECISION_REASONS
 LATENCY_BUCKETS_MS = (0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 25, 50, 100, 250, 1000)
 NOTICES: tuple[str, ...] = (*get_args(Notice), "unbilled")
 
+_REFUSALS = (*map(str, (400, 401, 403, 404, 409, 412, 413, 415, 422, 429, 500, 503)), "other")
 _HISTOGRAMS = {
-    "request": "Time to answer /allocate, its batch and /openrtb.",
+    "request": "Time to answer /allocate, its batch and /openrtb, unless they are refused.",
     "loop_lag": "How late a worker's timers fire: what a request would have waited to be read.",
     "upkeep_step": "CPU time for which a step of upkeep kept a worker from its decisions.",
 }
@@ -36,6 +37,8 @@ _NAMES = [
     *(f"decision {reason}" for reason in DECISION_REASONS),
     *(f"hold {notice}" for notice in NOTICES),
     *_PLAIN,
+    *(f"refusal {status}" for status in _REFUSALS),
+    "warm",
     "ready",
 ]
 _PLACE = {name: place for place, name in enumerate(_NAMES)}
@@ -63,6 +66,9 @@ class Metrics:
     def count_decision(self, reason: str) -> None:
         self._own[_DECISION[reason]] += 1
 
+    def count_refusal(self, status: int) -> None:
+        self.add(f"refusal {status if str(status) in _REFUSALS else 'other'}")
+
     def time(self, histogram: str, nanos: int) -> None:
         place = _SUM[histogram]
         self._own[place] += nanos
@@ -87,6 +93,8 @@ class Metrics:
         yield self._labelled(
             "hold_notices", "What ended holds, or tried to.", "notice", "hold", NOTICES
         )
+        meaning = "Requests that got an error, but for the probes."
+        yield self._labelled("refusals", meaning, "status", "refusal", _REFUSALS)
         for name, meaning in _PLAIN.items():
             yield CounterMetricFamily(f"adalloc_{name}", meaning, self.total(name))
 

@@ -5,11 +5,16 @@ from ipaddress import ip_address
 
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
+from service.tokens import Token
 
 MAX_HEAD_BYTES = 64 * 2**10
 MAX_BODY_BYTES = 8 * 2**20
 MAX_BIDS = 10_000
 MAX_BATCH = 1000
+PRIVATE_NETWORKS = (
+    *("10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16", "127.0.0.0/8", "169.254.0.0/16"),
+    *("fc00::/7", "fe80::/10", "::1/128"),
+)
 
 
 def is_loopback(host: str) -> bool:
@@ -27,6 +32,10 @@ class ServiceOptions:
     rule: Rule = field(default_factory=lambda: Rule.named("adaptive"))
     token: str | None = field(default=None, repr=False)
     admin_token: str | None = field(default=None, repr=False)
+    tokens: tuple[Token, ...] = ()
+    trusted_proxies: tuple[str, ...] = PRIVATE_NETWORKS
+    keep_alive: float = 75.0
+    drain_for: float = 0.0
     allowed_hosts: tuple[str, ...] = ()
     notice: str | None = None
     deadline: float = 0.25

@@ -1,5 +1,6 @@
 """One worker's parts. The routes use them, and `runtime/upkeep.py` keeps them current."""
 
+import asyncio
 from functools import partial
 
 from adalloc.core.campaigns.campaign import Campaign
@@ -12,15 +13,23 @@ from service.decision.settling import Settler
 from service.metrics import Metrics
 from service.openrtb.bidder import Bidder
 from service.options import ServiceOptions
+from service.phase import Phase, SharedPhase
 from service.state.mirror import Mirror
 from service.state.sampler import Sampler
 
 
 class Worker:
     def __init__(
-        self, ledger: Ledger, options: ServiceOptions, metrics: Metrics, name: str
+        self,
+        ledger: Ledger,
+        options: ServiceOptions,
+        metrics: Metrics,
+        name: str,
+        phase: SharedPhase | None = None,
     ) -> None:
         """No other worker of the ledger has its `name`, but one that replaces it does."""
+        self.phase = SharedPhase(Phase.SERVING) if phase is None else phase
+        self.is_ready = asyncio.Event()
         self.ledger = ledger
         self.options = options
         self.metrics = metrics

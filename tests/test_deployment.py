@@ -120,3 +120,10 @@ def test_the_alerts_use_metrics_that_exist(service):
         re.findall(r"adalloc_\w+(?:\{le=\S+\})?", (ROOT / "config/alerts.yaml").read_text())
     ):
         assert re.search(rf"^{re.escape(name)}[ {{]", exposed, re.M), name
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not on the PATH")
+def test_the_alerts_fire():
+    command = ["promtool", "test", "rules", ROOT / "tests/alerts.test.yaml"]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr

@@ -22,17 +22,21 @@ from service.http.routes import (
     campaigns,
     decisions,
     delivery,
+    docs,
     edits,
+    erasures,
     forecasts,
     inventory,
     status,
 )
+from service.http.server import Server
 from service.worker import Worker
 
 
 def create_server(worker: Worker) -> uvicorn.Server:
     settings: dict[str, Any] = UVICORN_SETTINGS | {"http": DecisionProtocol}
-    return uvicorn.Server(uvicorn.Config(_create_app(worker), **settings))
+    settings["timeout_keep_alive"] = worker.options.keep_alive
+    return Server(uvicorn.Config(_create_app(worker), **settings))
 
 
 def _create_app(worker: Worker) -> Front:
@@ -40,6 +44,7 @@ def _create_app(worker: Worker) -> Front:
         title="adalloc",
         version=version("adalloc"),
         summary="Picks the campaign for each impression, within every budget and cap.",
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
         strict_content_type=False,
@@ -47,7 +52,7 @@ def _create_app(worker: Worker) -> Front:
     )
     app.state.worker = worker
     booking, reading = (campaigns, advertisers, edits), (forecasts, inventory, delivery, status)
-    for module in (decisions, ads, *booking, *reading):
+    for module in (decisions, ads, *booking, *reading, erasures, docs):
         app.include_router(module.router)
     app.include_router(ads.open_router)
     page.mount(app, worker.options.demo_page)

@@ -7,7 +7,7 @@ from starlette.types import Scope
 
 from adalloc.core.errors import AdallocError, InputError
 from service.http.exact_json import encode, encode_problem
-from service.http.throttle import Throttle, visitor_of
+from service.http.throttle import Proxies, Throttle
 from service.worker import Worker
 
 Headers = list[tuple[bytes, bytes]]
@@ -25,6 +25,7 @@ class Bidding:
     def __init__(self, worker: Worker) -> None:
         self._worker = worker
         self._throttle = Throttle(worker.options.page_rate)
+        self._proxies = Proxies(worker.options.trusted_proxies)
 
     async def answer(
         self, scope: Scope, headers: Mapping[bytes, bytes], body: bytes
@@ -33,7 +34,8 @@ class Bidding:
             return NO_BID
         bidder, agent = self._worker.bidder, None
         if b"origin" in headers:
-            visitor = visitor_of(scope["client"][0], headers.get(b"x-forwarded-for", b""))
+            hops = b",".join(line for name, line in scope["headers"] if name == b"x-forwarded-for")
+            visitor = self._proxies.visitor_of(scope["client"][0], hops.decode("latin-1"))
             if not self._throttle.admits(visitor, self._worker.ledger.clock()):
                 return 429, encode_problem("this address asks too often; see page_rate")
             agent = headers.get(b"user-agent", b"").decode("latin-1")

@@ -1,7 +1,7 @@
 """Each error's HTTP status."""
 
 from adalloc.core.errors import AdallocError, InputError
-from adalloc.store.catalog.editor import EditConflictError, UnknownCampaignError
+from adalloc.store.catalog.editor import EditConflictError, OutdatedError, UnknownCampaignError
 from adalloc.store.errors import StoreError
 from adalloc.store.pricing.forecasts import TooManyQuestionsError
 from service.decision.admission import OverloadError
@@ -11,6 +11,7 @@ _STATUS: dict[type[AdallocError], int] = {
     UnknownCampaignError: 404,
     EditConflictError: 409,
     ReusedIdError: 409,
+    OutdatedError: 412,
     InputError: 422,
     TooManyQuestionsError: 429,
     OverloadError: 503,

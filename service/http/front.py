@@ -16,11 +16,15 @@ from service.http.exact_json import encode, encode_problem
 from service.http.heads import Heads
 from service.http.intake import Intake
 from service.options import MAX_BODY_BYTES
+from service.phase import Phase
 from service.worker import Worker
 
 _TIMED_PATHS = ("/allocate", "/allocate/batch", "/openrtb")
+_PROBES = ("/healthz", "/readyz")
+_NEED_NO_KERNEL = (*_PROBES, "/", "/openapi.json")
 _TOO_LARGE = Refusal(413, f"body: is larger than {MAX_BODY_BYTES // 2**20} MiB")
 _TIMING = b"app;dur=%.3f"
+_DRAINING = Phase.DRAINING.value
 _JSON = (b"content-type", b"application/json")
 ADVICE = {401: [(b"www-authenticate", b"Bearer")], 503: [(b"retry-after", b"1")]}
 
@@ -36,7 +40,10 @@ class Front:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         started, path, headers = perf_counter_ns(), scope["path"], dict(scope["headers"])
-        body = self._access.refusal(path, headers) or await _read_body(receive, headers)
+        if not self.worker.is_ready.is_set() and path not in _NEED_NO_KERNEL:
+            await self.worker.is_ready.wait()
+        refusal = self._access.refusal(scope["method"], path, headers)
+        body = refusal or await _read_body(receive, headers)
         if isinstance(body, Refusal):
             status, answer = body.status, encode_problem(body.detail)
         elif path == "/openrtb" and scope["method"] in ("POST", "OPTIONS"):
@@ -58,7 +65,7 @@ class Front:
             return await self._hand_over(scope, body, receive, send, started)
 
         sent = [_JSON, (b"content-length", b"%d" % len(answer))] if answer else []
-        sent += [self._timing(path, started), *ADVICE.get(status, ())]
+        sent += [*self._conclude(path, status, started), *ADVICE.get(status, ())]
         if origin := self._access.page_origin(path, headers):
             sent += headers_for_page(origin, scope["method"])
         await send({"type": "http.response.start", "status": status, "headers": sent})
@@ -75,21 +82,31 @@ class Front:
 
         async def send_timed(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], self._timing(scope["path"], started)]
+                more = self._conclude(scope["path"], message["status"], started)
+                message["headers"] = [*message["headers"], *more]
             await send(message)
 
+        scope.setdefault("state", {})["token"] = self._access.token_of(dict(scope["headers"]))
         await self._app(scope, receive_again, send_timed)
 
-    def time_decision(self, started: int) -> bytes:
-        """Count it in the histogram, and return its `Server-Timing`."""
+    def count_answer(self, status: int, started: int, is_a_decision: bool = True) -> bytes:
+        """Returns its `Server-Timing`."""
         nanos = perf_counter_ns() - started
-        self.worker.metrics.time("request", nanos)
+        if status >= 400:
+            self.worker.metrics.count_refusal(status)
+        elif is_a_decision:
+            self.worker.metrics.time("request", nanos)
         return _TIMING % (nanos / 1e6)
 
-    def _timing(self, path: str, started: int) -> tuple[bytes, bytes]:
-        if path in _TIMED_PATHS:
-            return b"server-timing", self.time_decision(started)
-        return b"server-timing", _TIMING % ((perf_counter_ns() - started) / 1e6)
+    def is_draining(self) -> bool:
+        """Callers are then told to close, so that no proxy keeps a connection that will be cut."""
+        return self.worker.phase.value == _DRAINING
+
+    def _conclude(self, path: str, status: int, started: int) -> list[tuple[bytes, bytes]]:
+        timing = self.count_answer(
+            200 if path in _PROBES else status, started, path in _TIMED_PATHS
+        )
+        return [(b"server-timing", timing), *[(b"connection", b"close")] * self.is_draining()]
 
 
 def answer_to(outcome: Decision | Exception) -> tuple[int, bytes]:

@@ -38,7 +38,9 @@ class Heads:
         length, path = int(headers.get(b"content-length", 0)), head.split()[1].decode()
         if path == "/openrtb" and b"origin" in headers:  # a page has limits of its own
             return 0
-        return 0 if length > _LONGEST_BODY or self._access.refusal(path, headers) else length
+        return (
+            0 if length > _LONGEST_BODY or self._access.refusal("POST", path, headers) else length
+        )
 
 
 class _Parsed:

@@ -73,7 +73,8 @@ class DecisionProtocol(Connection):
         else:
             status, body = answer_to(outcome)
         exchange, transport = self._exchange, self.transport
-        timing, exchange.response_complete = self._front.time_decision(self._started), True
+        timing, exchange.response_complete = self._front.count_answer(status, self._started), True
+        exchange.keep_alive &= not self._front.is_draining()
         if transport.is_closing():
             return
         if self._defaults is not self.server_state.default_headers:  # the date has moved on
@@ -94,6 +95,8 @@ class DecisionProtocol(Connection):
 
     def _begins_ordinary(self, data: bytes) -> bool:
         if self._is_parsing or not self.cycle.response_complete or self.flow.write_paused:
+            return False
+        if not self._front.worker.is_ready.is_set():
             return False
         body_from = data.find(_END_OF_HEAD) + len(_END_OF_HEAD)
         if not (length := self._front.heads.body_length(data[:body_from])):

@@ -110,6 +110,10 @@ class Settlement(Body, json_schema_extra={"examples": [{"cost": 0.002}]}):
     value: Nanos = Field(default_factory=lambda: -1, description="The real revenue, if it differs.")
 
 
+class Erasure(Body, json_schema_extra={"examples": [{"user_id": "u42"}]}):
+    user_id: str = Field(min_length=1)
+
+
 def _absent() -> Any:
     """For a field that may be left out, but is never null."""
 
@@ -219,6 +223,7 @@ class Edit(BaseModel):
     id: str
     time: datetime
     source: Source
+    by: str | None = Field(description="The name of its token, if it had one.")
     field: str = Field(description="Or `created`, or `deleted`.")
     old: Any
     new: Any

@@ -32,11 +32,12 @@
     const { paddingLeft, paddingRight } = getComputedStyle(slot);
     const inner = slot.clientWidth - parseFloat(paddingLeft) - parseFloat(paddingRight);
     let room = Math.max(probe.offsetWidth, inner || 0);
-    const { left, right, bottom } = probe.getBoundingClientRect();
+    const { left, right, top, bottom } = probe.getBoundingClientRect();
     const isRendered = probe.checkVisibility?.({ visibilityProperty: true, opacityProperty: true }) ?? probe.offsetParent;
-    if (!isRendered || right <= 0 || left >= innerWidth || bottom + scrollY < -innerHeight && !isScrolledAway(slot)) room = 0;
+    if (!isRendered || right <= 0 || left >= innerWidth || (bottom + scrollY < -innerHeight && !isScrolledAway(slot))) room = 0;
     for (let box = slot; box && box !== document.body && room; box = box.parentElement) {
-      const { overflowX, display } = getComputedStyle(box);
+      const { overflowX, display, position } = getComputedStyle(box);
+      if (position === "fixed" && (top >= innerHeight || bottom <= 0)) room = 0; // no scrolling brings it in
       if (overflowX === "visible" || display === "inline" || display === "contents") continue;
       const edges = box.getBoundingClientRect();
       room = box.clientHeight && left < edges.right && right > edges.left ? Math.min(room, box.clientWidth) : 0;
@@ -107,11 +108,15 @@
     // A frame without an origin has no cookies or storage, and reading them would stop the ad.
     const lend = (owner, name, value) => Object.defineProperty(owner, name, { value, writable: true });
     lend(document, "cookie", "");
-    for (const name of ["localStorage", "sessionStorage"]) {
-      const items = new Map();
-      const setItem = (key, value) => void items.set(key, String(value));
-      lend(window, name, { getItem: (key) => items.get(key) ?? null, setItem, removeItem: (key) => void items.delete(key), clear: () => items.clear(), key: () => null, length: 0 });
-    }
+    const storage = {
+      getItem(key) { return Object.hasOwn(this, key) ? String(this[key]) : null; },
+      setItem(key, value) { this[key] = String(value); },
+      removeItem(key) { delete this[key]; },
+      clear() { Object.keys(this).forEach(this.removeItem, this); },
+      key(place) { return Object.keys(this)[place] ?? null; },
+      get length() { return Object.keys(this).length; },
+    };
+    for (const name of ["localStorage", "sessionStorage"]) lend(window, name, Object.create(storage));
     lend(window, "indexedDB", undefined);
     addEventListener("click", (event) => {
       const link = event.target.closest?.("a[href], area[href]");
@@ -121,17 +126,19 @@
       link?.setAttribute("target", "_blank");
     }, true);
 
-    // An ad that has nothing but images is drawn once one of them is. Counting pixels are none.
-    const failed = new Set();
-    function tell() {
+    // An ad that has nothing but images and outside scripts is drawn once one of them has loaded.
+    const loaded = new Map();
+    const isPixel = (image) => image !== document.images[0] && (/^[01]$/.test(image.getAttribute("width")) || image.naturalWidth === 1);
+    function tell({ type, target }) {
+      if (type !== "readystatechange") loaded.set(target, type === "load");
       if (document.readyState === "loading") return;
-      const images = [...document.images].filter((it) => !/^[01]$/.test(it.getAttribute("width")) && it.naturalWidth !== 1 || it === document.images[0]);
-      const hasMore = document.body.innerText.trim() || document.body.querySelector("script, iframe, canvas, video, svg, object, style, [style*=background]");
-      const isDrawn = hasMore || !images.length || images.some((it) => it.complete && !failed.has(it) && (it.naturalWidth || document.readyState === "complete"));
-      if (isDrawn || images.every((it) => failed.has(it))) parent.postMessage({ adallocHasDrawn: Boolean(isDrawn) }, "*");
+      const parts = [...document.querySelectorAll("img, script[src]")].filter((part) => !(part instanceof Image && isPixel(part)));
+      const hasMore = document.body.innerText.trim() || document.body.querySelector("script:not([src]), iframe, canvas, video, svg, object, style, [style*=background]");
+      const isDrawn = Boolean(hasMore) || !parts.length || parts.some((part) => loaded.get(part));
+      const isSettled = isDrawn || parts.every((part) => loaded.has(part));
+      parent.postMessage({ adallocHasDrawn: isSettled ? isDrawn : null }, "*");
     }
-    document.addEventListener("error", ({ target }) => tell(failed.add(target)), true);
-    for (const event of ["load", "readystatechange"]) document.addEventListener(event, tell, true);
+    for (const type of ["load", "error", "readystatechange"]) document.addEventListener(type, tell, true);
   }
 
   function frameOf(width, height) {
@@ -155,11 +162,15 @@
     slot.replaceChildren(frame);
     const listening = new AbortController();
     return new Promise((resolve) => {
-      const hear = ({ source, data }) => source === frame.contentWindow && typeof data?.adallocHasDrawn === "boolean" && resolve(data.adallocHasDrawn);
-      addEventListener("message", hear, listening);
+      let isSilent = true;
+      addEventListener("message", ({ source, data }) => {
+        if (source !== frame.contentWindow || data?.adallocHasDrawn === undefined) return;
+        isSilent = false;
+        if (data.adallocHasDrawn !== null) resolve(data.adallocHasDrawn);
+      }, listening);
       // Silence means that the page's Content-Security-Policy bars the script, or the data: URL.
-      const assume = () => listening.signal.aborted || resolve(frame.isConnected && (!opensFrames || draw(slot, bid, false)));
-      frame.onload = () => setTimeout(assume, SILENCE_MS);
+      const assume = () => isSilent && resolve(frame.isConnected && (!opensFrames || draw(slot, bid, false)));
+      frame.addEventListener("load", () => setTimeout(assume, SILENCE_MS), { once: true });
     }).finally(() => listening.abort());
   }
 
@@ -182,10 +193,13 @@
     turn.bid = bid;
     if (isCurrent() && roomIn(slot, bid.w) + 0.5 < bid.w) turn.waiting = true; // it was hidden meanwhile
     else if (isCurrent() && (await draw(slot, bid))) {
-      for (const src of bid.ext?.trackers ?? []) Object.assign(new Image(), { src });
-      return report(bid.burl);
+      while (isCurrent() && !roomIn(slot, bid.w)) await new Promise((resolve) => setTimeout(resolve, LOOK_AGAIN_MS));
+      if (isCurrent()) {
+        for (const src of bid.ext?.trackers ?? []) Object.assign(new Image(), { src });
+        return report(bid.burl);
+      }
     } else if (isCurrent()) {
-      warn(`the image of creative ${bid.crid} could not be drawn in`, slot);
+      warn(`creative ${bid.crid} could not be drawn, since its image or script failed, in`, slot);
       giveUp(turn);
     }
     turn.bid = null;

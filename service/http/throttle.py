@@ -1,10 +1,13 @@
 """How often one visitor may ask for ads."""
 
+import re
 from collections import OrderedDict
-from ipaddress import ip_address
+from collections.abc import Iterable
+from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
 _BURST_SECONDS = 10  # of the rate, for a page that asks slot by slot
 _REMEMBERED = 100_000
+_WITH_A_PORT = re.compile(r"\[(.*)\](?::[0-9]+)?|([0-9.]+):[0-9]+")
 
 
 class Throttle:
@@ -24,15 +27,27 @@ class Throttle:
         return True
 
 
-def visitor_of(peer: str, forwarded_for: bytes) -> bytes:
-    """Behind a proxy on a private network, the address that the proxy has added last.
+class Proxies:
+    def __init__(self, trusted: Iterable[str]) -> None:
+        self._trusted = [ip_network(each) for each in trusted]
 
-    With IPv6, one visitor has a whole network of 64 bits.
-    """
+    def visitor_of(self, peer: str, forwarded_for: str) -> bytes:
+        """Each trusted proxy has added the address that called it. What stands before the first
+        other address is the visitor's own word. With IPv6, a visitor has a network of 64 bits."""
+        visitor = None
+        for hop in [peer, *reversed(forwarded_for.split(","))]:
+            if not (address := _address_in(hop.strip())):
+                break
+            visitor = address
+            if not any(address in network for network in self._trusted):
+                break
+        return visitor.packed[:8] if visitor else peer.encode()
+
+
+def _address_in(hop: str) -> IPv4Address | IPv6Address | None:
     try:
-        address = ip_address(peer)
-        if address.is_private and forwarded_for:
-            address = ip_address(forwarded_for.rpartition(b",")[2].strip().decode())
+        with_port = _WITH_A_PORT.fullmatch(hop)
+        address = ip_address(with_port[1] or with_port[2] if with_port else hop)
     except ValueError:
-        return peer.encode()
-    return (getattr(address, "ipv4_mapped", None) or address).packed[:8]
+        return None
+    return getattr(address, "ipv4_mapped", None) or address

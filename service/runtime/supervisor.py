@@ -19,6 +19,7 @@ from adalloc.store.connection.embedded import EmbeddedStore
 from adalloc.store.ledger.ledger import Identity, StoreOptions
 from service.metrics import Metrics, shared_counters
 from service.options import ServiceOptions
+from service.phase import Phase, shared_phase
 
 _BACKLOG = 2048
 _POLL_SECONDS = 0.02
@@ -33,6 +34,11 @@ _spawn = multiprocessing.get_context("spawn")
 class Program(NamedTuple):
     name: str
     run: Callable[[], Any]  # must pickle
+
+
+class Steps(NamedTuple):
+    when_warm: Callable[[], None] | None  # the workers keep off the store until it has returned
+    when_ready: Callable[[], None]
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -58,38 +64,58 @@ def supervise(
     identity: Identity,
     embedded: EmbeddedStore | None,
     beside: Sequence[Program],
-    on_ready: Callable[[], None],
+    steps: Steps,
 ) -> None:
-    """Returns after SIGINT or SIGTERM."""
+    """Returns after SIGINT or SIGTERM. A second signal cuts the draining short."""
+    signals: list[int] = []
     stop = threading.Event()
+
+    def take_signal(signum: int, _: object) -> None:
+        signals.append(signum)
+        stop.set()
+
     for signum in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(signum, lambda *_: stop.set())
+        signal.signal(signum, take_signal)
     counters = shared_counters(options.workers)
-    work = partial(_run_worker, listener, options, store, identity, counters)
+    phase = shared_phase(Phase.PREPARING if steps.when_warm else Phase.STARTING)
+    work = partial(_run_worker, listener, options, store, identity, counters, phase)
     workers = [_Child(Program(f"worker {n}", partial(work, n))) for n in range(options.workers)]
-    children = [*workers]
+    children, metrics = [*workers], Metrics(counters)
     try:
-        if not _become_ready(workers, Metrics(counters), stop):
+        if steps.when_warm and _all_become("warm", workers, metrics, stop):
+            steps.when_warm()
+            phase.value = Phase.STARTING
+        if not _all_become("ready", workers, metrics, stop):
             return
+        phase.value = Phase.SERVING
         children += map(_Child, beside)  # only now, or they would take CPU from the workers' start
-        on_ready()
+        steps.when_ready()
         while not stop.wait(5 * _POLL_SECONDS):
             _revive_store(embedded, stop)
             for child in children:
                 child.revive()
+        phase.value, drained_at = Phase.DRAINING, time.monotonic() + options.drain_for
+        log.info("stopping", signal=signal.Signals(signals[0]).name, drain_for=options.drain_for)
+        while signals == [signal.SIGTERM] and time.monotonic() < drained_at:
+            time.sleep(_POLL_SECONDS)
     finally:
+        phase.value = Phase.DRAINING
         listener.close()
         for child in children:
             child.process.terminate()
         for child in children:
-            child.process.join(_STOP_SECONDS)
+            # One that is still compiling has nothing to finish, and would not stop soon.
+            child.process.join(_STOP_SECONDS if metrics.total("warm") else 0)
             child.process.kill()
+    log.info("stopped")
 
 
-def _become_ready(workers: Sequence["_Child"], metrics: Metrics, stop: threading.Event) -> bool:
+def _all_become(
+    state: str, workers: Sequence["_Child"], metrics: Metrics, stop: threading.Event
+) -> bool:
     """False if a signal comes first."""
     started, said_at = time.monotonic(), -inf
-    while metrics.total("ready") < len(workers):
+    while metrics.total(state) < len(workers):
         if time.monotonic() - said_at > _SAY_EVERY_SECONDS:
             said_at = time.monotonic()
             log.info(_STARTING, seconds=round(said_at - started))

@@ -57,6 +57,7 @@ class Upkeep:
         gc.freeze()  # what exists now lives for good, and the collector need not walk it again
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         sys.setswitchinterval(_THREADS_TURN)
+        self._worker.is_ready.set()
         try:
             yield
         finally:

@@ -28,7 +28,8 @@ from service.state.outlook import outlook_of
 from service.worker import Worker
 
 
-async def warm_up(worker: Worker) -> None:
+def load_kernels(worker: Worker) -> Slot:
+    """This does not touch the store. Returns the slot that it has tried them on."""
     mirror, slots = worker.mirror, worker.decider.slots
     mirror.spend.absorb(0, Account(number=2**31).pack())
     request = worker.reader.scan(
@@ -42,10 +43,15 @@ async def warm_up(worker: Worker) -> None:
     mirror.table.count_requests(mirror.now(), 0)
     count_bids(mirror.table.rows, mirror.index, request.bids, 0.0, np.zeros(0))
     _load_kernels_of_reads(slots, slot)
-    await mirror.refresh_all()
     slot.counts, rows, now = False, mirror.table.rows, slots.opportunity(slot)
     slots.offer(slot, SHORTLIST)
     house_candidates(rows[:0], mirror.spend.on_shard[0], mirror.houses[:0], 0, slots.rule, now)
+    return slot
+
+
+async def warm_up(worker: Worker) -> None:
+    mirror, slot = worker.mirror, load_kernels(worker)
+    await mirror.refresh_all()
     with suppress(StoreError):
         await check_charges(mirror.ledger, slot.charger.shard, [slot.charge], mirror.days)
     deadline = asyncio.get_running_loop().time() + 1

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,8 @@ class Site:
     def __init__(self, folder, url, service, page):
         self.folder, self.url, self.service, self.page = folder, url, service, page
         self.landing, self.console, self.asked_for = f"{url}/landing.html", [], []
+        self.may_answer = threading.Event()
+        self.may_answer.set()
         page.on("console", lambda message: self.console.append(message.text))
 
     def open(self, body):

@@ -15,11 +15,12 @@ _KNOWN = re.compile(
     rf"|(?P<cachebuster>\$\{{CACHEBUSTER\}}|%%CACHEBUSTER%%|{_IN_BRACKETS.format('timestamp')})"
     r"|(?P<gdpr>\$\{GDPR\})|(?P<consent>\$\{GDPR_CONSENT_[0-9]+\}))"
 )
+_OPEN_LINK = re.compile(r"""href\s*=\s*["']?$""", re.IGNORECASE)
 _TELLING_WORD = r"\w{0,20}(?:cache_?bust|click_?(?:url|enc|track)|random|timestamp)\w{0,20}"
 # Other servers' macros. A script's own `${name}` is in small letters.
 _LIKE_A_MACRO = re.compile(
     r"\$\{[A-Z][A-Z0-9_]{2,60}\}|%%[A-Za-z][\w:.-]{1,60}%%|\{\{[A-Z][A-Z0-9_]{2,60}\}\}"
-    rf"|{_IN_BRACKETS.format(_TELLING_WORD)}|(?<==)\$?\{{(?i:{_TELLING_WORD})\}}"
+    rf"|{_IN_BRACKETS.format(_TELLING_WORD)}|(?<=[=\"'])\$?\{{(?i:{_TELLING_WORD})\}}"
 )
 
 
@@ -37,7 +38,9 @@ def filled(text: str, fillings: Fillings, is_url: bool) -> str:
         name = macro.lastgroup or ""
         if (value := getattr(fillings, name.removeprefix("encoded_"))) is None:
             return macro[0]
-        return str(value if name == "click_url" and not is_url else quote(value, safe=""))
+        starts_a_link = _OPEN_LINK.search(text, max(macro.start() - 10, 0), macro.start())
+        is_as_it_is = not is_url and (name == "click_url" or ("url" in name and starts_a_link))
+        return str(value if is_as_it_is else quote(value, safe=""))
 
     return _KNOWN.sub(filling, text)
 

@@ -52,9 +52,9 @@ def _path(text: str) -> list[str]:
 
 
 def _language(text: str) -> list[str]:
-    if not LANGUAGE.fullmatch(text):
+    if not LANGUAGE.fullmatch(first := re.split("[,;]", text)[0]):  # as of Accept-Language
         return [text]
-    language, *more = text.replace("_", "-").split("-")
+    language, *more = first.replace("_", "-").split("-")
     return ["-".join([language, *more]), language, *(f"{language}-{each}" for each in more)]
 
 
@@ -81,5 +81,7 @@ def spelt_in_a_rule(name: bytes, value: str) -> str:
         return value
     if not value.endswith("*"):
         return spell(value)[0]
-    example = spell(f"{value[:-1]}x")[0]
-    return f"{example[:-1]}*" if example.endswith("x") else value
+    one, other = (spell(value[:-1] + letter)[0] for letter in "xy")
+    return (
+        one if one == other else f"{one[:-1]}*"
+    )  # the `*` of `example.com/*` is no part of a host

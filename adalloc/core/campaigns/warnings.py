@@ -50,7 +50,7 @@ def _of_rule(name: str, condition: object, is_for_pages: bool) -> Iterator[str]:
     key = name_key(name)
     for value in values_in(condition):
         if "*" in value[:-1]:
-            yield f"has {value!r}, which matches only itself. A * stands for more only at the end."
+            yield f"has {value!r}, but * stands for more only at the end. List each value instead."
         elif key == b"domain" and _HAS_A_PATH.search(value):
             yield f"has {value!r}, which stands for its whole domain. Target `path` for a part."
         elif is_for_pages and not value.endswith("*") and (usual := _usual_form(key, value)):
@@ -65,7 +65,7 @@ def _usual_form(name: bytes, value: str) -> str | None:
     """None if the value has it."""
     if name == b"country" and value.upper() not in COUNTRIES:
         return "a code such as DE or DEU"
-    if name == b"language" and not LANGUAGE.fullmatch(value):
+    if name == b"language" and (not LANGUAGE.fullmatch(value) or value[2:3].isalpha()):
         return "a code such as de or pt-BR"
     if name == b"device" and value.lower() not in _DEVICES:
         return "mobile, tablet, desktop or tv"

@@ -40,12 +40,37 @@ class EditConflictError(AdallocError):
     pass
 
 
+class OutdatedError(AdallocError):
+    pass
+
+
 class PartlyBoundError(StoreError):
     pass
 
 
 class NotCreatedError(StoreError):
     pass
+
+
+class Author(NamedTuple):
+    source: Source = "file"
+    name: str | None = None
+    # The edit is made only if its party has one of the first tags, and none of the second. Any
+    # party that exists has the tag `*`.
+    if_match: frozenset[str] | None = None
+    if_none_match: frozenset[str] = frozenset()
+
+    def check(self, known: Known, kind: type[Party], id: str) -> None:
+        entry = known.get(kind.key_for(id))
+        tags = {"*", entry.tag} if entry and not entry.deleted else set()
+        if self.if_match is not None and not tags & self.if_match:
+            cause = "has been changed since it was read" if tags else "does not exist"
+            raise OutdatedError(f"If-Match: {kind_of(kind)} {id!r} {cause}")
+        if tags & self.if_none_match:
+            raise OutdatedError(f"If-None-Match: {kind_of(kind)} {id!r} exists already")
+
+
+_A_FILE = Author()
 
 
 class Wish(NamedTuple):
@@ -70,11 +95,13 @@ class Editor:
         parties: Sequence[Party],
         prune: bool = False,
         dry_run: bool = False,
-        source: Source = "file",
+        author: Author = _A_FILE,
     ) -> list[Change]:
         """Make the campaigns exactly so. `prune` deletes all others."""
 
         def wishes(known: Known) -> list[Wish]:
+            for party in parties:
+                author.check(known, type(party), party.id)
             named = {party.key for party in parties}
             campaigns = campaigns_among(parties).values()
             named |= {Advertiser.key_for(each.advertiser or "") for each in campaigns}
@@ -84,7 +111,7 @@ class Editor:
             deletions = [Wish(party, deleted=True) for party in others] if prune else []
             return [*map(Wish, parties), *deletions]
 
-        return await self._edit(wishes, source, dry_run)
+        return await self._edit(wishes, author, dry_run)
 
     async def apply_at_start(self, parties: Sequence[Party]) -> list[Change]:
         """Take up what has changed in the file since the last start, and keep all other edits."""
@@ -95,27 +122,35 @@ class Editor:
             stays_deleted = entry.deleted and filed == entry.filed
             return Wish(merge_file(entry.party, entry.filed, filed), stays_deleted, filed)
 
-        return await self._edit(lambda known: [wish(p, known.get(p.key)) for p in parties], "file")
+        return await self._edit(lambda known: [wish(p, known.get(p.key)) for p in parties])
 
     async def patch(
-        self, kind: type[Party], id: str, changes: Mapping[str, object], source: Source
+        self, kind: type[Party], id: str, changes: Mapping[str, object], author: Author
     ) -> None:
         def wishes(known: Known) -> list[Wish]:
+            author.check(known, kind, id)
             if (entry := _existing(known, kind, id)).unreadable:
                 raise EditConflictError(
                     f"id: {kind_of(kind)} {id!r} cannot be read; replace it whole, or delete it"
                 )
             return [Wish(entry.party.with_changes(changes))]
 
-        await self._edit(wishes, source)
+        await self._edit(wishes, author)
 
-    async def delete(self, kind: type[Party], id: str, source: Source) -> None:
+    async def delete(self, kind: type[Party], id: str, author: Author) -> None:
         await self._catalog.refresh()
+        author.check(self._catalog.by_key, kind, id)
         key = _existing(self._catalog.by_key, kind, id).party.key
-        await self._edit(lambda known: [Wish(known[key].party, deleted=True)], source)
+
+        def wishes(known: Known) -> list[Wish]:
+            if not known[key].deleted:  # by this very edit, if its answer was lost
+                author.check(known, kind, id)
+            return [Wish(known[key].party, deleted=True)]
+
+        await self._edit(wishes, author)
 
     async def _edit(
-        self, wishes: Callable[[Known], list[Wish]], source: Source, dry_run: bool = False
+        self, wishes: Callable[[Known], list[Wish]], author: Author = _A_FILE, dry_run: bool = False
     ) -> list[Change]:
         """`wishes` is asked again whenever someone else's edit gets in first.
 
@@ -130,7 +165,7 @@ class Editor:
                 entries = await self._entries(wished, before, version)
                 _check_together(entries, before)
                 now = self._ledger.clock()
-                entries = await asyncio.to_thread(_to_store, entries, before, now, source)
+                entries = await asyncio.to_thread(_to_store, entries, before, now, author)
                 if not dry_run and any(entry.number >= len(before) for entry in entries):
                     await self._make_numbers_safe()
                 if dry_run or not entries or await commit(self._catalog, last, version, entries):
@@ -224,14 +259,14 @@ def _check_together(entries: list[Entry], known: Known) -> None:
                 raise InputError(f"{error} (campaign {party.id!r})") from None
 
 
-def _to_store(entries: list[Entry], known: Known, now: float, source: Source) -> list[Entry]:
-    noted = [_noted(entry, known.get(entry.party.key), now, source) for entry in entries]
+def _to_store(entries: list[Entry], known: Known, now: float, author: Author) -> list[Entry]:
+    noted = [_noted(entry, known.get(entry.party.key), now, author) for entry in entries]
     for entry in noted:
         entry.check_stored_form()
     return noted
 
 
-def _noted(entry: Entry, before: Entry | None, now: float, source: Source) -> Entry:
+def _noted(entry: Entry, before: Entry | None, now: float, author: Author) -> Entry:
     """With the edit in its history."""
     changes: list[tuple[str, object, object]] = [("created", False, True)]
     if before:
@@ -241,7 +276,7 @@ def _noted(entry: Entry, before: Entry | None, now: float, source: Source) -> En
             for name, new in changed.items()
         ]
         changes += [("deleted", before.deleted, entry.deleted)] * (before.deleted != entry.deleted)
-    edits = (*entry.edits, *(Edit(now, source, *change) for change in changes))
+    edits = (*entry.edits, *(Edit(now, author.source, *change, author.name) for change in changes))
     # Reports need the budgets of the past. The first edit of each hour tells what came before it.
     dropped = (edit for edit in edits[:-KEPT_EDITS] if edit.field in ("budget", "daily_budget"))
     firsts: dict[tuple[str, float], Edit] = {}

@@ -27,6 +27,7 @@ class Edit(NamedTuple):
     field: str  # or `created`, or `deleted`
     old: Any
     new: Any
+    by: str | None = None  # the name of its token
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,11 @@ class Entry:
     # Format 3 did not note who paid for delivery. These were its advertisers then, each until when.
     early_advertisers: tuple[tuple[float, str | None], ...] = ()
     unreadable: str | None = None  # why; `party` then only stands in for what is stored
+
+    @property
+    def tag(self) -> str:
+        """It changes with each edit, and with no charge."""
+        return f"{self.edited_in:x}"
 
     def budget_at(self, field: str, moment: float) -> Decimal | None:
         """`budget` or `daily_budget`, as it was just before that moment."""

@@ -3,15 +3,17 @@
 import asyncio
 import re
 from functools import partial
+from ipaddress import ip_address
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
-from redis.asyncio.connection import AbstractConnection, Connection, parse_url
+from redis.asyncio.connection import AbstractConnection, Connection, SSLConnection, parse_url
 from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import RedisError, ResponseError
 
 from adalloc.core.errors import InputError
 from adalloc.store.connection.link import Link
+from adalloc.store.connection.tls import NamedConnection
 
 Address = tuple[str, int] | None  # None for a Unix socket
 
@@ -55,6 +57,7 @@ class Topology:
         seeds = [] if scheme == "unix" else [urlsplit(f"//{host}") for host in hosts.split(",")]
         default_port = 26379 if sentinel else 6379
         self._seeds = [(seed.hostname or "localhost", seed.port or default_port) for seed in seeds]
+        self._given_names = [host for host, _ in self._seeds if not _is_an_address(host)]
         plain = f"{scheme}://{login}{at}{hosts.partition(',')[0]}{path}?{parts.query}"
         self._options: dict[str, Any] = dict(parse_url(plain))
         self._sentinel_password = self._options.pop("sentinel_password", None)
@@ -72,7 +75,10 @@ class Topology:
         defaults = {"socket_timeout": None, "driver_info": None}
         options: dict[str, Any] = defaults | self._options | where | overrides
         options["protocol"] = 2  # replies are read raw, and a newer one shapes them differently
-        connection: AbstractConnection = options.pop("connection_class", Connection)(**options)
+        kind = options.pop("connection_class", Connection)
+        if kind is SSLConnection and address and _is_an_address(address[0]):
+            return NamedConnection([*self._given_names, address[0]], **options)
+        connection: AbstractConnection = kind(**options)
         return connection
 
     async def locate(self, slot: int) -> Location:
@@ -149,3 +155,10 @@ class Topology:
         if owner is None:
             raise RedisConnectionError(f"no node of the cluster serves slot {slot}")
         return Location(int(re.findall(rb"cluster_current_epoch:(\d+)", state)[0]), owner)
+
+
+def _is_an_address(host: str) -> bool:
+    try:
+        return ip_address(host) is not None
+    except ValueError:
+        return False

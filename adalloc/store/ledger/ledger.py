@@ -67,6 +67,7 @@ class Ledger:
         self.options = options
         self.identity = identity
         self.clock = clock
+        self.is_new = False  # opening it has created it
         self.shards = options.connect(identity.shards)
         self.home = self.shards[0]  # also holds the catalog, the prices and the sample
         for shard in self.shards:
@@ -97,7 +98,7 @@ class Ledger:
 
         A migration stops any older release on the store, so a reader passes `migrate=False`.
         """
-        home, second = options.connect(2)
+        (home, second), fresh = options.connect(2), None
         try:
             meta = await read_meta(home)
             if not meta and not expected_id and create and not await _holds_a_ledger(second):
@@ -107,8 +108,11 @@ class Ledger:
             await home.close()
             await second.close()
         if not meta and not expected_id and not create:
-            raise NoLedgerError(f"{home} holds no ledger yet; `adalloc serve` starts one")
+            raise NoLedgerError(
+                f"{home} holds no ledger yet; `adalloc serve` or `adalloc init` starts one"
+            )
         ledger = cls(options, _identity(meta, home, options, expected_id), clock)
+        ledger.is_new = ledger.identity == fresh
         if create and meta[b"version"] == b"0":  # no campaign yet, so no shard has lost anything
             for shard in ledger.shards[1:]:
                 await shard.run("create", [shard.keys.meta], ledger.identity.fields())
@@ -271,8 +275,9 @@ def _identity(
     if meta.get(b"id") == RESTORING.encode():
         raise LostLedgerError(f"{home} is in the middle of a restore; let it end, or run it again")
     if b"id" not in meta or expected_id not in (None, meta[b"id"].decode()):
+        found = f"the ledger {meta[b'id'].decode()}" if b"id" in meta else "none"
         raise LostLedgerError(
-            f"{home} no longer holds the ledger that it had. {LOST_LEDGER_ADVICE}"
+            f"{home} no longer holds the ledger that it had; it has {found}. {LOST_LEDGER_ADVICE}"
         )
     identity = Identity(meta[b"id"].decode(), meta[b"salt"].decode(), int(meta[b"shards"]))
     if options.shards not in (None, identity.shards):

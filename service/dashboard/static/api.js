@@ -1,4 +1,4 @@
-// Calls to the service. Where it wants the admin token, they wait until one is given.
+// Calls to the service. Where it wants a token, they wait until one is given.
 
 import { byId, element, onSubmit } from "./page.js";
 
@@ -27,11 +27,11 @@ async function send(path, method, body) {
   });
   if (response.ok) return response;
   const { detail } = await response.json().catch(() => ({ detail: `The service answers with ${response.status}.` }));
-  if (response.status === 401 || detail?.startsWith("Authorization:")) {
+  if (response.status === 401 || detail?.endsWith("for decisions only")) {
     if (token === sessionStorage.getItem("token")) await askForToken(token !== null);
     return send(path, method, body);
   }
-  throw new Error(detail);
+  throw new Error(detail?.replace(/^Authorization: this/, "Your"));
 }
 
 // `changes` is JSON text too. The pricing job takes a few seconds.
@@ -48,7 +48,7 @@ export async function forecast(...changes) {
 function askForToken(lastWasWrong) {
   tokenGiven ??= new Promise((resolve) => {
     const { token } = login.querySelector("form").elements;
-    Object.assign(login.querySelector(".problem"), { textContent: "That is not the admin token.", hidden: !lastWasWrong });
+    Object.assign(login.querySelector(".problem"), { textContent: "That is no admin or read token.", hidden: !lastWasWrong });
     onSubmit(login, () => {
       new Headers({ Authorization: token.value }); // throws where no header could carry it
       sessionStorage.setItem("token", token.value.trim());
@@ -63,3 +63,7 @@ function askForToken(lastWasWrong) {
 }
 
 login.onclose = () => tokenGiven && !login.open && login.showModal();
+byId("sign-out").onclick = () => {
+  sessionStorage.removeItem("token");
+  location.reload();
+};

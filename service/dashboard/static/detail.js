@@ -100,7 +100,7 @@ async function showEdits(own) {
   const { edits } = await ask(`edits?${query(own)}`);
   const text = (value) => (value === null || value.length === 0 ? "none" : [value].flat().join("; "));
   const change = (edit) => (edit.field === "created" ? "created" : `${words(edit.field)}: ${text(edit.old)} → ${text(edit.new)}`);
-  const rows = edits.map((edit) => row(cell(moment(edit.time)), cell(change(edit), "text"), cell(`by ${edit.source}`, "muted")));
+  const rows = edits.map((edit) => row(cell(moment(edit.time)), cell(change(edit), "text"), cell(edit.by ? `by ${edit.by}, through the ${edit.source}` : `by ${edit.source}`, "muted")));
   if (own === shown) byId("edits").replaceChildren(...rows);
 }
 

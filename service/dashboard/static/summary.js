@@ -29,6 +29,8 @@ export function showStatus(status) {
   byId("fill").textContent = since(decisions) ? percent(since((reading) => reading.decisions.won) / since(decisions)) : NONE;
   byId("age").textContent = status.prices.version ? age(status.prices.age) : NONE;
   byId("age").classList.toggle("bad", Boolean(status.alarm));
+  Object.assign(byId("sign-out"), { textContent: `Sign out ${status.token?.name}`, hidden: !status.token });
+  document.body.classList.toggle("reads-only", status.token?.role === "read");
   Object.assign(byId("notice"), { textContent: status.notice, hidden: !status.notice });
 }
 

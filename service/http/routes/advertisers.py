@@ -7,7 +7,7 @@ from fastapi import Body, Path, Response
 from adalloc.core.campaigns.parties import Advertiser
 from service.http import schemas
 from service.http.routes import common
-from service.http.routes.common import IncludeDeleted, TheSource, TheWorker
+from service.http.routes.common import IncludeDeleted, TheAuthor, TheWorker
 
 router = common.router_for("advertisers")
 
@@ -22,10 +22,10 @@ async def list_advertisers(worker: TheWorker, include_deleted: IncludeDeleted = 
 
 @router.put("/advertisers/{id:path}", response_model=schemas.AdvertiserView)
 async def put_advertiser(
-    id: AdvertiserId, fields: Fields, worker: TheWorker, source: TheSource
+    id: AdvertiserId, fields: Fields, worker: TheWorker, author: TheAuthor
 ) -> Response:
     """Create an advertiser, or replace all its fields. Its budgets are money."""
-    await worker.editor.apply([Advertiser.parse(common.with_id(fields, id))], source=source)
+    await worker.editor.apply([Advertiser.parse(common.with_id(fields, id))], author=author)
     return await common.read_back(worker, Advertiser, id)
 
 
@@ -39,15 +39,15 @@ async def read_advertiser(
 
 @router.patch("/advertisers/{id:path}", response_model=schemas.AdvertiserView)
 async def patch_advertiser(
-    id: AdvertiserId, fields: Fields, worker: TheWorker, source: TheSource
+    id: AdvertiserId, fields: Fields, worker: TheWorker, author: TheAuthor
 ) -> Response:
     """Change some fields. A pause or a cut binds on the next charge of any of its campaigns."""
-    await worker.editor.patch(Advertiser, id, common.with_id(fields, id), source)
+    await worker.editor.patch(Advertiser, id, common.with_id(fields, id), author)
     return await common.read_back(worker, Advertiser, id)
 
 
 @router.delete("/advertisers/{id:path}", status_code=204)
-async def delete_advertiser(id: AdvertiserId, worker: TheWorker, source: TheSource) -> None:
+async def delete_advertiser(id: AdvertiserId, worker: TheWorker, author: TheAuthor) -> None:
     """Refused with 409 while it has campaigns. Its spend counts if the id is used again."""
-    await worker.editor.delete(Advertiser, id, source)
+    await worker.editor.delete(Advertiser, id, author)
     await worker.mirror.refresh_all()

@@ -9,7 +9,7 @@ from adalloc.core.campaigns.campaign import Campaign
 from service.http import schemas
 from service.http.routes.common import (
     IncludeDeleted,
-    TheSource,
+    TheAuthor,
     TheWorker,
     list_all,
     read_back,
@@ -43,25 +43,25 @@ async def read_campaign(
 
 @router.put("/campaigns/{id:path}", response_model=schemas.CampaignView)
 async def put_campaign(
-    id: CampaignId, fields: AllFields, worker: TheWorker, source: TheSource
+    id: CampaignId, fields: AllFields, worker: TheWorker, author: TheAuthor
 ) -> Response:
     """Create a campaign, or replace all its fields. Its spend stays."""
     campaign = await asyncio.to_thread(Campaign.parse, with_id(fields, id))
-    await worker.editor.apply([campaign], source=source)
+    await worker.editor.apply([campaign], author=author)
     return await read_back(worker, Campaign, id)
 
 
 @router.patch("/campaigns/{id:path}", response_model=schemas.CampaignView)
 async def patch_campaign(
-    id: CampaignId, fields: SomeFields, worker: TheWorker, source: TheSource
+    id: CampaignId, fields: SomeFields, worker: TheWorker, author: TheAuthor
 ) -> Response:
     """Change some fields; null gives one its default. A pause or a cut binds on the next charge."""
-    await worker.editor.patch(Campaign, id, with_id(fields, id), source)
+    await worker.editor.patch(Campaign, id, with_id(fields, id), author)
     return await read_back(worker, Campaign, id)
 
 
 @router.delete("/campaigns/{id:path}", status_code=204)
-async def delete_campaign(id: CampaignId, worker: TheWorker, source: TheSource) -> None:
+async def delete_campaign(id: CampaignId, worker: TheWorker, author: TheAuthor) -> None:
     """Stop a campaign for good. Its spend stays readable, and counts if the id is used again."""
-    await worker.editor.delete(Campaign, id, source)
+    await worker.editor.delete(Campaign, id, author)
     await worker.mirror.refresh_all()

@@ -4,14 +4,14 @@ import asyncio
 from collections.abc import AsyncIterator
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from fastapi.security import HTTPBearer
 
 from adalloc.core.campaigns.parties import Party, kind_of
 from adalloc.core.campaigns.targeting_text import targeting_text
 from adalloc.core.errors import InputError
-from adalloc.store.catalog.editor import UnknownCampaignError
+from adalloc.store.catalog.editor import Author, UnknownCampaignError
 from adalloc.store.catalog.entry import Entry, Source
 from adalloc.store.catalog.pages import in_pages
 from adalloc.store.errors import StoreError
@@ -29,11 +29,22 @@ async def _worker(request: Request) -> Worker:
 TheWorker = Annotated[Worker, Depends(_worker)]
 
 
-async def _source(request: Request) -> Source:
-    return "dashboard" if request.headers.get("adalloc-source") == "dashboard" else "api"
+async def _author(
+    request: Request,
+    if_match: Annotated[str | None, Header(description="The `ETag` that was read.")] = None,
+    if_none_match: Annotated[str, Header(description="`*`, to create but never replace.")] = "",
+) -> Author:
+    source: Source = "dashboard" if request.headers.get("adalloc-source") == "dashboard" else "api"
+    name = request.state.token and request.state.token.name
+    return Author(source, name, None if if_match is None else _tags(if_match), _tags(if_none_match))
 
 
-TheSource = Annotated[Source, Depends(_source)]
+def _tags(header: str) -> frozenset[str]:
+    """A proxy that compresses an answer marks its tag as weak."""
+    return frozenset(each.strip().removeprefix("W/").strip('"') for each in header.split(","))
+
+
+TheAuthor = Annotated[Author, Depends(_author)]
 IncludeDeleted = Annotated[bool, Query(description="What is deleted keeps its spend.")]
 
 _PROBLEMS: dict[int | str, dict[str, Any]] = {
@@ -86,10 +97,12 @@ async def list_all(worker: Worker, kind: type[Party], deleted_too: bool) -> Resp
 
 
 async def read_one(worker: Worker, kind: type[Party], id: str, deleted_too: bool) -> Response:
-    [view] = [each async for each in views_of(worker, [await find(worker, kind, id, deleted_too)])]
+    entry = await find(worker, kind, id, deleted_too)
+    [view] = [each async for each in views_of(worker, [entry])]
     if "targeting" in view:
         view["targeting_text"] = targeting_text(view["targeting"])
-    return ExactResponse(view)
+    # The tag leaves spend out, so no cache may go by it.
+    return ExactResponse(view, headers={"etag": f'"{entry.tag}"', "cache-control": "no-store"})
 
 
 async def read_back(worker: Worker, kind: type[Party], id: str) -> Response:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from math import nan
-from typing import Any
+from typing import Any, Literal
 
-from fastapi import Response
+from fastapi import HTTPException, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -19,6 +19,7 @@ from service.http.alarms import prices_alarm
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, router_for
 from service.metrics import LATENCY_BUCKETS_MS
+from service.phase import Phase
 from service.reasons import DECISION_REASONS
 from service.worker import Worker
 
@@ -60,10 +61,15 @@ async def healthz() -> dict[str, str]:
 
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz")
-async def readyz(worker: TheWorker) -> dict[str, str]:
-    """Paid ads can be served: `ready`, or `degraded` while only some shards are up."""
+async def readyz(worker: TheWorker, ignore: Literal["store"] | None = None) -> dict[str, str]:
+    """Paid ads can be served: `ready`, or `degraded` while only some shards are up.
+
+    With `ignore=store`, it fails only while the service starts or stops. That is for a balancer.
+    """
+    if worker.phase.value == Phase.DRAINING or not worker.is_ready.is_set():
+        raise HTTPException(503, "stopping" if worker.is_ready.is_set() else "starting")
     problems = worker.mirror.problems
-    if all(problems):
+    if all(problems) and not ignore:
         # This route asks for no token, so the store's address is left out.
         raise StoreError(str(problems[0]).replace(str(worker.ledger.home), "the store"))
     return {"status": "degraded" if any(problems) else "ready"}
@@ -76,10 +82,11 @@ async def metrics(worker: TheWorker) -> Response:
 
 
 @router.get("/status", include_in_schema=False)
-async def status(worker: TheWorker) -> dict[str, Any]:
+async def status(worker: TheWorker, http: Request) -> dict[str, Any]:
     """The dashboard's figures. Counters only grow, and the page works out the rates."""
     published = worker.mirror.prices
     return {
+        "token": (token := http.state.token) and {"name": token.name, "role": token.role},
         "notice": worker.options.notice,
         "time": worker.ledger.clock(),
         "decisions": {

@@ -4,6 +4,8 @@ import csv
 
 from playwright.sync_api import expect
 
+from service.tokens import Token
+
 MARKUP = "=<img src=x onerror=alert(1)>"
 
 
@@ -79,3 +81,17 @@ def test_an_operator_makes_an_advertiser_and_downloads_its_report_on_a_phone(sta
     page.get_by_role("link", name="Advertisers").click()
     page.get_by_role("link", name="2 campaigns of Acme Ltd").click()
     expect(page.locator("#campaigns td button")).to_have_count(2)
+
+
+def test_a_read_token_sees_all_edits_nothing_and_can_sign_out(start, page):
+    service = start(tokens=(Token("sales", "read", "look"),), admin_token="admin")
+    service.put("a", cpm=5)
+    page.goto(service.url)
+    page.fill("#login input", "look")
+    page.keyboard.press("Enter")
+    page.locator("#campaigns").get_by_role("button", name="a", exact=True).click()
+    expect(page.locator("#edits")).to_contain_text("by admin_token")
+    expect(page.locator("[data-edits]:visible")).to_have_count(0)
+    page.keyboard.press("Escape")
+    page.get_by_role("button", name="Sign out sales").click()
+    expect(page.locator("#login")).to_be_visible()

@@ -151,7 +151,7 @@ def test_edits_are_kept_with_their_source_and_bounded(service):
     service.move_clock(60)
     service.send("DELETE", "/campaigns/a")
     edits = service.ask("GET", "/edits?campaign_id=a")["edits"]
-    assert [tuple(each.values())[2:] for each in edits] == [
+    assert [tuple(each.values())[2:-1] for each in edits] == [
         ("2026-03-02T12:02:00Z", "api", "deleted", False, True),
         ("2026-03-02T12:01:00Z", "dashboard", "end", None, "2030-01-02T00:00:00Z"),
         ("2026-03-02T12:00:00Z", "file", "created", False, True),

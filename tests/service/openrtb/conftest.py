@@ -10,6 +10,10 @@ from tests.support.site import Site
 @pytest.fixture
 def site(start, page, tmp_path):
     class Quiet(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            site.may_answer.wait(30)
+            super().do_GET()
+
         def log_message(self, *_):
             site.asked_for.append(self.path)
 

@@ -154,7 +154,8 @@ def test_a_user_is_known_wherever_the_id_stands(service, users, ads):
         ("domain", "www.küche.*", "xn--kche-0ra.de", {"site": {"page": "http://xn--kche-0ra.de"}}),
         ("language", "pt-BR", "pt_br", {"device": {"language": "pt-BR"}}),
         ("language", "en_US", "en-US", {"device": {"language": "en", "langb": "en-US"}}),
-        ("language", "de", "de_AT", {"device": {"language": "de_AT"}}),
+        ("domain", "https://a.example/*", "a.example", {"site": {"domain": "a.example"}}),
+        ("language", "de", "de-AT,en;q=0.9", {"device": {"language": "de_AT"}}),
         (
             "path",
             "/küche/*",
@@ -180,6 +181,7 @@ def test_a_rule_and_a_request_agree_on_spelling(service, name, rule, stated, req
     [
         ({"creatives": [TAG | {"html": "<img src=//a.example/?%%SITE%%>"}]}, "has %%SITE%%, which"),
         ({"creatives": [BANNER | {"image": "https://a.example/?r=[random]"}]}, "has [random]"),
+        ({"creatives": [TAG | {"html": '<a href="${click_url}">'}]}, "has ${click_url}"),
         ({"cpc": 1, "creatives": [TAG | {"html": "<a href=//a.example>"}]}, "are not counted"),
         ({"cpc": 1, "creatives": [TAG | {"html": "<b>Skis</b>"}]}, "a click anywhere on it"),
         ({"creatives": [TAG | {"html": "%%CLICK_URL_ESC%%", "link": None}]}, "has no link"),

@@ -29,7 +29,7 @@ def test_the_manuals_agency_tag_is_counted_tracked_and_followed(site):
     [
         "<b>Skis</b>",
         '<a href="${CLICK_URL}" target="_top">Skis</a>',
-        '<a href="${CLICK_URL}" target="_self">Skis</a>',
+        '<a href="%%CLICK_URL_ESC%%" target="_self">Skis</a>',
         '<script>var clickTag = "${CLICK_URL}"</script>'
         '<a href="javascript:window.open(clickTag)">Skis</a>',
         """<a href="#" onclick="window.open('${CLICK_URL}')">Skis</a>""",

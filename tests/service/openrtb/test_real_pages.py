@@ -17,6 +17,7 @@ _, RESPONSIVE, NEW_ROUTE, *_ = EXAMPLES
         '<div id="box" style="height:0;overflow:hidden">{}</div>',
         '<div id="box" style="position:absolute;left:-9999px">{}</div>',
         '<div id="box" style="width:200px">{}</div>',
+        '<div id="box" style="position:fixed;bottom:0;transform:translateY(100%)">{}</div>',
         '<details id="box"><summary>More</summary>{}</details>',
     ],
 )
@@ -73,6 +74,28 @@ def test_an_image_that_fails_is_not_billed_and_holds_nothing(site, page, form, f
     site.wait_for(lambda: site.service.read("a")["held"] == 0)
     assert counts(site.service) == (0, 0, 0)
     assert "/seen" not in site.asked_for
+
+
+def test_a_tag_whose_only_script_fails_is_not_billed(site):
+    site.book("a", f'<script async src="{site.url}/none.js"></script>')
+    site.open_with_tag(slot("side"))
+    site.warns("could not be drawn")
+    assert counts(site.service) == (0, 0, 0)
+
+
+def test_a_slot_that_is_hidden_while_its_image_loads_is_billed_once_it_is_back(site, page):
+    site.service.patch("a", creatives=[site.service.image])
+    site.open(slot("side") + SCRIPT)
+    site.may_answer.clear()
+    site.push()
+    expect(page.locator("iframe")).to_be_attached()
+    page.evaluate("side.hidden = true")
+    site.may_answer.set()
+    site.wait_for(lambda: "/ad.svg" in site.asked_for)
+    page.wait_for_timeout(500)
+    assert counts(site.service) == (0, 0, 0)
+    page.evaluate("side.hidden = false")
+    site.until((1, 0, 0.005))
 
 
 def test_a_page_that_bars_inline_scripts_is_billed_as_before(site):
