@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from adalloc.core.errors import InputError
 from cli import flags
 
 Figures = Iterable[tuple[str, Any]]
@@ -169,6 +170,26 @@ def live(
     with inputs.log(log_file, campaigns) as log:
         impressions = log.read(0, len(log))
     return live_figures(impressions, campaigns, **flight)
+
+
+@_benchmark
+@flags.log
+@flags.log_campaigns
+@click.option("--train", type=flags.PATH, required=True, help="The log of the week before.")
+@flags.mapping
+def steps(
+    log_file: tuple[Path, ...], campaigns_file: Path, train: Path, mapping: Path | None
+) -> Figures:
+    """Replay a log of some weeks with its traffic thinned, so that it steps up or down."""
+    from cli.inputs import Inputs
+    from loadtest.benchmarks.steps import step_figures
+
+    inputs = Inputs(mapping)
+    campaigns = inputs.campaigns(campaigns_file)
+    with inputs.log(log_file, campaigns) as log, inputs.log([train], campaigns) as before:
+        if not (log.has_timestamps and before.has_timestamps):
+            raise InputError("timestamp: both logs need them")
+        return step_figures(log.read(0, len(log)), before.read(0, len(before)), campaigns)
 
 
 @_benchmark

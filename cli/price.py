@@ -48,7 +48,7 @@ def price(
 ) -> None:
     """Solve the LP for base prices, from live samples or from a log.
 
-    One run exits with 0 (published), 3 (another copy is running), 4 (no sample yet), 5 (the prices
+    One run exits with 0 (published), 3 (another copy is solving), 4 (no sample yet), 5 (the prices
     failed their check, and the last good ones stay) or 1 (any other error).
 
     \b

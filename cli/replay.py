@@ -52,7 +52,8 @@ def replay(
 ) -> None:
     """Show what each rule would have earned on a log, against the best possible.
 
-    The log may be several files, or a folder of them.
+    The log may be several files, or a folder of them, such as the event log. If it says who won,
+    the row `actual` shows what that earned.
 
     \b
     Examples:
@@ -67,7 +68,9 @@ def replay(
     from cli.settings import Settings
     from pricing_job.planning.offline.whole_log import WholeLog
     from replay import run, summary
+    from replay.actual import ACTUAL
     from replay.bound import hindsight_bound
+    from replay.comparison import compare
     from replay.decisions import DecisionWriter
 
     if decisions and len(set(rules)) > 1:
@@ -110,17 +113,22 @@ def replay(
             result = run.replay(log, campaigns, experiment, train_log, on_block)
         with progress("Bounding"):
             bound = hindsight_bound(WholeLog(result.stream, campaigns, experiment.horizon))
-    rows = {name: row for name, row in summary.summarise(result, bound).items() if name in shown}
+    comparison = None
+    if result.actual:
+        rule = "adaptive" if "adaptive" in shown else shown[0]
+        comparison = compare(result, result.actual, rule, log.unknown_winners)
+    every_row = summary.summarise(result, bound)
+    rows = {name: row for name, row in every_row.items() if name in (ACTUAL, *shown)}
     if report:
         from replay.report import replay_report
 
-        report.write_text(
-            replay_report(f"Replay of {log_file[0].name}", result, rows, bound), encoding="utf-8"
-        )
+        findings = list(comparison.sentences(most=None)) if comparison else []
+        page = replay_report(f"Replay of {log_file[0].name}", result, rows, bound, findings)
+        report.write_text(page, encoding="utf-8")
     if as_json:
         by_rule = {name: row._asdict() for name, row in rows.items()}
-        return print_json({"impressions": len(log), "bound": bound, "rules": by_rule})
+        compared = {"comparison": comparison._asdict()} if comparison else {}
+        return print_json({"impressions": len(log), "bound": bound, "rules": by_rule} | compared)
     print_table(*summary.table(rows))
-    return click.echo(
-        f"\n{len(log):,} impressions; the hindsight bound is {summary.format_revenue(bound)}"
-    )
+    extent = f"\n{len(log):,} impressions; the hindsight bound is {summary.format_revenue(bound)}"
+    return click.echo("\n".join([extent, *(comparison.sentences() if comparison else ())]))

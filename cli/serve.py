@@ -50,6 +50,7 @@ def serve(**given: Any) -> None:
     from cli.price import price_on_schedule
     from cli.settings import Settings
     from cli.store import open_store
+    from service.events.files import check_folder
     from service.options import ServiceOptions
     from service.runtime.supervisor import Program, Steps, listen, supervise
 
@@ -60,6 +61,8 @@ def serve(**given: Any) -> None:
     campaigns = inputs.campaigns(settings.campaigns) if settings.campaigns else []
     shares = read_traffic_shares(settings.traffic_curve) if settings.traffic_curve else None
     curve = SharedCurve(shares, settings.traffic_timezone, given=True) if shares else None
+    if settings.event_log:
+        check_folder(settings.event_log)
     shared = {
         name: value for name, value in settings if name in ServiceOptions.__dataclass_fields__
     }

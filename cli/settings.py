@@ -162,6 +162,8 @@ class Settings(BaseModel, frozen=True):
     late_window: Duration = 3600.0
     allow_anonymous: bool = False
     private_attributes: Annotated[Names, AfterValidator(_check_names)] = ()
+    event_log: Path | None = None
+    event_log_keep: Interval = None
 
     price_every: Interval = 60.0
     sample_size: int = Field(50_000, ge=100, le=5_000_000)

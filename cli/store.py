@@ -30,7 +30,8 @@ class Store(NamedTuple):
             )
         except LostLedgerError as error:
             if self.ledger_id:
-                raise LostLedgerError(f"ledger_id is {self.ledger_id}, but {error}") from None
+                check = "check it and redis_url first. If both are right,"
+                raise LostLedgerError(f"ledger_id is {self.ledger_id}; {check} {error}") from None
             if expected:
                 advice = f"To start over with no spend, delete {self.marker.path}"
                 raise LostLedgerError(f"{error}. {advice}") from None

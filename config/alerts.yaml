@@ -86,6 +86,12 @@ groups:
         annotations:
           summary: Impressions or clicks were lost to an outage, and are not billed.
 
+      - alert: AdallocEventsDropped
+        expr: increase(adalloc_events_dropped_total[1h]) > 0
+        labels: { severity: ticket }
+        annotations:
+          summary: The event log lacks events, because its disk was slow or full.
+
       - alert: AdallocChargesInDoubt
         expr: increase(adalloc_charges_in_doubt_total[1h]) > 0
         labels: { severity: ticket }

@@ -53,6 +53,10 @@
 # max_clock_skew: 60s       # or off; a host whose clock is further from the store's is refused
 # fsync: second             # or always; for the embedded server
 
+# --- The event log; see docs/events.md
+# event_log:                # a folder; default: none is written
+# event_log_keep: off       # or a duration such as 90d, after which its files are deleted
+
 # --- The pricing job
 # price_every: 60s          # or off, where the job runs elsewhere
 # sample_size: 50000        # impressions; give the service and the job the same

@@ -154,6 +154,9 @@ class PricingJob:
         table.learn_rates()
         campaigns = [entry.party for entry in entries]
         created_at = np.array([entry.created_at for entry in entries])
+        for hour in self._stored.loaded_hours if self._stored else ():
+            # A log has told of these campaigns' bids from before they were booked.
+            created_at[np.flatnonzero(hour.bids[: len(entries)])] = 0
         targeted_at = np.array([entry.targeted_at for entry in entries])
         is_given = bool(curve and curve.given)
         return Market(table, campaigns, created_at, now, is_given, targeted_at=targeted_at)

@@ -24,13 +24,20 @@ class StoredHistory:
     async def load(cls, ledger: Ledger, size: int) -> Self:
         return cls(ledger, size, [each async for each in read_hours(ledger)])
 
+    @property
+    def loaded_hours(self) -> list[SampleChunk]:
+        """Those that come from a log, and not from the service's own requests."""
+        hours = self.history.hours.values()
+        return [each for each in hours if self._merged_up_to[each.hour] == Position()]
+
     async def update(self) -> None:
         ledger, history = self._ledger, self.history
         async for position, chunk in read_sample_after(ledger, self._read_up_to):
             merged_up_to = self._merged_up_to.get(chunk.hour, Position())
             history.add(chunk, is_in_hours=position <= merged_up_to)
             self._read_up_to, self._merged_up_to[chunk.hour] = position, max(position, merged_up_to)
-        history.requests_by_hour = await read_hourly_requests(ledger)
+        loaded = {hour.hour: hour.requests for hour in self.loaded_hours}
+        history.requests_by_hour = loaded | await read_hourly_requests(ledger)
         history.forget_the_old(ledger.clock())
 
     async def save(self) -> None:

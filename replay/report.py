@@ -23,7 +23,9 @@ Chart = dict[str, Any]
 _templates = Environment(loader=PackageLoader("replay"), autoescape=True)
 
 
-def replay_report(title: str, replay: Replay, rows: Mapping[str, Row], bound: float) -> str:
+def replay_report(
+    title: str, replay: Replay, rows: Mapping[str, Row], bound: float, findings: Sequence[str] = ()
+) -> str:
     axis, served = _time_axis(replay)
     headings, cells = table(rows)
     scorecards = {name: replay.scorecards[name] for name in rows}
@@ -65,6 +67,7 @@ def replay_report(title: str, replay: Replay, rows: Mapping[str, Row], bound: fl
         title=title,
         note=f"{len(replay.stream):,} impressions and {len(delivery):,} campaigns. "
         f"No rule can earn more than the hindsight bound, {format_revenue(bound)}.",
+        findings=findings,
         headings=headings,
         rows=cells,
         data={"charts": charts, "axis": axis, "served": served, "delivery": delivery},

@@ -8,9 +8,9 @@ import numpy as np
 
 from adalloc.core.arrays import Floats, Indices, Integers
 from adalloc.core.campaigns.parties import Party, advertiser_numbers
-from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.traffic.curve import TrafficCurve
 from adalloc.core.traffic.stream import Log, Stream
+from replay.actual import Actual
 from replay.exposures import forget_expired
 from replay.goals import Goals, Midnights
 from replay.pricing import Experiment as Experiment
@@ -30,10 +30,12 @@ class Scorecard:
     revenue: list[float] = field(default_factory=list)
     out_of_budget: list[int] = field(default_factory=list)
     spent: list[Integers] = field(default_factory=list)
+    revenue_by_campaign: Floats = field(default_factory=lambda: np.zeros(0))  # at the last one
     goals: Goals = field(default_factory=lambda: Goals(None, None))
 
     def record(self, simulation: Simulation) -> None:
-        self.revenue.append(float(simulation.accounts["revenue"].sum()) / NANOS_PER_UNIT)
+        self.revenue.append(simulation.revenue)
+        self.revenue_by_campaign = simulation.accounts["revenue"].copy()
         self.out_of_budget.append(simulation.out_of_budget())
         self.spent.append(simulation.accounts["spent"].copy())
 
@@ -48,6 +50,7 @@ class Replay:
     scorecards: dict[str, Scorecard]
     bids_by_campaign: Integers  # these two are behind the paper's Figures 3 and 4
     impressions_by_bid_count: Integers
+    actual: Actual | None  # where the log says who won
 
 
 def replay(
@@ -72,12 +75,15 @@ def replay(
         Simulation(fitted, rule, stream.start, curve, conditions) for rule in experiment.rules
     ]
     pricer = Pricer(stream, Stream(train) if train else None, simulations, experiment)
+    has_winners = log.read(0, 1).winner is not None and not experiment.reverse
+    if actual := Actual(fitted, stream.start, curve) if has_winners else None:
+        simulations = [actual, *simulations]
     positions = [len(log) * point // CHECKPOINTS for point in range(CHECKPOINTS + 1)]
-    scorecards = {simulation.rule.name: Scorecard() for simulation in simulations}
+    scorecards = {simulation.name: Scorecard() for simulation in simulations}
     times: list[float] = []
     midnights = Midnights(fitted, stream)
     bids, sizes = (np.zeros(len(fitted) + more, np.int64) for more in (0, 1))
-    spent = {simulation.rule.name: simulation.accounts["spent"] for simulation in simulations}
+    spent = {simulation.name: simulation.accounts["spent"] for simulation in simulations}
     own_bids: list[Floats] = []
 
     def take_checkpoints(position: int, now: float) -> None:
@@ -85,7 +91,7 @@ def replay(
             times.append(now)
             own_bids.append(midnights.bids.copy())
             for simulation in simulations:
-                scorecards[simulation.rule.name].record(simulation)
+                scorecards[simulation.name].record(simulation)
 
     take_checkpoints(0, stream.start)
     for start, stop in pairwise(sorted({*positions, *pricer.stops, *midnights.stops(stream)})):
@@ -93,7 +99,7 @@ def replay(
             midnights.read(float(block.clock[0]), spent)
             if block.start in pricer.stops:
                 pricer.price(block.start, float(block.clock[0]))
-            winners = {simulation.rule.name: simulation.serve(block) for simulation in simulations}
+            winners = {simulation.name: simulation.serve(block) for simulation in simulations}
             if on_block:
                 on_block(block.start, winners)
             pricer.observe(block)
@@ -105,4 +111,4 @@ def replay(
         take_checkpoints(stop, float(block.clock[-1]))
     for name, scorecard in scorecards.items():
         scorecard.goals = midnights.goals(name, spent[name])
-    return Replay(stream, fitted, positions, times, own_bids, scorecards, bids, sizes)
+    return Replay(stream, fitted, positions, times, own_bids, scorecards, bids, sizes, actual)

@@ -1,6 +1,7 @@
 """What the service's samplers would hand the pricing job."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 
@@ -24,11 +25,18 @@ class Sampler:
         self._share = SampleShare(size)
         self._random = np.random.default_rng(0)
 
-    def study(self, log: Stream, curve: TrafficCurve, flight: float) -> None:
+    def study(
+        self,
+        log: Stream,
+        curve: TrafficCurve,
+        flight: float,
+        on_progress: Callable[[int], None] = lambda _: None,
+    ) -> None:
         edges = np.unique(np.linspace(0, len(log), _CHUNKS_OF_A_LOG + 1).astype(int)).tolist()
         for start, stop in pairwise(edges):
             for block in log.blocks(start, stop):
                 self.observe(block, curve, flight)
+            on_progress(stop)
 
     def observe(self, block: Block, curve: TrafficCurve, flight: float) -> None:
         hours, since = block.clock // HOUR, block.since
@@ -37,7 +45,7 @@ class Sampler:
             if self._keeps_attributes
             else replace(block.impressions, attributes=None)
         )
-        kept = replace(kept, unshown=None, unseen=None)
+        kept = replace(kept, unshown=None, unseen=None, winner=None, revenue=None)
         cuts = np.flatnonzero(np.diff(hours)) + 1
         for start, stop in pairwise([0, *cuts.tolist(), len(hours)]):
             requests, until = block.impressions.slice(start, stop), float(block.clock[stop - 1])

@@ -7,7 +7,7 @@ import numpy as np
 from adalloc.core.arrays import Indices
 from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Party
-from adalloc.core.money import UNLIMITED
+from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.curve import TrafficCurve
@@ -29,7 +29,7 @@ class Simulation:
         curve: TrafficCurve,
         conditions: Conditions,
     ) -> None:
-        self.parties, self.rule = parties, rule
+        self.parties, self.rule, self.name = parties, rule, rule.name
         self.table = CampaignTable(curve)
         self.table.define({n: (c, PlanOrigin(start)) for n, c in enumerate(parties)}, start)
         self.accounts = np.zeros(len(parties), ACCOUNT)
@@ -37,6 +37,10 @@ class Simulation:
         queues = (Queue(np.empty(0, kind), np.zeros(2, np.int64)) for kind in (HOLD, ACCOUNT))
         self.books = Books(self.accounts, no_exposures([each.caps for each in parties]), *queues)
         self._conditions = conditions
+
+    @property
+    def revenue(self) -> float:
+        return float(self.accounts["revenue"].sum()) / NANOS_PER_UNIT
 
     def serve(self, block: Block) -> Indices:
         """Each impression's winner, or UNSOLD."""

@@ -30,6 +30,7 @@ _PLAIN = {
     "charges_in_doubt": "Unanswered charges that could not be given back in time.",
     "notices_queued": "Impressions and clicks that had to wait for the store.",
     "notices_dropped": "Impressions and clicks that were lost to an outage.",
+    "events_dropped": "Events that the event log lacks, because its disk was slow or full.",
     "overload_refusals": "Requests refused because too many were waiting.",
 }
 _NAMES = [

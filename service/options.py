@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from ipaddress import ip_address
+from pathlib import Path
 
 from adalloc.core.rules.rule import Rule
 from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
@@ -43,6 +44,8 @@ class ServiceOptions:
     refresh_every: float = 0.1
     watch_every: float = 0.25  # for a failover
     private_attributes: tuple[str, ...] = ()
+    event_log: Path | None = None
+    event_log_keep: float | None = None
     public_url: str = ""  # under which pages reach it
     page_origins: tuple[str, ...] = ()
     page_rate: float = 10.0

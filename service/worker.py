@@ -7,9 +7,11 @@ from adalloc.core.campaigns.campaign import Campaign
 from adalloc.store.catalog.editor import Editor
 from adalloc.store.ledger.ledger import Ledger
 from service.decision.decider import Decider
+from service.decision.events import Events
 from service.decision.notices import Notices
 from service.decision.requests import RequestReader
 from service.decision.settling import Settler
+from service.events.writer import Writer
 from service.metrics import Metrics
 from service.openrtb.bidder import Bidder
 from service.options import ServiceOptions
@@ -36,8 +38,12 @@ class Worker:
         self.reader = RequestReader(ledger)
         self.mirror = Mirror(ledger, name, self.reader.key_of, partial(metrics.add, "store_falls"))
         self.sampler = Sampler(self.mirror, options.sample_size, options.private_attributes)
-        self.decider = Decider(self.mirror, self.sampler, metrics, options)
-        self.settler = Settler(self.mirror, metrics)
+        self.event_writer, events = None, None
+        if folder := options.event_log:
+            self.event_writer = Writer(folder, options.event_log_keep, ledger.clock, metrics)
+            events = Events(self.mirror, self.event_writer, options.private_attributes)
+        self.decider = Decider(self.mirror, self.sampler, metrics, options, events)
+        self.settler = Settler(self.mirror, metrics, events)
         self.notices = Notices(self.mirror, self.settler, metrics)
         self.bidder = Bidder(self.reader, self.decider, options)
         self.editor = Editor(self.mirror.catalog)

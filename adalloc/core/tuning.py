@@ -40,6 +40,10 @@ CHANCE_COUNT = 5.0
 HOURS_OF_A_SPIKE = 3
 # An outage is an hour with under this share of its usual requests.
 OUTAGE = 0.1
+# A step is a lasting change by this factor. A smaller one is left to the pattern's own level.
+STEP = 1.5
+# A change or a silence that ends within this time may be a part of the week's shape.
+LONG_WEEKEND_HOURS = 72
 
 # A day's budget that is left over is lost, so bids that come in bursts are counted on only at
 # `1 / (1 + DROUGHT_WEIGHT * droughts) ** DOUBT`. Droughts in 2.5% of the supply halve them.

@@ -29,12 +29,16 @@ LOG_FIELDS = (
     "timestamp",
     "floor",
     "shown",
+    "winner",
+    "revenue",
 )
 ORDER = "latest_by"  # the column that orders a campaign's rows, where each edit has one
 ATTRIBUTE = "attributes."  # how the name of an attribute's column starts
+PAIRS = ATTRIBUTE + "*"  # the column of `key=value` pairs
+ONLY = "only."  # how the name starts of a column that says which rows count
 
 AMOUNTS = {
-    "log": ("value", "cost", "floor"),
+    "log": ("value", "cost", "floor", "revenue"),
     "campaigns": ("budget", "daily_budget", "penalty", "share", "weight", "cpm", "cpc"),
 }
 _EXACTLY = Context(prec=200)
@@ -52,10 +56,14 @@ class Dialect:
     encoding: str | None = None
     repeats: str = "refuse"
     separator: str = ";"  # between an attribute's values
+    only: Mapping[str, frozenset[str]] = field(default_factory=dict)  # words in lower case
     note: Callable[[str], None] = lambda _: None  # hears of what was assumed or left out
 
     def scaled(self, name: str, amount: Decimal) -> Decimal:
         return _EXACTLY.multiply(amount, self.scale[name]) if name in self.scale else amount
+
+    def keeps(self, name: str, cell: object) -> bool:
+        return ("" if cell is None else str(cell)).strip().casefold() in self.only[name]
 
     def translated(self, name: str, text: str) -> str:
         return self.words.get(name, {}).get(text.strip().casefold(), text)
@@ -76,7 +84,7 @@ def read_mapping(path: Path) -> dict[str, Dialect]:
 
 
 def _dialect(part: str, given: object) -> Dialect:
-    names = LOG_FIELDS if part == "log" else Campaign.field_names()
+    names = (*LOG_FIELDS, "values", "costs") if part == "log" else Campaign.field_names()
     readers: dict[str, Callable[[Any], object]] = {
         "columns": partial(_columns, names),
         "scale": lambda given: _each(given, dict.fromkeys(AMOUNTS[part], _factor), "amount"),
@@ -87,11 +95,25 @@ def _dialect(part: str, given: object) -> Dialect:
     }
     if part == "log":
         readers |= {"repeats": _repeats, "attributes": _attributes, "separator": _separator}
+        readers |= {"pairs": lambda given: {PAIRS: _column(given)}, "only": _only}
     else:
         readers[ORDER] = lambda given: {ORDER: _column(given)}
     keys = _each(given, readers, "key")
     columns = keys.pop("columns", {}) | keys.pop("attributes", {}) | keys.pop(ORDER, {})
+    columns |= keys.pop("pairs", {})
+    columns |= {name: _column(name.removeprefix(ONLY)) for name in keys.get("only", ())}
     return Dialect(columns, **keys)
+
+
+def _only(given: object) -> dict[str, frozenset[str]]:
+    if not isinstance(given, Record):
+        raise InputError("needs each column with the words that count, as in {Event: impression}")
+
+    def words(cell: object) -> frozenset[str]:
+        return frozenset(_text(e).casefold() for e in (cell if isinstance(cell, list) else [cell]))
+
+    wanted = _each(given, dict.fromkeys(given.fields, words), "column")
+    return {ONLY + column: own for column, own in wanted.items()}
 
 
 def _attributes(given: object) -> dict[str, str | int]:

@@ -27,6 +27,7 @@ _PLANNED_RATE = 20_000  # what the budgets are sized for, so that most campaigns
 _OTHER, _DEALS, _BATCHES = "the other release", "every field of a deal", f"batch of {_BATCH}"
 _TARGETED, _MANY_TARGETED = "200 of 700 matching", "200 of 10,000 matching"
 _HOLDS, _OPENRTB = "holds with creatives", "the same through OpenRTB"
+_EVENTS = "with the event log"
 _OTHER_HOLDS, _OTHER_OPENRTB = f"holds of {_OTHER}", f"OpenRTB of {_OTHER}"
 
 
@@ -54,6 +55,7 @@ def throughput_figures(seconds: int, rounds: int, other: Path | None) -> Figures
     yield f"{_DEALS} over none", median_ratio(rates[_DEALS], rates["product"])
     yield f"{_TARGETED} over empty FastAPI", median_ratio(rates[_TARGETED], rates["empty FastAPI"])
     yield f"{_MANY_TARGETED} over 700", median_ratio(rates[_MANY_TARGETED], rates[_TARGETED])
+    yield f"{_EVENTS} over without", median_ratio(rates[_EVENTS], rates["product"])
     yield "OpenRTB over holds", median_ratio(rates[_OPENRTB], rates[_HOLDS])
     yield "batch over single", median_ratio(rates[_BATCHES], rates["product"])
     yield "7,000 campaigns over 700", median_ratio(rates["7,000 campaigns"], rates["product"])
@@ -91,6 +93,7 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
     markets: dict[str, tuple[Sequence[Party], list[bytes]]] = {
         **({_OTHER: plain} if other else {}),
         "product": plain,
+        _EVENTS: plain,
         _DEALS: (small.deals(), bids),
         "7,000 campaigns": (large.campaigns(), large.bids()),
         "2,000 bids": (large.campaigns(), large.bids(from_all_copies=True)),
@@ -106,7 +109,8 @@ def _start(stack: ExitStack, other: Path | None) -> tuple[dict[str, Case], dict[
     services = {}
     for name, (campaigns, own_bids) in markets.items():
         program = other if name in (_OTHER, _OTHER_HOLDS, _OTHER_OPENRTB) else None
-        service = own_service(campaigns, program=program, price_every="off")
+        log = {"event_log": folder / "events"} if name == _EVENTS else {}
+        service = own_service(campaigns, program=program, price_every="off", **log)
         services[name] = stack.enter_context(service)
         path = "/openrtb" if name in (_OPENRTB, _OTHER_OPENRTB) else "/allocate"
         cases[name] = Case(services[name].url, own_bids, _BATCH * (name == _BATCHES), path)

@@ -7,6 +7,7 @@ and say only whether an impression had a user. Bids are counted exactly, for fou
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from adalloc.core.durations import HOUR
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, LEARNING_HOURS
 from adalloc.core.traffic.impressions import NO_USER, Impressions, as_texts
 from adalloc.core.traffic.sampling import KEPT_SECONDS, SampleChunk
+from adalloc.core.traffic.steps import to_present_level
 
 _SOME_USER = 1
 _NOTHING = Impressions.join([])
@@ -38,6 +40,10 @@ class Counts(NamedTuple):
             row[: len(chunk.bids)] = chunk.bids[:campaigns]
         since, until, requests = np.array([chunk[:3] for chunk in chunks], np.float64).T
         return cls(since, until, requests, bids)
+
+    @property
+    def are_whole_hours(self) -> Bools:
+        return self.until - self.since >= 0.9 * HOUR
 
 
 class History:
@@ -74,6 +80,27 @@ class History:
         other = History(self.size, map(change, self.hours.values()))
         other.recent.extend(map(change, self.recent))
         other.requests_by_hour = dict(self.requests_by_hour)
+        return other
+
+    def at_present_level(self, now: float) -> "History":
+        """With the counts that it would have, had there been no step in traffic."""
+        if not self.hours:
+            return self
+        by_hour = self.by_hour(0, now)
+        factors = to_present_level(np.where(by_hour.are_whole_hours, by_hour.requests, np.nan))
+        if (factors == 1).all():
+            return self
+        of_hour = dict(enumerate(factors.tolist(), int(by_hour.since[0] // HOUR)))
+
+        def scaled(chunk: SampleChunk) -> SampleChunk:
+            factor = of_hour.get(chunk.hour, 1.0)
+            return chunk._replace(requests=ceil(chunk.requests * factor), bids=chunk.bids * factor)
+
+        other = self.changed(scaled)
+        other.requests_by_hour = {
+            hour: round(count * of_hour.get(hour, 1.0))
+            for hour, count in self.requests_by_hour.items()
+        }
         return other
 
     def add(self, chunk: SampleChunk, is_in_hours: bool = False) -> None:

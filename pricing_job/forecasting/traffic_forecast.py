@@ -8,7 +8,7 @@ import numpy as np
 from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.durations import DAY, HOUR, WEEK
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, TrafficCurve, hour_of_week
-from adalloc.core.traffic.one_offs import outages, without_spikes
+from adalloc.core.traffic.one_offs import long_silences, outages, without_spikes
 from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.core.tuning import LEAST_HOURLY_SHARE, LEVEL_SHARE_OF_FLIGHT, YOUNG_SHARE
 from pricing_job.forecasting.history import Counts
@@ -83,12 +83,12 @@ def _hourly(
 ) -> tuple[Floats, Bools, Integers]:
     """Past hours' requests and then their bids; which were outages; and their hours of the week."""
     past = slice(np.count_nonzero(by_hour.since // HOUR < now // HOUR))
-    since, until, requests = by_hour.since[past], by_hour.until[past], by_hour.requests[past]
+    since, requests = by_hour.since[past], by_hour.requests[past]
     counts = np.column_stack([requests, by_hour.bids[past]])
     # An hour says nothing if a tenth of it is missing, or came before the campaign.
     counts[since[:, None] + 0.1 * HOUR < np.append(0, known_from)] = np.nan
     counts[missed[past], 1:] = np.nan
-    counts[until - since < 0.9 * HOUR] = np.nan
+    counts[~by_hour.are_whole_hours[past] | long_silences(requests)] = np.nan
     return counts, outages(requests), hour_of_week(since // HOUR)
 
 

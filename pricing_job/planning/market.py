@@ -71,9 +71,9 @@ class Market:
         return replace(self, table=table)
 
     def looking_back(self, history: History) -> tuple["Market", History]:
-        """With the past that each campaign would have had, had it always been as it is now."""
+        """With the past that each campaign would have had, had all always been as it is now."""
         if (began := attributes_since(history)) == inf:
-            return self, history
+            return self, history.at_present_level(self.now)
         matcher, hidden = self.table.matcher, hidden_names(history)
         counted_since = np.maximum(
             self.created_at, 0 if self.targeted_at is None else self.targeted_at
@@ -91,7 +91,8 @@ class Market:
             created_at=np.where(is_blind, counted_since, self.created_at),
             matched_since=np.where(has_rate, began, inf),
         )
-        return market, with_stand_ins(history, matcher, since, counted_since)
+        history = with_stand_ins(history, matcher, since, counted_since)
+        return market, history.at_present_level(self.now)
 
     def known_from(self, by_hour: Counts, recent: Sequence[SampleChunk]) -> Floats:
         """Since when a request without a campaign's bid shows that it had none to make."""

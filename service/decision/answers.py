@@ -37,13 +37,13 @@ def recorded_decision(mirror: Mirror, impression_id: str, shard: int, reply: Dec
         impression_id,
         decision_id,
         mirror.entries[winner.number].party.id,
-        _as_number(winner.value),
-        _as_number(winner.cost),
+        as_number(winner.value),
+        as_number(winner.cost),
         winner.price,
         winner.score / NANOS_PER_UNIT,
         WON if winner.value else HOUSE,
     )
 
 
-def _as_number(nanos: int) -> float | Decimal:
+def as_number(nanos: int) -> float | Decimal:
     return nanos / NANOS_PER_UNIT if nanos < _EXACT_AS_FLOAT else to_units(nanos)

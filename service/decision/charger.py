@@ -26,6 +26,7 @@ from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import FullError, StoreError, UncheckedError, UnreachableError
 from adalloc.store.ledger.charges import Charge, Reply, open_channel, send_charges
 from adalloc.store.rows import Undecided
+from service.decision.events import Events
 from service.decision.refunds import Refunds
 from service.metrics import Metrics
 from service.state.mirror import Mirror
@@ -53,9 +54,11 @@ class _Call(msgspec.Struct, gc=False):
 
 
 class Charger:
-    def __init__(self, mirror: Mirror, shard: Shard, metrics: Metrics) -> None:
+    def __init__(
+        self, mirror: Mirror, shard: Shard, metrics: Metrics, events: Events | None
+    ) -> None:
         self.shard = shard
-        self.refunds = Refunds(mirror, shard, metrics)
+        self.refunds = Refunds(mirror, shard, metrics, events)
         self._mirror = mirror
         self._metrics = metrics
         self._loop = asyncio.get_running_loop()

@@ -15,6 +15,7 @@ from service.decision.admission import Admission, Caller, CallerLeftError
 from service.decision.ads import Ads
 from service.decision.answers import Decision, recorded_decision
 from service.decision.charger import Charger
+from service.decision.events import Events
 from service.decision.pages import Page
 from service.decision.requests import Request
 from service.decision.rounds import charge_each, second_round
@@ -32,15 +33,21 @@ class ReusedIdError(AdallocError):
 
 class Decider:
     def __init__(
-        self, mirror: Mirror, sampler: Sampler, metrics: Metrics, options: ServiceOptions
+        self,
+        mirror: Mirror,
+        sampler: Sampler,
+        metrics: Metrics,
+        options: ServiceOptions,
+        events: Events | None,
     ) -> None:
-        self.chargers = [Charger(mirror, shard, metrics) for shard in mirror.ledger.shards]
+        self.chargers = [Charger(mirror, shard, metrics, events) for shard in mirror.ledger.shards]
         self.slots = Slots(mirror, self.chargers, options.rule)
         self.admission = Admission(options, metrics)
         self.ads = Ads(mirror.ledger, options.public_url)
         self._mirror = mirror
         self._sampler = sampler
         self._metrics = metrics
+        self._events = events
         self._patience = options.deadline
         self._lingering: set[asyncio.Task[None]] = set()
 
@@ -152,6 +159,9 @@ class Decider:
         self._sampler.observe(
             request.user, request.floor, request.bids, request.attributes, slot.bids, page
         )
+        if self._events:
+            reply = slot.reply if isinstance(slot.reply, Decided) else None
+            self._events.decided(slot.charge, decision, reply)
         return decision
 
     def _add_ad(self, decision: Decision, campaign_id: str, slot: Slot) -> None:

@@ -7,6 +7,7 @@ from adalloc.logs import log
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.charges import Charge, give_back
+from service.decision.events import Events
 from service.metrics import Metrics
 from service.state.mirror import Mirror
 
@@ -15,10 +16,13 @@ _DRAIN_SECONDS = 2
 
 
 class Refunds:
-    def __init__(self, mirror: Mirror, shard: Shard, metrics: Metrics) -> None:
+    def __init__(
+        self, mirror: Mirror, shard: Shard, metrics: Metrics, events: Events | None
+    ) -> None:
         self._mirror = mirror
         self._shard = shard
         self._metrics = metrics
+        self._events = events
         self._due: list[tuple[float, Charge]] = []  # each with the time at which it was added
 
     def add(self, charges: Iterable[Charge]) -> None:
@@ -29,11 +33,15 @@ class Refunds:
         ledger = self._mirror.ledger
         while self._due:
             taken, self._due = self._due[:_IN_A_CALL], self._due[_IN_A_CALL:]
+            charges = [each for _, each in taken]
             try:
-                await give_back(ledger, self._shard, [each for _, each in taken], self._mirror.days)
+                refunds = await give_back(ledger, self._shard, charges, self._mirror.days)
             except BaseException:
                 self._due += taken
                 raise
+            for charge, refund in zip(charges, refunds, strict=True):
+                if self._events and refund:
+                    self._events.refunded(self._shard.index, charge, refund)
             # Past the retry window the ledger no longer knows whether the charge was made.
             oldest = ledger.clock() - ledger.options.retry_seconds
             in_time = sum(added_at > oldest for added_at, _ in taken)

@@ -33,6 +33,9 @@ class Request(msgspec.Struct, gc=False):
     floors: Mapping[str, int] | None = None  # by deal, where they differ; `floor` is their lowest
     consent: tuple[str, str] = ("", "")  # for macros: whether the GDPR applies, and the TCF string
     has_loss_notice: bool = False
+    # For the event log: as JSON, or in nano-units by campaign.
+    values: bytes | Mapping[str, int] = b"{}"
+    costs: bytes | Mapping[str, int] = b"{}"
 
 
 class _Envelope(msgspec.Struct, forbid_unknown_fields=True, gc=False):
@@ -103,7 +106,8 @@ class RequestReader:
         attributes = _packed(impression.attributes)
         fingerprint = join_costs(bids, costs, self._digest(user, floor, hold, attributes))
         impression_id = impression.impression_id or (self._next_id if is_trial else self._take_id())
-        return Request(impression_id, user, floor, hold, bids, fingerprint, attributes)
+        asked = impression_id, user, floor, hold, bids, fingerprint, attributes
+        return Request(*asked, values=impression.values, costs=impression.costs or {})
 
     def bid_for(
         self,
@@ -126,11 +130,21 @@ class RequestReader:
         attributes = _packed(envelope.attributes)
         values = bytes(envelope.values) or (b"{}" if attributes else b"")
         rest = self._digest(user, floor, envelope.hold, attributes)
-        bids, fingerprint = scan_bids(values, bytes(envelope.costs), self._seed, rest)
+        bids, fingerprint = scan_bids(values, costs := bytes(envelope.costs), self._seed, rest)
         if fingerprint < 0:
             raise UnusualBodyError
         impression_id = envelope.impression_id or self._take_id()
-        return Request(impression_id, user, floor, envelope.hold, bids, fingerprint, attributes)
+        return Request(
+            impression_id,
+            user,
+            floor,
+            envelope.hold,
+            bids,
+            fingerprint,
+            attributes,
+            values=values,
+            costs=costs,
+        )
 
     def _digest(self, user: int, floor: int, hold: bool, attributes: bytes) -> int:
         """Of all but the bids. Stored fingerprints depend on it."""

@@ -2,12 +2,14 @@
 
 import asyncio
 from collections import defaultdict
+from contextlib import suppress
 from random import uniform
 
 from adalloc.store.catalog.slices import fetch_room
 from adalloc.store.connection.shard import Shard
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.holds import Ending, Order, end_holds
+from service.decision.events import Events
 from service.metrics import Metrics
 from service.state.mirror import Mirror
 
@@ -17,9 +19,10 @@ _PAUSES = (0.0, 0.01, 0.05, 0.2, 0.5)
 
 
 class Settler:
-    def __init__(self, mirror: Mirror, metrics: Metrics) -> None:
+    def __init__(self, mirror: Mirror, metrics: Metrics, events: Events | None) -> None:
         self._mirror = mirror
         self._metrics = metrics
+        self._events = events
         self._turns: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)  # by account
 
     async def end_hold(self, shard: Shard, order: Order) -> Ending:
@@ -49,4 +52,9 @@ class Settler:
         mirror.now()
         [ending], accounts = await end_holds(mirror.ledger, shard, [order], mirror.days)
         mirror.spend.absorb(shard.index, accounts)
+        if self._events:
+            if ending.number >= len(mirror.entries):  # another worker has served a new campaign
+                with suppress(StoreError):
+                    await mirror.refresh(mirror.ledger.home)
+            self._events.ended(shard.index, order, ending)
         return ending

@@ -66,6 +66,7 @@ class Slots:
         attempt = b"%016x" % getrandbits(64)
         keys = charger.shard.keys
         charge = Charge(keys, attempt, impression, request.user, request.fingerprint, request.hold)
+        charge.request = request
         bids, houses = self.mirror.match(request.bids, request.attributes)
         return Slot(request, charger, charge, impression >> 33, bids, houses, self.mirror.version)
 

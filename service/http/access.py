@@ -63,6 +63,8 @@ class Access:
         if not is_guarded and not (token and token.role == "decide"):
             return self._browser_refusal(headers.get(b"host", b""), headers.get(b"origin"))
         if token is None:
+            if headers.get(b"authorization"):
+                return Refusal(401, "Authorization: has no token that this host knows")
             name = "ADALLOC_TOKEN" if decides else "ADALLOC_ADMIN_TOKEN"
             return Refusal(401, f"Authorization: needs 'Bearer' and a token, such as {name}")
         reads = method in ("GET", "HEAD") or (method == "POST" and path in _QUESTIONS)

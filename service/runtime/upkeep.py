@@ -66,6 +66,8 @@ class Upkeep:
             await asyncio.gather(*tasks, return_exceptions=True)
             await self._worker.decider.drain()
             await self._worker.notices.drain()
+            if writer := self._worker.event_writer:
+                await asyncio.to_thread(writer.close)
             await self._mirror.checker.sign_off()
 
     async def look_after(self, shard: Shard) -> None:

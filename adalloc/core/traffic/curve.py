@@ -16,6 +16,7 @@ from adalloc.core.arrays import Floats, Integers
 from adalloc.core.durations import FIRST_MONDAY, HOUR, WEEK
 from adalloc.core.errors import InputError
 from adalloc.core.traffic.one_offs import without_spikes
+from adalloc.core.traffic.steps import to_present_level
 
 HOURS_IN_WEEK = 168
 LEARNING_HOURS = 4 * HOURS_IN_WEEK
@@ -74,7 +75,7 @@ class TrafficCurve:
         places = np.array(hours) - hours[0]
         run = np.full((places[-1] + 1, 1), np.nan)
         run[places, 0] = counts
-        counts = without_spikes(run)[places, 0]
+        counts = without_spikes(run * to_present_level(run[:, 0])[:, None])[places, 0]
         daily = np.bincount(of_week % 24, counts, 24) / np.maximum(
             np.bincount(of_week % 24, None, 24), 1
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from adalloc.core.arrays import Bools, Floats, Indices, Integers, Texts
 
-NO_USER = 0
+NO_USER, NO_WINNER, NOT_GIVEN = 0, -1, -1
 # Devices that opt out of tracking all send the advertising id of zeros.
 NO_USER_IDS = frozenset(
     {"", "0", "-1", "null", "undefined", "00000000-0000-0000-0000-000000000000", "0" * 32}
@@ -27,8 +27,11 @@ _OF_IMPRESSIONS: dict[str, type] = {
     "attributes": object,
     "page": np.int64,
     "unseen": np.bool_,
+    "winner": np.int32,
+    "revenue": np.int64,
 }
 _BLANKS = {"attributes": b"", "page": 0, "unshown": False, "unseen": False}
+_BLANKS |= {"winner": NO_WINNER, "revenue": NOT_GIVEN}
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,9 @@ class Impressions:
     # From a log: the bids whose ads would not be shown, and the impressions where none would.
     unshown: Bools | None = None
     unseen: Bools | None = None
+    # From a log: who was served, and what that earned. Unknown winners follow the campaigns.
+    winner: Indices | None = None
+    revenue: Integers | None = None
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

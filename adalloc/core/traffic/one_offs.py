@@ -6,7 +6,7 @@
 import numpy as np
 
 from adalloc.core.arrays import Bools, Floats
-from adalloc.core.tuning import CHANCE_COUNT, HOURS_OF_A_SPIKE, OUTAGE, SPIKE
+from adalloc.core.tuning import CHANCE_COUNT, HOURS_OF_A_SPIKE, LONG_WEEKEND_HOURS, OUTAGE, SPIKE
 
 
 def without_spikes(counts: Floats) -> Floats:
@@ -33,6 +33,14 @@ def outages(requests: Floats) -> Bools:
     weeks = _in_rows_of(is_dead[:, None].astype(np.float64), 7 * 24)
     once = np.broadcast_to(np.nansum(weeks, axis=0) < 2, weeks.shape)
     return np.asarray(is_dead & once.ravel()[-len(requests) % (7 * 24) :])
+
+
+def long_silences(requests: Floats) -> Bools:
+    """Hours in which the service was not in use, as between a loaded log and the first request."""
+    latest_with_any = np.cumsum(requests > 0)
+    return np.asarray(
+        (requests == 0) & (np.bincount(latest_with_any)[latest_with_any] > LONG_WEEKEND_HOURS + 1)
+    )
 
 
 def _in_rows_of(counts: Floats, hours: int) -> Floats:

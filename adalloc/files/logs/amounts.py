@@ -9,12 +9,11 @@ import pyarrow.compute as pc
 
 from adalloc.core.arrays import Floats, Integers
 from adalloc.core.money import NANOS_PER_UNIT, to_nanos
+from adalloc.core.traffic.impressions import NOT_GIVEN
 from adalloc.files.logs.batch import Batch
 from adalloc.files.logs.cells import decoded, is_filled, read_each, to_mask, to_optional_text
 from adalloc.files.mapping import Dialect
 from adalloc.files.numbers import COMMA, POINT, Numbers
-
-NOT_GIVEN = -1
 
 # Below this, a float can tell which way an amount rounds: 0.0000000015 has under 15 digits.
 _EXACT_BELOW = 100_000

@@ -16,6 +16,11 @@ def log_columns(dialect: Dialect) -> Columns:
     return Columns(LOG_FIELDS[:3], LOG_FIELDS[3:], "log", dialect)
 
 
+def note_left_out(rows: int, dialect: Dialect) -> None:
+    if rows:
+        dialect.note(f"left out {rows:,} row{'s' * (rows > 1)} by the mapping's `only`")
+
+
 @dataclass(frozen=True)
 class Batch:
     columns: dict[str, pa.Array]  # only those that the file has, in the types that it has them

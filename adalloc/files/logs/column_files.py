@@ -14,11 +14,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from adalloc.core.arrays import Integers, Texts
 from adalloc.core.errors import InputError
-from adalloc.core.traffic.impressions import Impressions, as_texts, end_to_end, offsets_of
+from adalloc.core.traffic.impressions import (
+    NO_WINNER,
+    Impressions,
+    as_texts,
+    end_to_end,
+    offsets_of,
+)
 from adalloc.files.logs.runs import Runs
 
 BID_COLUMNS = ("campaign", "value", "cost", "unshown")
-IMPRESSION_COLUMNS = ("user", "time", "floor", "unseen")
+IMPRESSION_COLUMNS = ("user", "time", "floor", "unseen", "winner", "revenue")
 CHUNK = 1 << 18
 
 _DTYPES: dict[str, type[np.generic]] = {
@@ -30,6 +36,8 @@ _DTYPES: dict[str, type[np.generic]] = {
     "floor": np.int64,
     "unshown": np.bool_,
     "unseen": np.bool_,
+    "winner": np.int32,
+    "revenue": np.int64,
     "line": np.int64,
     "id_bytes": np.uint8,
     "attribute_bytes": np.uint8,
@@ -44,7 +52,7 @@ class ColumnFiles:
     def __init__(self, parent: Path) -> None:
         self.folder = Path(tempfile.mkdtemp(dir=parent))
         self._lengths = dict.fromkeys(_DTYPES, 0)
-        self.has_unshown = False
+        self.has_unshown = self.has_winners = False
         self._last_run: tuple[object, ...] = ()
         for name in _DTYPES:
             (self.folder / name).touch()
@@ -73,6 +81,7 @@ class ColumnFiles:
         self.has_unshown |= bool(
             impressions.filled("unseen").any() or impressions.filled("unshown").any()
         )
+        self.has_winners |= bool((impressions.filled("winner") != NO_WINNER).any())
         self._write("line", runs.lines[first:])
         self._write_ids(runs.ids[first:])
         text, offsets = end_to_end(impressions.texts[first:])
@@ -115,6 +124,8 @@ class ColumnFiles:
             **{name: self.read(name, start, stop) for name in IMPRESSION_COLUMNS},
             attributes=self.read_attributes(start, stop),
         )
+        if not self.has_winners:
+            impressions = replace(impressions, winner=None, revenue=None)
         return impressions if self.has_unshown else replace(impressions, unshown=None, unseen=None)
 
     def chunks(self) -> Iterator[tuple[int, int]]:

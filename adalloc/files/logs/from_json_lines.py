@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,13 +15,14 @@ from adalloc.core.campaigns.attributes import pack_attributes
 from adalloc.core.errors import InputError
 from adalloc.files.documents.json_document import describe_json_error
 from adalloc.files.documents.text import open_text
-from adalloc.files.logs.batch import BATCH_ROWS, Batch
+from adalloc.files.logs.batch import BATCH_ROWS, Batch, note_left_out
+from adalloc.files.logs.other_keys import OtherKeys
 from adalloc.files.mapping import Dialect
 from adalloc.files.problems import LineError, quote
 from adalloc.files.tables.header import Columns
 
 
-class _Body(msgspec.Struct):
+class Body(msgspec.Struct):
     values: dict[str, float] = {}
     attributes: Any = None  # packed, once the line is read
     costs: dict[str, float | None] | None = None
@@ -30,44 +31,57 @@ class _Body(msgspec.Struct):
     timestamp: str | int | float | None = None
     floor: float | None = None
     shown: bool | None = None
+    winner: str | int | bool | None = None
+    revenue: Any = None
 
 
-_FIELDS = Columns((), _Body.__struct_fields__)
+_FIELDS = Columns((), Body.__struct_fields__)
 
 
 def json_lines_batches(path: Path, dialect: Dialect, id_prefix: str = "") -> Iterator[Batch]:
-    if dialect.columns:
-        raise InputError(
-            "a mapping's `columns` are for CSV and Parquet; JSON Lines has /allocate bodies"
-        )
-    bodies: dict[int, _Body] = {}
+    other_keys = OtherKeys(dialect) if dialect.columns else None
+
+    def bodies() -> Iterator[tuple[int, Body]]:
+        with open_text(path, dialect.encoding, dialect.note) as stream:
+            for line, text in enumerate(stream, 1):
+                if text.strip() and (body := _parse(line, text, other_keys)):
+                    yield line, body
+
+    yield from batches_of(bodies(), id_prefix)
+    if other_keys:
+        other_keys.check_all_were_found()
+        note_left_out(other_keys.left_out, dialect)
+
+
+def batches_of(by_line: Iterable[tuple[int, Body]], id_prefix: str) -> Iterator[Batch]:
+    bodies: dict[int, Body] = {}
     rows = 0
-    with open_text(path, dialect.encoding, dialect.note) as stream:
-        filled_lines = ((line, text) for line, text in enumerate(stream, 1) if text.strip())
-        for number, (line, text) in enumerate(filled_lines, 1):
-            body = bodies[line] = _parse(line, text)
-            if body.impression_id in (None, ""):
-                body.impression_id = f"{id_prefix}#{number}"
-            # An impression without bids still needs a row.
-            body.values = body.values or {"": 0.0}
-            rows += len(body.values)
-            if rows >= BATCH_ROWS:
-                yield _to_batch(bodies)
-                bodies, rows = {}, 0
+    for number, (line, body) in enumerate(by_line, 1):
+        bodies[line] = body
+        if body.impression_id in (None, ""):
+            body.impression_id = f"{id_prefix}#{number}"
+        # An impression without bids still needs a row.
+        body.values = body.values or {"": 0.0}
+        rows += len(body.values)
+        if rows >= BATCH_ROWS:
+            yield _to_batch(bodies)
+            bodies, rows = {}, 0
     if bodies:
         yield _to_batch(bodies)
 
 
-def _parse(line: int, text: str) -> _Body:
+def _parse(line: int, text: str, other_keys: OtherKeys | None) -> Body | None:
     try:
         fields = json.loads(text, object_pairs_hook=_without_repeats)
         if not isinstance(fields, dict):
             raise InputError("must be one /allocate body: an object with 'values' or 'attributes'")
         if "\\u" in text:  # an escape can spell half a character, which Arrow cannot hold
             json.dumps(fields, ensure_ascii=False).encode()
+        if other_keys and (fields := other_keys.translate(fields)) is None:
+            return None
         cells = list(fields.values())
-        known = {name: cells[at] for name, at in _positions(tuple(fields)).items()}
-        body = msgspec.convert(known, _Body, strict=False)
+        known = {name: cells[at] for name, at in _positions(tuple(fields), not other_keys).items()}
+        body = msgspec.convert(known, Body, strict=False)
         if body.attributes is None and "values" not in known:
             raise InputError("needs `values`, or `attributes`")
         if not isinstance(body.attributes, dict | None):
@@ -85,8 +99,11 @@ def _parse(line: int, text: str) -> _Body:
 
 
 @lru_cache(maxsize=64)
-def _positions(keys: tuple[str, ...]) -> dict[str, int]:
-    return _FIELDS.positions(keys)
+def _positions(keys: tuple[str, ...], are_ours: bool) -> dict[str, int]:
+    """Among another system's keys, one that is merely like ours means something else."""
+    if are_ours:
+        return _FIELDS.positions(keys)
+    return {key: place for place, key in enumerate(keys) if key in _FIELDS.names}
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
@@ -97,7 +114,7 @@ def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
     return fields
 
 
-def _to_batch(by_line: dict[int, _Body]) -> Batch:
+def _to_batch(by_line: dict[int, Body]) -> Batch:
     bodies = by_line.values()
     owners = np.repeat(np.arange(len(bodies)), [len(body.values) for body in bodies])
     costs = [(body.costs or {}).get(campaign) for body in bodies for campaign in body.values]
@@ -109,7 +126,12 @@ def _to_batch(by_line: dict[int, _Body]) -> Batch:
     }
     columns["shown"] = pa.array([body.shown for body in bodies], pa.bool_()).take(owners)
     columns["attributes"] = pa.array([b.attributes for b in bodies], pa.large_binary()).take(owners)
-    for name in ("impression_id", "user_id", "timestamp"):
+    for name in ("impression_id", "user_id", "timestamp", "winner"):
         cells = (getattr(body, name) for body in bodies)
         columns[name] = pa.array(["" if cell is None else str(cell) for cell in cells]).take(owners)
+    if any(body.winner for body in bodies):
+        revenue = ["" if body.revenue is None else str(body.revenue) for body in bodies]
+        columns["revenue"] = pa.array(revenue).take(owners)
+    else:
+        columns["winner"] = columns["revenue"] = pa.nulls(len(owners), pa.string())
     return Batch(columns, np.array(list(by_line))[owners])

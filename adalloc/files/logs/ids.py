@@ -28,9 +28,9 @@ def id_texts(name: str, column: pa.Array) -> pa.Array:
         raise InputError(f"{name}: must be text or whole numbers, not {column.type}") from None
 
 
-def campaign_positions(batch: Batch, known_ids: pa.Array) -> Indices:
+def campaign_positions(column: pa.Array, known_ids: pa.Array) -> Indices:
     """Each row's position in `known_ids`, else UNKNOWN_CAMPAIGN or NO_CAMPAIGN."""
-    encoded = batch.columns["campaign_id"].dictionary_encode()
+    encoded = column.dictionary_encode()
     ids = id_texts("campaign_id", encoded.dictionary)
     positions = pc.index_in(ids, known_ids)
     if positions.null_count:

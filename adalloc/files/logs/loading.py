@@ -80,4 +80,6 @@ def _load(
             dialect.note(f"skipped {count:,} repeated bid{'s' * (count > 1)}")
         shutil.rmtree(repeating.folder)
     check_single_bids(files, campaigns, source)
-    return ImpressionLog(files, check_timestamps(files), parser.unknown_bids)
+    return ImpressionLog(
+        files, check_timestamps(files), parser.unknown_bids, [*parser.winners.unknown]
+    )

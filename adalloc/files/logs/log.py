@@ -1,19 +1,26 @@
 """An impression log that is ready to read."""
 
-from adalloc.core.traffic.impressions import Impressions
-from adalloc.files.logs.amounts import NOT_GIVEN
+from adalloc.core.traffic.impressions import NOT_GIVEN, Impressions
 from adalloc.files.logs.column_files import ColumnFiles
 
 
 class ImpressionLog:
     """Impressions in time order. A range is cut to the log's length, as a slice is."""
 
-    def __init__(self, files: ColumnFiles, has_timestamps: bool, unknown_bids: int) -> None:
+    def __init__(
+        self,
+        files: ColumnFiles,
+        has_timestamps: bool,
+        unknown_bids: int,
+        unknown_winners: list[str],
+    ) -> None:
         self._files = files
         self.bid_count = files.bid_count
         self.has_timestamps = has_timestamps
         self.has_attributes = files.has_attributes
         self.unknown_bids = unknown_bids  # passed over, and not part of `bid_count`
+        self.has_winners = files.has_winners
+        self.unknown_winners = unknown_winners  # numbered on from the campaigns
 
     def __len__(self) -> int:
         return len(self._files)

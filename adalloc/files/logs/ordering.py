@@ -1,13 +1,20 @@
 """Bringing the runs of each impression together, and the impressions into time order."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from adalloc.core.arrays import Bools, Integers, Texts
 from adalloc.core.campaigns.attributes import END
-from adalloc.core.traffic.impressions import NO_USER, Impressions, as_texts, offsets_of
-from adalloc.files.logs.amounts import NOT_GIVEN
+from adalloc.core.traffic.impressions import (
+    NO_USER,
+    NO_WINNER,
+    NOT_GIVEN,
+    Impressions,
+    as_texts,
+    offsets_of,
+)
 from adalloc.files.logs.cells import refuse_rows
 from adalloc.files.logs.column_files import BID_COLUMNS, CHUNK, ColumnFiles
 from adalloc.files.logs.runs import Runs
@@ -31,12 +38,14 @@ def put_in_order(files: ColumnFiles) -> ColumnFiles:
     owners = encoded.indices.to_numpy()  # numbered in order of first appearance
     first_runs = np.unique(owners, return_index=True)[1]
     lines = files.read("line")
-    user = _agreed("user_id", files.read("user"), NO_USER, owners, lines)
-    floor = _agreed("floor", files.read("floor"), NOT_GIVEN, owners, lines)
+    agreed: dict[str, Any] = {
+        name: _agreed(title, files.read(name), blank, owners, lines)
+        for name, (title, blank) in _agreeing(files).items()
+    }
     if (attributes := files.read_attributes(0, len(files))) is not None:
         kinds, kind = _kinds(attributes)
-        agreed = _agreed("attributes", np.maximum(kind, 1), 1, owners, lines)
-        attributes = kinds[np.where(np.bincount(owners, kind) > 0, agreed, 0)]
+        kept = _agreed("attributes", np.maximum(kind, 1), 1, owners, lines)
+        attributes = kinds[np.where(np.bincount(owners, kind) > 0, kept, 0)]
     time = np.full(len(first_runs), np.nan)
     np.fmin.at(time, owners, files.read("time"))
 
@@ -59,9 +68,8 @@ def put_in_order(files: ColumnFiles) -> ColumnFiles:
         impressions = Impressions(
             offsets=offsets[start : stop + 1] - offsets[start],
             **{name: files.gather(name, bids) for name in BID_COLUMNS},
-            user=user[rows],
+            **{name: column[rows] for name, column in agreed.items()},
             time=time[rows],
-            floor=floor[rows],
             unseen=unseen[rows],
             attributes=None if attributes is None else attributes[rows],
         )
@@ -71,11 +79,11 @@ def put_in_order(files: ColumnFiles) -> ColumnFiles:
 
 
 def without_reused_ids(files: ColumnFiles) -> ColumnFiles:
-    """A copy without the runs that reuse an id for another user, floor or set of attributes."""
+    """A copy without the runs that reuse an id for an impression with other details."""
     owners = files.read_ids(0, len(files)).dictionary_encode().indices.to_numpy()
-    differs = _differ(files.read("user"), NO_USER, owners) | _differ(
-        files.read("floor"), NOT_GIVEN, owners
-    )
+    differs = np.zeros(len(files), np.bool_)
+    for name, (_, blank) in _agreeing(files).items():
+        differs |= _differ(files.read(name), blank, owners)
     if (attributes := files.read_attributes(0, len(files))) is not None:
         differs |= _differ(np.maximum(_kinds(attributes)[1], 1), 1, owners)
     kept = ColumnFiles(files.folder.parent)
@@ -100,6 +108,13 @@ def without_repeats(files: ColumnFiles, campaigns: int) -> ColumnFiles:
         single.append(Runs(impressions.keep_bids(is_first), ids, lines))
     single.finish()
     return single
+
+
+def _agreeing(files: ColumnFiles) -> dict[str, tuple[str, int]]:
+    """The columns on which an impression's rows must agree, each with its title and its blank."""
+    outcome = {"winner": ("winner", NO_WINNER), "revenue": ("revenue", NOT_GIVEN)}
+    asked = {"user": ("user_id", NO_USER), "floor": ("floor", NOT_GIVEN)}
+    return asked | outcome if files.has_winners else asked
 
 
 def _agreed(name: str, cells: Integers, blank: int, owners: Integers, lines: Integers) -> Integers:

@@ -4,18 +4,22 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from adalloc.core.errors import InputError
 from adalloc.files.documents.formats import Format, format_of
 from adalloc.files.logs.attributes import with_packed_attributes
-from adalloc.files.logs.batch import Batch
+from adalloc.files.logs.batch import Batch, note_left_out
 from adalloc.files.logs.cells import to_text
 from adalloc.files.logs.from_csv import csv_batches
+from adalloc.files.logs.from_events import Outcomes, event_batches, is_event_log
 from adalloc.files.logs.from_json_lines import json_lines_batches
 from adalloc.files.logs.from_parquet import parquet_batches
+from adalloc.files.logs.pairs import with_pairs_spread
 from adalloc.files.mapping import Dialect
 from adalloc.files.problems import FileError, LineError, reading
 
@@ -36,22 +40,22 @@ class Parts:
 
     def batches(self) -> Iterator[Batch]:
         first: set[str] = set()
-        for part, (path, format) in enumerate(zip(self._paths, self._formats, strict=True)):
+        left_out, separator = 0, self._dialect.separator
+        for part in range(len(self._paths)):
             with self._reading(part):
-                if format == "json":
-                    batches = json_lines_batches(path, self._dialect, f"{part + 1}" if part else "")
-                else:
-                    batches = (csv_batches if format == "csv" else parquet_batches)(
-                        path, self._dialect
-                    )
-                for batch in batches:
-                    first = first or set(batch.columns)
-                    if odd := ", ".join(sorted(first ^ set(batch.columns))):
+                for whole in self._batches_of(part):
+                    first = first or set(whole.columns)
+                    if odd := ", ".join(sorted(first ^ set(whole.columns))):
                         self._dialect.note(f"only some of its files have {odd}")
-                    lines = batch.lines + part * _LINES_OF_A_PART
-                    columns = self._translated(batch.columns)
-                    columns = with_packed_attributes(columns, batch.lines, self._dialect.separator)
-                    yield replace(batch, columns=columns, lines=lines)
+                    batch = self._wanted_rows(whole)
+                    left_out += len(whole) - len(batch)
+                    columns = with_pairs_spread(batch.columns, batch.lines, separator)
+                    columns = self._translated(columns)
+                    columns = with_packed_attributes(columns, batch.lines, separator)
+                    yield replace(
+                        batch, columns=columns, lines=batch.lines + part * _LINES_OF_A_PART
+                    )
+        note_left_out(left_out, self._dialect)
 
     @contextmanager
     def naming_problems(self) -> Iterator[None]:
@@ -70,6 +74,35 @@ class Parts:
     def _reading(self, part: int) -> Iterator[None]:
         with reading(self._paths[part], "row" if self._formats[part] == "parquet" else "line"):
             yield
+
+    def _batches_of(self, part: int) -> Iterator[Batch]:
+        path, id_prefix = self._paths[part], f"{part + 1}" if part else ""
+        if self._formats[part] != "json":
+            read = csv_batches if self._formats[part] == "csv" else parquet_batches
+            return read(path, self._dialect)
+        if is_event_log(path):
+            return event_batches(path, self._outcomes, id_prefix)
+        return json_lines_batches(path, self._dialect, id_prefix)
+
+    @cached_property
+    def _outcomes(self) -> Outcomes:
+        outcomes = Outcomes()
+        for part, path in enumerate(self._paths):
+            with self._reading(part):
+                if self._formats[part] == "json" and is_event_log(path):
+                    outcomes.gather(path)
+        outcomes.finish()
+        return outcomes
+
+    def _wanted_rows(self, batch: Batch) -> Batch:
+        columns = dict(batch.columns)
+        wanted = np.ones(len(batch), np.bool_)
+        for name in self._dialect.only.keys() & columns.keys():
+            encoded = to_text(columns.pop(name)).dictionary_encode()
+            kept = [self._dialect.keeps(name, each) for each in encoded.dictionary.to_pylist()]
+            wanted &= np.array(kept, np.bool_)[np.asarray(encoded.indices)]
+        batch = replace(batch, columns=columns)
+        return batch if wanted.all() else batch.take(np.flatnonzero(wanted))
 
     def _translated(self, columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
         for name in self._dialect.words.keys() & columns.keys():

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from adalloc.core.arrays import Bools, Integers
+from adalloc.core.arrays import Bools, Indices, Integers
 from adalloc.core.campaigns.attributes import END
 from adalloc.core.campaigns.parties import Party, column
 from adalloc.core.money import NANOS_PER_UNIT
-from adalloc.core.traffic.impressions import Impressions, as_texts
+from adalloc.core.traffic.impressions import NO_WINNER, NOT_GIVEN, Impressions, as_texts
 from adalloc.files.flags import read_flag
-from adalloc.files.logs.amounts import NOT_GIVEN, read_amounts
+from adalloc.files.logs.amounts import read_amounts
 from adalloc.files.logs.batch import Batch, Source
 from adalloc.files.logs.cells import (
     distinct_texts,
@@ -36,10 +36,12 @@ from adalloc.files.logs.ids import (
     user_hashes,
 )
 from adalloc.files.logs.times import Times
-from adalloc.files.mapping import Dialect
+from adalloc.files.logs.winners import Winners
+from adalloc.files.mapping import AMOUNTS, Dialect
 from adalloc.files.numbers import Numbers
 
 _IMPRESSION_COLUMNS = ("impression_id", "user_id", "timestamp", "floor", "attributes")
+_OUTCOME_COLUMNS = ("winner", "revenue")
 
 
 @dataclass(frozen=True)
@@ -59,10 +61,9 @@ class RunParser:
         self.unknown_bids = 0
         self._known_ids = pa.array([campaign.key for campaign in campaigns], pa.string())
         self._counts_impressions = column(campaigns, lambda c: c.unit == "impressions", False)
+        self.winners = Winners(self._known_ids)
         self._times = Times(source, dialect)
-        self._numbers = Numbers(
-            lambda: distinct_texts(source, "value", "cost", "floor"), point_is_usual
-        )
+        self._numbers = Numbers(lambda: distinct_texts(source, *AMOUNTS["log"]), point_is_usual)
 
     def parse(self, batch: Batch) -> Runs | None:
         """None if every row is blank."""
@@ -74,7 +75,7 @@ class RunParser:
         if not len(batch):
             return None
 
-        campaign = campaign_positions(batch, self._known_ids)
+        campaign = campaign_positions(batch.columns["campaign_id"], self._known_ids)
         value = read_amounts(batch, "value", self._numbers, self._dialect)
         cost = read_amounts(batch, "cost", self._numbers, self._dialect)
         lacks_value = (value == NOT_GIVEN) & (campaign != NO_CAMPAIGN)
@@ -84,7 +85,7 @@ class RunParser:
         self.unknown_bids += int(np.count_nonzero(is_bid & (campaign == UNKNOWN_CAMPAIGN)))
 
         has_attributes = _attribute_bytes(batch) > 0
-        unshown = _unshown(batch)
+        unshown, winner = _unshown(batch), self.winners.read(heads)
         impressions = Impressions(
             offsets=np.append(starts, len(batch)),
             campaign=campaign,
@@ -98,11 +99,18 @@ class RunParser:
             else None,
             unshown=unshown,
             unseen=None if unshown is None else np.logical_and.reduceat(unshown, starts),
+            winner=winner,
+            revenue=None if winner is None else self._revenue(heads, winner),
         )
         # Beside attributes, a bid of zero withdraws a stored rate.
         impressions = impressions.keep_bids((is_bid | has_attributes) & (campaign >= 0))
         impressions.cost[self._counts_impressions[impressions.campaign]] = NANOS_PER_UNIT
         return Runs(impressions, ids, heads.lines)
+
+    def _revenue(self, heads: Batch, winner: Indices) -> Integers:
+        """The rows of bids that lost may say 0."""
+        revenue = read_amounts(heads, "revenue", self._numbers, self._dialect)
+        return np.where((winner == NO_WINNER) & (revenue == 0), NOT_GIVEN, revenue)
 
 
 def _unshown(batch: Batch) -> Bools | None:
@@ -126,7 +134,7 @@ def _attribute_bytes(batch: Batch) -> Integers:
 def _starts_run(batch: Batch) -> Bools:
     starts = np.zeros(len(batch), bool)
     starts[:1] = True
-    for name in _IMPRESSION_COLUMNS:
+    for name in _IMPRESSION_COLUMNS + _OUTCOME_COLUMNS * ("winner" in batch.columns):
         column = batch.columns.get(name)
         if column is None or column.null_count == len(column):
             continue

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from statistics import mode
 
 from adalloc.core.errors import InputError, describe_unknown, letters_of, nearest
-from adalloc.files.mapping import ORDER, OUR_OWN, Dialect, is_attribute
+from adalloc.files.mapping import ONLY, ORDER, OUR_OWN, Dialect, is_attribute
 from adalloc.files.mapping_advice import suggest, suggest_positions
 from adalloc.files.problems import LineError, at, quote
 
@@ -26,6 +26,8 @@ _PLAIN_IN_ANY_SYSTEM = {
     *("budget", "daily_budget", "start", "end", "paused", "frequency_caps"),
     *("timestamp", "user_id", "campaign_id"),
 }
+# Logs that earlier releases read may have columns much like these, and must not be refused now.
+_OUTCOME = {"winner", "revenue"}
 
 Row = tuple[int, Sequence[object]]  # a line number and its cells
 
@@ -78,7 +80,8 @@ class Columns:
                 f"{slip}column {missing[0]!r} is missing; {self._advice(titles, positions)}"
             )
         if self.dialect.columns and self.has_header:
-            read = (f"{_title(titles, place)} as {name}" for name, place in positions.items())
+            fields = (each for each in positions.items() if not each[0].startswith(ONLY))
+            read = (f"{_title(titles, place)} as {name}" for name, place in fields)
             self.dialect.note(f"read {', '.join(read)}")
         self._pass_over(others, [name for name in self.names if name not in positions])
         return positions
@@ -110,6 +113,8 @@ class Columns:
         if self.part != "log":
             return self
         mapped = self.dialect.columns
+        if filters := [name for name in self.dialect.only if name not in self.names]:
+            return replace(self, optional=(*self.optional, *filters))._fitted(titles)
         named = (*mapped, *(title for title in _filled(titles) if title not in mapped.values()))
         if not (
             attributes := [
@@ -133,7 +138,7 @@ class Columns:
             return exact
         if self.dialect.columns and name not in self.dialect.columns:
             # A column has one meaning. But any column can serve as the id besides, as a time may.
-            mapped = self.dialect.columns.keys() - {self.required[0], ORDER}
+            mapped = self.dialect.columns.keys() - {self.required[0], ORDER, *self.dialect.only}
             taken = {place for other in mapped for place in self._places(other, titles)}
             texts = ["" if place in taken else text for place, text in enumerate(texts)]
             if name in self.optional and name not in _PLAIN_IN_ANY_SYSTEM:
@@ -153,9 +158,10 @@ class Columns:
                     raise InputError(f"{unknown} (it may be meant as a limit: rename or remove it)")
         else:
             for title in others:
-                if nearest(title, absent, _MISSPELLING_SIMILARITY):
+                if nearest(title, [*set(absent) - _OUTCOME], _MISSPELLING_SIMILARITY):
                     raise InputError(describe_unknown("column", title, absent))
-            return
+            outcome = [*_OUTCOME & set(absent)]
+            others = [each for each in others if nearest(each, outcome, _MISSPELLING_SIMILARITY)]
         if others:
             self.dialect.note(f"ignored the column{'s' * (len(others) > 1)} {_listed(others)}")
 

@@ -37,10 +37,15 @@ class Decided(msgspec.Struct, gc=False):
 Reply = Decided | Undecided
 
 
+class Refund(msgspec.Struct, gc=False):
+    decided: Decided
+    stands: bool  # since another attempt may have got that answer
+
+
 class Charge:
     """One attempt at one impression. The ledger knows it by `attempt`, so it is safe to repeat."""
 
-    __slots__ = ("attempt", "fingerprint", "hold", "keys", "on_page", "packed")
+    __slots__ = ("attempt", "fingerprint", "hold", "keys", "on_page", "packed", "request")
 
     def __init__(
         self, keys: Keys, attempt: bytes, impression: int, user: int, fingerprint: int, hold: bool
@@ -53,6 +58,7 @@ class Charge:
         )
         self.packed = b""
         self.on_page = OnPage.NO
+        self.request: Any = None  # the caller's, for when the charge is given back
 
     def offer(
         self,
@@ -126,13 +132,18 @@ async def earlier_winners(ledger: Ledger, shard: Shard, charges: Sequence[Charge
     return numbers
 
 
-async def give_back(ledger: Ledger, shard: Shard, charges: Sequence[Charge], days: Days) -> None:
-    """Undo the charges whether or not they have arrived.
+async def give_back(
+    ledger: Ledger, shard: Shard, charges: Sequence[Charge], days: Days
+) -> list[Refund | None]:
+    """Undo the charges whether or not they have arrived. None is for one that had no decision.
 
     It waits for no replica, so it tells of no account: one could hold charges that were never
     acknowledged, and a worker would put those back after a failover.
     """
-    await ledger.run(shard, "give_back", *_spread(charges), days, checked=True)
+    found = await ledger.run(shard, "give_back", *_spread(charges), days, checked=True)
+    return [
+        Refund(_read_answer(answer), bool(stands)) if answer else None for answer, stands in found
+    ]
 
 
 def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:
@@ -140,8 +151,10 @@ def _spread(charges: Sequence[Charge]) -> tuple[list[bytes], list[bytes]]:
 
 
 def _read_reply(reply: bytes | int) -> Reply:
-    if isinstance(reply, int):
-        return Undecided(reply)
+    return Undecided(reply) if isinstance(reply, int) else _read_answer(reply)
+
+
+def _read_answer(reply: bytes) -> Decided:
     outcome, attempt, _, time, _, booked = ANSWER.unpack_cells(reply)
     winner = _read_winner(reply) if len(reply) > ANSWER.size else None
     return Decided(attempt.decode(), _OUTCOMES[outcome], winner, None if booked == _PAID else time)

@@ -44,6 +44,7 @@ class Ending(NamedTuple):
     charged: int = 0
     unbilled: int = 0
     need: Need | None = None  # where it is short
+    added: tuple[int, ...] = ()  # by this order: to spent, revenue, impressions and clicks
 
 
 def unpack_hold(packed: bytes) -> Hold:
@@ -102,7 +103,11 @@ async def _users(shard: Shard, orders: Sequence[Order]) -> list[int]:
 
 
 def _ending(
-    shard: Shard, notice: Notice | Literal["short"], packed: bytes, needs: list[list[int]]
+    shard: Shard,
+    notice: Notice | Literal["short"],
+    packed: bytes,
+    needs: list[list[int]],
+    counts: list[int],
 ) -> Ending:
     if not packed:
         return Ending(notice)
@@ -112,4 +117,6 @@ def _ending(
     paid, unbilled = from_parts([*charged, *hold.unbilled])
     amounts = {number: from_parts(parts)[0] for number, *parts in needs}
     need = Need(shard, amounts, hold.is_estimate) if amounts else None
-    return Ending(notice, state, hold.number, paid, unbilled, need)
+    return Ending(
+        notice, state, hold.number, paid, unbilled, need, (*from_parts(counts[:4]), *counts[4:])
+    )

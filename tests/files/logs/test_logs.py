@@ -199,7 +199,8 @@ def test_slices_progress_and_cleaning_up(save, tmp_path, monkeypatch):
         assert log.read(1, 99).offsets.tolist() == [0, 1, 1]
         assert len(log.read(3, 9)) == 0
         arrays = dict(vars(log.read(1, 2)))
-        assert all(arrays.pop(name) is None for name in ("attributes", "page", "unshown", "unseen"))
+        absent = "attributes", "page", "unshown", "unseen", "winner", "revenue"
+        assert all(arrays.pop(name) is None for name in absent)
         for name, array in arrays.items():
             assert array.dtype == getattr(Impressions.join([]), name).dtype
             assert array.flags.writeable

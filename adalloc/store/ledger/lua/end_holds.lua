@@ -138,6 +138,16 @@ local function complete(hold, order)
   if hold.billing == Billing.CLICK then hold.creative, hold.cpc = hold.creative or '', hold.cpc or order.cpc end
 end
 
+local COUNTS = {
+  Account.SPENT, Account.SPENT_NANOS, Account.REVENUE, Account.REVENUE_NANOS, Account.IMPRESSIONS, Account.CLICKS,
+}
+
+local function counts_of(hold, less)
+  local account, counts = open_account(hold.number), {}
+  for place, cell in ipairs(COUNTS) do counts[place] = account[cell] - (less and less[place] or 0) end
+  return counts
+end
+
 local outcomes = {}
 for place, order in ipairs(cmsgpack.unpack(ARGV[2])) do
   local ended_key = next_key()
@@ -147,13 +157,14 @@ for place, order in ipairs(cmsgpack.unpack(ARGV[2])) do
   hold = hold or unpack_hold(read_string(ended_key))
   if hold then
     complete(hold, order)
+    local before = counts_of(hold)
     local notice, needs = apply(order, hold)
     local packed, kept_for = pack_hold(hold), hold.lapses + context.late_seconds - context.now
     if hold.state then write_string(ended_key, packed, milliseconds(kept_for)) end
-    outcomes[place] = { notice, packed, needs or {} }
+    outcomes[place] = { notice, packed, needs or {}, counts_of(hold, before) }
   else
     write('ZREM', LAPSES, order.id) -- or it would stay due for ever
-    outcomes[place] = { 'unknown', '', {} }
+    outcomes[place] = { 'unknown', '', {}, {} }
   end
 end
 return commit({ outcomes, save_accounts() })

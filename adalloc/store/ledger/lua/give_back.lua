@@ -33,10 +33,12 @@ local function anyone_has_it(attempts)
   return false
 end
 
+local found = {}
 for place = 2, #ARGV do
   local charge = read_charge(ARGV[place])
   local answer, attempts, made_in, advertiser = read_record(charge.record_key)
   attempts[charge[Offer.ATTEMPT]] = false
+  found[place - 1] = { answer or '', anyone_has_it(attempts) and 1 or 0 }
   -- A retry that got the same answer keeps the charge standing.
   if answer and not anyone_has_it(attempts) then
     undo(charge, answer, advertiser)
@@ -46,4 +48,4 @@ for place = 2, #ARGV do
   write_string(charge.record_key, record, milliseconds(context.retry_seconds))
 end
 save_accounts()
-return commit()
+return commit(found)
