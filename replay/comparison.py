@@ -36,8 +36,7 @@ class Comparison(NamedTuple):
             "These gain": (f"{id} ({format_revenue(gain)})" for id, gain in gains if gain > 0),
             "These lose": (f"{id} ({format_revenue(-g)})" for id, g in reversed(gains) if g < 0),
             "These winners are not among the campaigns, so only actual has their revenue": (
-                f"{id or 'no winner'} ({_count(own['impressions'])}, "
-                f"{format_revenue(own['revenue'])})"
+                f"{_printable(id)} ({_count(own['impressions'])}, {format_revenue(own['revenue'])})"
                 for id, own in self.unknown_winners.items()
             ),
             "The log passes these limits, which the rules keep": (
@@ -83,6 +82,11 @@ def compare(replay: Replay, actual: Actual, rule: str, unknown_ids: Sequence[str
             if actual.without_bid[number] and not each.house
         },
     )
+
+
+def _printable(winner: str) -> str:
+    """It comes from a log, and must not steer the terminal."""
+    return (winner if winner.isprintable() else ascii(winner)) or "no winner"
 
 
 def _count(impressions: float) -> str:

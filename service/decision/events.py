@@ -23,8 +23,6 @@ from service.state.mirror import Mirror
 _NOTICES_THAT_COUNT = ("settled", "late", "clicked", "cancelled")
 _KINDS_OF_REQUEST_REMEMBERED = 1024
 
-_encode = msgspec.json.Encoder(decimal_format="number").encode
-
 
 class _Event(msgspec.Struct, gc=False):
     event: str
@@ -90,7 +88,7 @@ class Events:
             decision.score,
             decision.reason,
         )
-        self._writer.add(now, _encode(event) + b"\n")
+        self._writer.add(now, event)
 
     def refunded(self, shard: int, charge: Charge, refund: Refund) -> None:
         """An answer that was never sent counts all the same if a retry has got it."""
@@ -118,7 +116,7 @@ class Events:
         campaign_id = entries[number].party.id if number < len(entries) else None
         head = name, datetime.fromtimestamp(now, UTC), decision_id, campaign_id
         event = _Event(*head, as_number(spent), as_number(revenue), impressions, clicks)
-        self._writer.add(now, _encode(event) + b"\n")
+        self._writer.add(now, event)
 
     def _public_attributes(self, packed: bytes) -> msgspec.Raw:
         attributes = {
@@ -126,10 +124,11 @@ class Events:
             for name, values in unpack_attributes(packed).items()
             if name not in self._private
         }
-        return msgspec.Raw(_encode(attributes))
+        return msgspec.Raw(msgspec.json.encode(attributes))
 
 
 def _amounts(posted: bytes | Mapping[str, int]) -> object:
     if isinstance(posted, bytes):  # as it came, so a line break can only be white space
-        return msgspec.Raw(posted.replace(b"\n", b"").replace(b"\r", b""))
+        has_breaks = b"\n" in posted or b"\r" in posted
+        return msgspec.Raw(posted.translate(None, b"\r\n") if has_breaks else posted)
     return {campaign_id: as_number(nanos) for campaign_id, nanos in posted.items()}

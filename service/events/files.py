@@ -38,11 +38,11 @@ class HourFile:
         fcntl.flock(self._file, fcntl.LOCK_EX)
         self._size = 0
 
-    def write(self, lines: bytes) -> None:
+    def write(self, lines: bytearray) -> None:
         """After an OSError the same lines can be given again, and are still written once."""
         done = 0
         while done < len(lines):
-            done += os.pwrite(self._file.fileno(), lines[done:], self._size + done)
+            done += os.pwrite(self._file.fileno(), memoryview(lines)[done:], self._size + done)
         self._size += done
 
     def close(self) -> None:

@@ -1,10 +1,12 @@
-"""Lines on their way to the disk. A thread writes them, so that no decision waits for that."""
+"""Events on their way to the disk. A thread writes them, so that no decision waits for that."""
 
 import threading
 from collections import deque
 from collections.abc import Callable
-from itertools import takewhile
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import msgspec
 
 from adalloc.core.durations import HOUR
 from adalloc.logs import log
@@ -14,7 +16,16 @@ from service.metrics import Metrics
 MAX_QUEUED_BYTES = 64 * 2**20
 
 _PAUSE, _CHORES_EVERY, _PATIENCE_AT_THE_END = 0.1, 30.0, 5.0
-_LINES_IN_A_WRITE = 256  # joining more would keep a decision waiting
+_BYTES_IN_A_WRITE = 2**18
+
+_encode_into = msgspec.json.Encoder(decimal_format="number").encode_into
+
+
+@dataclass
+class _Chunk:
+    hour: int
+    lines: bytearray = field(default_factory=bytearray)
+    count: int = 0
 
 
 class Writer:
@@ -22,27 +33,36 @@ class Writer:
         self, folder: Path, keep: float | None, clock: Callable[[], float], metrics: Metrics
     ) -> None:
         self._folder, self._keep, self._clock, self._metrics = folder, keep, clock, metrics
-        self._queue: deque[tuple[int, bytes]] = deque()  # each line with its hour
-        # Each thread changes only its own counts, so there is no lock.
-        self._bytes_added = self._dropped = 0
-        self._bytes_written = self._dropped_and_logged = 0
+        self._queue: deque[_Chunk] = deque()
+        self._open: _Chunk | None = None  # the last, until it is full or the thread takes it
+        self._lock = threading.Lock()  # over these two and `_bytes`, and never held during a write
+        self._bytes = self._dropped = self._dropped_and_logged = 0
         self._file: HourFile | None = None
         self._is_failing = False
         self._is_over = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
-    def add(self, time: float, line: bytes) -> None:
-        if self._bytes_added - self._bytes_written + len(line) > MAX_QUEUED_BYTES:
+    def add(self, time: float, event: msgspec.Struct) -> None:
+        if self._bytes >= MAX_QUEUED_BYTES:
             self._drop(1)
-        else:
-            self._bytes_added += len(line)
-            self._queue.append((int(time // HOUR), line))
+            return
+        with self._lock:
+            chunk, hour = self._open, int(time // HOUR)
+            if not chunk or chunk.hour != hour or len(chunk.lines) >= _BYTES_IN_A_WRITE:
+                chunk = self._open = _Chunk(hour)
+                self._queue.append(chunk)
+            before = len(lines := chunk.lines)
+            _encode_into(event, lines, -1)
+            lines += b"\n"
+            chunk.count += 1
+            self._bytes += len(lines) - before
 
     def close(self) -> None:
         self._is_over.set()
         self._thread.join(_PATIENCE_AT_THE_END)
-        self._drop(len(self._queue))
+        with self._lock:
+            self._drop(sum(chunk.count for chunk in self._queue))
         self._log_dropped()
 
     def _drop(self, count: int) -> None:
@@ -74,18 +94,16 @@ class Writer:
             self._is_failing = True
 
     def _write_queued(self) -> None:
-        queue = self._queue
-        while queue:
-            hour = queue[0][0]
-            if self._file and self._file.hour != hour:
+        with self._lock:
+            chunks, self._open = list(self._queue), None
+        for chunk in chunks:
+            if self._file and self._file.hour != chunk.hour:
                 self._close_file()
-            self._file = self._file or HourFile(self._folder, hour)
-            first = (queue[place] for place in range(min(len(queue), _LINES_IN_A_WRITE)))
-            lines = [line for _, line in takewhile(lambda each: each[0] == hour, first)]  # noqa: B023
-            self._file.write(joined := b"".join(lines))
-            for _ in lines:
-                queue.popleft()
-            self._bytes_written, self._is_failing = self._bytes_written + len(joined), False
+            self._file = self._file or HourFile(self._folder, chunk.hour)
+            self._file.write(chunk.lines)
+            self._is_failing = False
+            with self._lock:
+                self._bytes -= len(self._queue.popleft().lines)
 
     def _close_file(self) -> None:
         file, self._file = self._file, None

@@ -128,12 +128,33 @@ class ColumnFiles:
             impressions = replace(impressions, winner=None, revenue=None)
         return impressions if self.has_unshown else replace(impressions, unshown=None, unseen=None)
 
+    def take(self, rows: Integers) -> Runs:
+        """The runs at `rows`, in that order."""
+        starts = self.gather("bid_offset", rows)
+        offsets = offsets_of(sizes := self.gather("bid_offset", rows + 1) - starts)
+        bids = np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
+        impressions = Impressions(
+            offsets=offsets,
+            **{name: self.gather(name, bids) for name in BID_COLUMNS},
+            **{name: self.gather(name, rows) for name in IMPRESSION_COLUMNS},
+            attributes=as_texts(self._texts("attribute", rows).to_pylist()),
+        )
+        ids = self._texts("id", rows).cast(pa.large_string())
+        return Runs(impressions, ids, self.gather("line", rows))
+
     def chunks(self) -> Iterator[tuple[int, int]]:
         """Ranges of impressions, each with about CHUNK bids at most."""
         for start in range(0, len(self), CHUNK):
             stop = min(start + CHUNK, len(self))
             cuts = np.flatnonzero(np.diff(self.read("bid_offset", start, stop) // CHUNK))
             yield from pairwise([start, *(start + 1 + cuts).tolist(), stop])
+
+    def _texts(self, kind: str, rows: Integers) -> pa.Array:
+        if not self._lengths[f"{kind}_bytes"]:
+            return pa.repeat(b"", len(rows))
+        names = f"{kind}_offset", f"{kind}_bytes"
+        mapped = (pa.py_buffer(np.memmap(self.folder / name, np.uint8, mode="r")) for name in names)
+        return pa.Array.from_buffers(pa.large_binary(), len(self), [None, *mapped]).take(rows)
 
     def _write_ids(self, ids: pa.Array) -> None:
         lengths = pc.binary_length(ids).to_numpy()

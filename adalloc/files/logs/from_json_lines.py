@@ -129,9 +129,8 @@ def _to_batch(by_line: dict[int, Body]) -> Batch:
     for name in ("impression_id", "user_id", "timestamp", "winner"):
         cells = (getattr(body, name) for body in bodies)
         columns[name] = pa.array(["" if cell is None else str(cell) for cell in cells]).take(owners)
-    if any(body.winner for body in bodies):
-        revenue = ["" if body.revenue is None else str(body.revenue) for body in bodies]
-        columns["revenue"] = pa.array(revenue).take(owners)
-    else:
-        columns["winner"] = columns["revenue"] = pa.nulls(len(owners), pa.string())
+    revenue = [None if body.revenue is None else str(body.revenue) for body in bodies]
+    columns["revenue"] = pa.array(revenue, pa.string()).take(owners)
+    if not any(body.winner is not None for body in bodies):
+        columns["winner"] = pa.nulls(len(owners), pa.string())
     return Batch(columns, np.array(list(by_line))[owners])

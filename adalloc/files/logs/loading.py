@@ -15,7 +15,9 @@ from adalloc.files.logs.checks import check_single_bids, check_timestamps
 from adalloc.files.logs.column_files import ColumnFiles
 from adalloc.files.logs.log import ImpressionLog
 from adalloc.files.logs.ordering import (
-    is_in_order,
+    has_one_run_each,
+    in_time_order,
+    is_in_time_order,
     put_in_order,
     without_repeats,
     without_reused_ids,
@@ -49,7 +51,7 @@ def _load(
 ) -> ImpressionLog:
     files = ColumnFiles(folder)
     parser = None
-    rows = 0
+    rows, has_revenue = 0, False
     for batch in source():
         parser = parser or RunParser(source, campaigns, batch.point_is_usual, dialect)
         try:
@@ -59,20 +61,25 @@ def _load(
         if runs:
             files.append(runs)
         rows += len(batch)
+        has_revenue |= (
+            revenue := batch.columns.get("revenue")
+        ) is not None and revenue.null_count < len(revenue)
         if on_progress:
             on_progress(rows)
     if parser is None or not len(files):
         raise InputError("holds no impressions")
     files.finish()
+    if has_revenue and not files.has_winners:
+        dialect.note("ignored `revenue`, since no row has a `winner`")
 
-    is_tidy = is_in_order(files)
+    is_tidy = has_one_run_each(files)
     if not is_tidy and dialect.repeats == "skip":
         reused, files = files, without_reused_ids(files)
         if count := len(reused) - len(files):
             dialect.note(f"skipped {count:,} repeated id{'s' * (count > 1)} with other details")
         shutil.rmtree(reused.folder)
-    if not is_tidy:
-        unordered, files = files, put_in_order(files)
+    if not (is_tidy and is_in_time_order(files)):
+        unordered, files = files, (in_time_order if is_tidy else put_in_order)(files)
         shutil.rmtree(unordered.folder)
     if dialect.repeats == "skip":
         repeating, files = files, without_repeats(files, len(campaigns))

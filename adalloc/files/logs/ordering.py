@@ -20,16 +20,28 @@ from adalloc.files.logs.column_files import BID_COLUMNS, CHUNK, ColumnFiles
 from adalloc.files.logs.runs import Runs
 
 
-def is_in_order(files: ColumnFiles) -> bool:
-    """Whether no id returns and time never goes back. Takes eight bytes an impression."""
+def has_one_run_each(files: ColumnFiles) -> bool:
+    """Whether no id returns. Takes eight bytes an impression."""
     hashes = np.empty(len(files), np.int64)
     for start, stop in files.chunks():
-        if (np.diff(files.read("time", max(start - 1, 0), stop)) < 0).any():
-            return False
         hashes[start:stop] = list(map(hash, files.read_ids(start, stop).to_pylist()))
     hashes.sort()
     # A collision costs only time, since `put_in_order` compares the ids themselves.
     return not (hashes[1:] == hashes[:-1]).any()
+
+
+def is_in_time_order(files: ColumnFiles) -> bool:
+    spans = (files.read("time", max(start - 1, 0), stop) for start, stop in files.chunks())
+    return not any((np.diff(times) < 0).any() for times in spans)
+
+
+def in_time_order(files: ColumnFiles) -> ColumnFiles:
+    """A copy, where each impression is one run already. This takes 16 bytes for each."""
+    order, ordered = np.argsort(files.read("time"), kind="stable"), ColumnFiles(files.folder.parent)
+    for start, stop in files.chunks():
+        ordered.append(files.take(order[start:stop]))
+    ordered.finish()
+    return ordered
 
 
 def put_in_order(files: ColumnFiles) -> ColumnFiles:
