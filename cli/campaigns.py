@@ -1,5 +1,7 @@
 """`adalloc campaigns`."""
 
+from collections.abc import Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,8 +11,9 @@ from cli import flags
 
 if TYPE_CHECKING:
     from adalloc.core.campaigns.parties import Party
+    from adalloc.files.campaigns.reading import Filed
     from adalloc.store.catalog.editor import Change
-    from adalloc.store.ledger.accounts import Balance
+    from adalloc.store.catalog.entry import Entry
 
 
 @click.group()
@@ -20,23 +23,27 @@ def campaigns() -> None:
     \b
     Examples:
       adalloc campaigns apply plan.xlsx --dry-run
-      adalloc campaigns export --format csv > campaigns.csv
+      adalloc campaigns export --output campaigns.xlsx
     """
 
 
 @campaigns.command()
 @click.argument("file", type=flags.PATH)
 @click.option("--dry-run", is_flag=True, help="Show the changes, and make none.")
+@click.option("--update", is_flag=True, help="Change only the fields that the file gives.")
 @click.option("--prune", is_flag=True, help="Delete the campaigns that the file does not name.")
 @flags.mapping
 @flags.as_json
 @flags.store
-def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -> None:
+def apply(
+    file: Path, dry_run: bool, update: bool, prune: bool, as_json: bool, **given: Any
+) -> None:
     """Make the file's campaigns exactly as it says: all of them or none. Spend stays."""
     import asyncio
+    from functools import partial
 
-    from adalloc.core.campaigns.campaign import Campaign
-    from adalloc.core.campaigns.warnings import warnings_of
+    from adalloc.core.campaigns.differences import in_brief
+    from adalloc.files.campaigns.applying import applied
     from adalloc.store.catalog.catalog import Catalog
     from adalloc.store.catalog.editor import Change, Editor
     from adalloc.store.errors import NoLedgerError
@@ -46,25 +53,28 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
     from cli.store import open_store
 
     settings = Settings.load(**given)
-    wished = Inputs(settings.mapping).campaigns(file)
+    filed = Inputs(settings.mapping).filed(file)
+    wished = partial(applied, filed, update=update)
+    if not update:
+        wished({})  # so that a wrong file creates no ledger
 
-    async def edit() -> list[Change]:
+    async def edit() -> tuple[list[Change], Mapping[str, "Entry"]]:
         try:
-            with open_store(settings, create=not dry_run) as store:
-                async with (
-                    store.ledger_to_read() if dry_run else store.ledger(create=True) as ledger
-                ):
+            with open_store(settings, create=not (dry_run or update)) as store:
+                opened = store.ledger_to_read() if dry_run else store.ledger(create=True)
+                async with opened as ledger:
                     if ledger.is_new and settings.redis_url and not dry_run:
                         click.echo(f"adalloc: created the ledger {ledger.identity.id}", err=True)
-                    return await Editor(Catalog(ledger)).apply(wished, prune, dry_run)
-        except NoLedgerError:  # only in a dry run, which must not make one
-            return [Change(None, campaign) for campaign in wished]
+                    catalog = Catalog(ledger)
+                    return await Editor(catalog).apply(wished, prune, dry_run), catalog.by_key
+        except NoLedgerError:
+            if update:
+                raise
+            return [Change(None, campaign) for campaign in wished({})], {}  # a dry run makes none
 
     with busy("Applying"):
-        changes = [_describe(change) for change in asyncio.run(edit())]
-    warnings = {
-        each.id: own for each in wished if isinstance(each, Campaign) and (own := warnings_of(each))
-    }
+        made, stored = asyncio.run(edit())
+    changes, warnings = list(map(_describe, made)), _warnings(filed, made, stored, update)
     if as_json:
         return print_json({"dry_run": dry_run, "changes": changes, "warnings": warnings})
     for change in changes:
@@ -72,7 +82,7 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
             f"{change['action']} {'advertiser ' * (change['kind'] == 'advertiser')}{change['id']}"
         )
         for name, (before, after) in change["fields"].items():
-            click.echo(f"  {name}: {_text(before)} -> {_text(after)}")
+            click.echo(f"  {name}: {' -> '.join(map(_text, in_brief(before, after)))}")
     for id, own in warnings.items():
         click.echo("".join(f"warning for {id}: {each}\n" for each in own), nl=False)
     count = f"{len(changes)} campaign{'s' * (len(changes) != 1)}"
@@ -83,16 +93,16 @@ def apply(file: Path, dry_run: bool, prune: bool, as_json: bool, **given: Any) -
 @flags.as_json
 @flags.store
 def list_campaigns(as_json: bool, **given: Any) -> None:
-    """Show each campaign with its spend."""
+    """Show each campaign with its spend, and the alarms of those that need you."""
     from adalloc.core.campaigns.parties import kind_of
-    from adalloc.core.money import to_units
-    from cli.output import print_json, print_table
+    from cli.output import busy, print_json, print_table
+    from cli.settings import Settings
+    from cli.standings import read_standings
 
     by_kind: dict[str, list[dict[str, Any]]] = {"campaigns": []}
-    for party, balance in _read(given):
-        money = {name: to_units(balance.total(name)) for name in ("spent", "held", "revenue")}
-        fields = party.fields | money | {"impressions": balance.total("impressions")}
-        by_kind.setdefault(f"{kind_of(party)}s", []).append(fields)
+    with busy("Reading"):
+        for party, view in read_standings(Settings.load(**given)):
+            by_kind.setdefault(f"{kind_of(party)}s", []).append(view)
     if as_json:
         return print_json(by_kind)
     columns = ["id", "name", "unit", "end", "paused"]
@@ -101,6 +111,8 @@ def list_campaigns(as_json: bool, **given: Any) -> None:
         headings = ["id" if kind == "campaigns" else "advertiser", *columns[1:]]
         rows = ([_text(row.get(name)) for name in columns] for row in listed)
         print_table(headings, rows, text_columns=5)
+    for view in (each for each in by_kind["campaigns"] if each["alarm"]):
+        click.echo("alarm for {}: {kind}. {cause} {remedy}".format(view["id"], **view["alarm"]))
     return None
 
 
@@ -112,35 +124,56 @@ def list_campaigns(as_json: bool, **given: Any) -> None:
     default="yaml",
     show_default=True,
 )
+@click.option("--output", "-o", type=flags.PATH, help="Write a .yaml, .json, .csv or .xlsx file.")
 @flags.store
-def export(file_format: Literal["yaml", "json", "csv"], **given: Any) -> None:
+def export(file_format: Literal["yaml", "json", "csv"], output: Path | None, **given: Any) -> None:
     """Print the campaigns as a file that `apply` takes."""
-    from adalloc.core.campaigns.parties import Advertiser
-    from adalloc.files.campaigns.reading import format_campaigns
-
-    parties = [party for party, _ in _read(given)]
-    if file_format == "csv" and any(isinstance(party, Advertiser) for party in parties):
-        click.echo("adalloc: a table leaves the advertisers out; YAML and JSON have them", err=True)
-    click.echo(format_campaigns(parties, file_format), nl=False)
-
-
-def _read(given: dict[str, Any]) -> list[tuple["Party", "Balance"]]:
     import asyncio
 
+    from adalloc.core.campaigns.parties import Advertiser
+    from adalloc.files.campaigns.export import format_campaigns, write_campaigns
     from adalloc.store.catalog.catalog import Catalog
-    from adalloc.store.ledger.accounts import read_balances
+    from cli.inputs import check_output
     from cli.settings import Settings
     from cli.store import open_store
 
-    async def read() -> list[tuple["Party", "Balance"]]:
+    async def read() -> list["Party"]:
         with open_store(Settings.load(**given)) as store:
             async with store.ledger_to_read() as ledger:
-                catalog = Catalog(ledger)
-                await catalog.refresh()
-                balances = await read_balances(ledger)
-        return [(entry.party, balances[entry.number]) for entry in catalog.live()]
+                await (catalog := Catalog(ledger)).refresh()
+        return [entry.party for entry in catalog.live()]
 
-    return asyncio.run(read())
+    check_output(output)
+    parties = asyncio.run(read())
+    if output:
+        write_campaigns(output, parties)
+    else:
+        click.echo(format_campaigns(parties, file_format), nl=False)
+    is_table = output.suffix.lower() in (".csv", ".xlsx") if output else file_format == "csv"
+    if is_table and any(isinstance(party, Advertiser) for party in parties):
+        click.echo("adalloc: a table leaves the advertisers out; YAML and JSON have them", err=True)
+
+
+def _warnings(
+    filed: list["Filed"], changes: list["Change"], stored: Mapping[str, "Entry"], update: bool
+) -> dict[str, list[str]]:
+    import time
+
+    from adalloc.core.campaigns.campaign import Campaign
+    from adalloc.core.campaigns.warnings import warnings_of
+    from adalloc.files.campaigns.applying import lost_limits
+
+    changed = {change.after.key: change for change in changes if change.after}
+    warnings: dict[str, list[str]] = {}
+    for each in filed:
+        entry = stored.get(key := each.kind.key_for(each.id))
+        before, after = changed.get(key, (None, entry and entry.party))
+        found = [*lost_limits(each, before)] if before and not update else []
+        if isinstance(after, Campaign):
+            found += warnings_of(after, entry.created_at if entry else time.time())
+        if found:
+            warnings.setdefault(each.id, []).extend(found)
+    return warnings
 
 
 def _describe(change: "Change") -> dict[str, Any]:
@@ -159,17 +192,8 @@ def _describe(change: "Change") -> dict[str, Any]:
 
 
 def _text(value: object) -> str:
-    from decimal import Decimal
-
-    from adalloc.core.campaigns.creatives import summary_of
-    from adalloc.core.campaigns.targeting_text import targeting_text
-
-    if isinstance(value, dict | list):
-        return targeting_text(value)
     if isinstance(value, tuple):
-        return (
-            "; ".join(each if isinstance(each, str) else summary_of(each) for each in value) or "-"
-        )
+        return "; ".join(value) or "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
     return "-" if value is None else f"{value:f}" if isinstance(value, Decimal) else str(value)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from adalloc.core.campaigns.parties import Party, campaigns_among
 from adalloc.core.errors import InputError
-from adalloc.files.campaigns.reading import read_campaigns
+from adalloc.files.campaigns.reading import Filed, read_campaigns, read_filed
 from adalloc.files.mapping import OUR_OWN, Dialect, read_mapping
 from cli.output import progress, say
 
@@ -30,6 +30,10 @@ class Inputs:
     def campaigns(self, path: Path) -> list[Party]:
         with self._dialect("campaigns", str(path)) as dialect:
             return read_campaigns(path, dialect)
+
+    def filed(self, path: Path) -> list[Filed]:
+        with self._dialect("campaigns", str(path)) as dialect:
+            return read_filed(path, dialect)
 
     @contextmanager
     def log(self, paths: Sequence[Path], campaigns: Sequence[Party]) -> Iterator["ImpressionLog"]:

@@ -11,7 +11,8 @@ from cli import flags
 
 
 @click.command()
-@click.option("--by", required=True, metavar="NAMES", help="One to three attributes, with commas.")
+@click.option("--by", default="", metavar="NAMES", help="One to three attributes, with commas.")
+@click.option("--targeting", default="", metavar="RULES", help="Such as 'country: DE'.")
 @click.option("--since", type=datetime.fromisoformat, metavar="TIME", help="Default: now.")
 @click.option("--until", type=datetime.fromisoformat, metavar="TIME", help="Default: 30 days on.")
 @click.option("--through", type=date.fromisoformat, metavar="DATE", help="The last day, included.")
@@ -20,7 +21,12 @@ from cli import flags
 @flags.as_json
 @flags.store
 def inventory(
-    by: str, log: tuple[Path, ...], campaigns_file: Path | None, as_json: bool, **given: Any
+    by: str,
+    targeting: str,
+    log: tuple[Path, ...],
+    campaigns_file: Path | None,
+    as_json: bool,
+    **given: Any,
 ) -> None:
     """Show what there is to sell, and how much of it guarantees have booked.
 
@@ -40,7 +46,7 @@ def inventory(
 
     query = Query(**{name: given.pop(name) for name in ("since", "until", "through", "timezone")})
     answer = ask(
-        lambda now: InventoryQuestion.of(by, *query.period, now).entries,
+        lambda now: InventoryQuestion.of(by, *query.asked_period, now, targeting).entries,
         log,
         campaigns_file,
         Settings.load(**given),
@@ -51,15 +57,23 @@ def inventory(
         return print_json(answer)
     names, figures = answer["by"], ["requests", "booked", "available"]
     rows = (
-        [*(_printable(row[name]) for name in names), *(f"{row[name]:,}" for name in figures)]
+        [
+            *(_printable(row[name]) for name in names),
+            *(f"{row[name]:,}" for name in figures),
+            _range(row),
+        ]
         for row in answer["inventory"]
     )
-    print_table([*names, *figures], rows, text_columns=len(names))
+    print_table([*names, *figures, "range"], rows, text_columns=len(names))
     since, until = (str(answer[name])[:16].replace("T", " ") for name in ("since", "until"))
     click.echo(f"\n{answer['requests']:,} requests in all, from {since} to {until} UTC.")
     for warning in answer["warnings"]:
         say(f"adalloc: {warning}")
     return None
+
+
+def _range(row: dict[str, Any]) -> str:
+    return " to ".join(f"{bound:,}" for bound in row["available_range"])
 
 
 def _printable(value: str | None) -> str:

@@ -10,16 +10,7 @@ import click
 from adalloc.core.errors import InputError
 from cli import flags
 
-_FIGURES = [
-    "spent",
-    "impressions",
-    "revenue",
-    "ecpm",
-    "goal",
-    "share_of_goal",
-    "clicks",
-    "click_rate",
-]
+_TEXTS = ("hour", "day", "campaign_id", "creative_id", "name", "unit", "advertiser", "reference")
 
 
 @click.command()
@@ -29,16 +20,16 @@ _FIGURES = [
 @click.option("--timezone", default="UTC", show_default=True)
 @click.option(
     "--by",
-    type=click.Choice(["hour", "day", "total", "creative"]),
+    type=click.Choice(["hour", "day", "total", "advertiser", "creative"]),
     default="hour",
     show_default=True,
 )
 @click.option("--campaign", "--campaign-id", "campaign_id", metavar="ID", help="Only this one.")
-@click.option("--advertiser", metavar="ID", help="Only the campaigns that it has now.")
+@click.option("--advertiser", metavar="ID", help="Only what it has paid for.")
 @click.option(
     "--include-idle/--no-include-idle",
     default=None,
-    help="By day or in total, list campaigns that delivered nothing [yes, but not with --json].",
+    help="List what was in flight and delivered nothing [yes, but not with --json].",
 )
 @click.option("--output", "-o", type=flags.PATH, help="Write a .csv or .xlsx file.")
 @flags.as_json
@@ -65,8 +56,9 @@ def report(
     from adalloc.store.catalog.catalog import Catalog
     from adalloc.store.delivery import report as reports
     from adalloc.store.delivery.query import Query
+    from adalloc.store.delivery.rows import total_of
     from cli.inputs import check_output
-    from cli.output import print_json, print_table, progress
+    from cli.output import print_json, print_table, progress, say
     from cli.settings import Settings
     from cli.store import open_store
 
@@ -87,13 +79,20 @@ def report(
         query, rows = asyncio.run(read())
     columns = query.columns
     if output:
-        write_table(output, columns, [[row[name] for name in columns] for row in rows])
+        write_table(output, "Delivery", columns, [[row[name] for name in columns] for row in rows])
     if as_json:
-        print_json({"delivery": rows})
-    elif not output:
-        cells = ([_text(name, row) for name in columns] for row in rows)
-        texts = len(set(columns) - set(_FIGURES))
-        print_table([name.replace("_", " ") for name in columns], cells, texts)
+        return print_json({"delivery": rows} | query.stated_period)
+    if not output:
+        # A screen is narrow, so texts go first, and columns that hold nothing are left out.
+        shown = [name for name in columns if not rows or any(row[name] is not None for row in rows)]
+        shown.sort(key=lambda name: name not in _TEXTS)
+        cells = [[_text(name, row) for name in shown] for row in rows]
+        if rows:
+            total = total_of(rows)
+            cells.append(["Total", *(_text(n, total) if n in total else "" for n in shown[1:])])
+        print_table([n.replace("_", " ") for n in shown], cells, len(set(shown) & set(_TEXTS)))
+    since, until = (at and f"{at:%Y-%m-%d %H:%M}" for at in query.stated_period.values())
+    return say(f"From {since or 'the start'} until {until or 'now'}, in {query.timezone}.")
 
 
 def _text(name: str, row: dict[str, Any]) -> str:

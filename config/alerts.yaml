@@ -68,6 +68,13 @@ groups:
         annotations:
           summary: The ad server bids for campaigns that adalloc does not have.
 
+      - alert: AdallocCampaignsNeedSomeone
+        expr: max by (kind) (adalloc_alarms) > 0
+        for: 30m
+        labels: { severity: ticket }
+        annotations:
+          summary: '{{ $value }} campaigns have the alarm "{{ $labels.kind }}". The dashboard says why.'
+
       - alert: AdallocOddSettlements
         expr: increase(adalloc_hold_notices_total{notice=~"conflict|unknown|unbilled"}[1h]) > 10
         labels: { severity: ticket }

@@ -16,8 +16,8 @@ from adalloc.core.traffic.sampling import DEFAULT_SAMPLE_SIZE
 from adalloc.logs import log
 from adalloc.store.catalog.catalog import Catalog
 from adalloc.store.catalog.entry import Entry
+from adalloc.store.catalog.table import bring_up_to_date
 from adalloc.store.errors import StoreError
-from adalloc.store.ledger.accounts import read_balances
 from adalloc.store.ledger.ledger import Ledger
 from adalloc.store.ledger.updates import count_decisions
 from adalloc.store.pricing.forecasts import begin_question, failure, waiting_questions, write_answer
@@ -34,8 +34,6 @@ from pricing_job.questions.answering import answer_in_steps
 from pricing_job.stored_history import StoredHistory
 
 Result = Literal["published", "renewed", "busy", "no_sample", "failed_check"]
-
-_ACCOUNTS_IN_A_READ = 500
 
 
 @dataclass(frozen=True)
@@ -140,18 +138,7 @@ class PricingJob:
         entries = [entry for _, entry in sorted(self.catalog.by_number.items())]
         curve, now = await self._curve(history), self.ledger.clock()
         table = await in_background(self._table_of, entries, curve, now)
-        table.apply_plan(last, now)
-        table.rows["known"][[entry.number for entry in entries if entry.deleted]] = False
-        today = table.day_numbers
-        for first in range(0, len(table), _ACCOUNTS_IN_A_READ):
-            numbers = range(first, min(first + _ACCOUNTS_IN_A_READ, len(table)))
-            # Without a dead shard's spend, budgets would look larger than they are. So all count.
-            for number, balance in (await read_balances(self.ledger, numbers)).items():
-                table.rows["flight"]["committed"][number] = balance.committed
-                table.rows["day"]["committed"][number] = balance.committed_on(today[number])
-                for name in ("held", "ended", "billed", "clicks", "clickable"):
-                    table.rows[name][number] = balance.total(name)
-        table.learn_rates()
+        await bring_up_to_date(table, self.ledger, entries, last, now)
         campaigns = [entry.party for entry in entries]
         created_at = np.array([entry.created_at for entry in entries])
         for hour in self._stored.loaded_hours if self._stored else ():

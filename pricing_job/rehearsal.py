@@ -45,7 +45,8 @@ def rehearse() -> None:
     """Every kernel, for `adalloc compile`."""
     options, market, history = JobOptions(), _market(), _history(_IMPRESSIONS)
     start = options.horizon.price(market, history).start
-    for question in (_PROPOSALS, InventoryQuestion(["section"], _NOW, _NOW + DAY).entries):
+    inventory = InventoryQuestion(["section"], _NOW, _NOW + DAY, "section: sport")
+    for question in (_PROPOSALS, inventory.entries):
         *_, answer = answer_in_steps(question, market, history, options.horizon, start)
         assert answer is not None
         assert answer["state"] == "done", answer

@@ -1,7 +1,9 @@
 """One worker's parts. The routes use them, and `runtime/upkeep.py` keeps them current."""
 
 import asyncio
+from collections import Counter
 from functools import partial
+from math import inf
 
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.store.catalog.editor import Editor
@@ -48,3 +50,4 @@ class Worker:
         self.bidder = Bidder(self.reader, self.decider, options)
         self.editor = Editor(self.mirror.catalog)
         self.warnings: dict[int, tuple[Campaign, list[str]]] = {}  # by number, and of which terms
+        self.alarm_counts = -inf, Counter[str]()  # when, and by kind

@@ -29,7 +29,9 @@ tests:
       - { series: adalloc_store_falls_total, values: 0x30 1x29 }
       - { series: adalloc_notices_dropped_total, values: 0x30 1x29 }
       - { series: adalloc_charges_in_doubt_total, values: 0x30 1x29 }
+      - { series: adalloc_events_dropped_total, values: 0x30 1x29 }
+      - { series: 'adalloc_alarms{kind="overbooked"}', values: 2x60 }
     promql_expr_test:
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 60m
-        exp_samples: [{ labels: "{}", value: 11 }]
+        exp_samples: [{ labels: "{}", value: 13 }]

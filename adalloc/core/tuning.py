@@ -76,6 +76,12 @@ FIRST_CLICK_RATE = 0.01
 # A campaign's rate starts at that of all campaigns, which weighs as much as this many clicks.
 PRIOR_CLICKS = 3.0
 
+# Free lines
+
+# A line that pays nothing for an impression still bids this, in nano-units: a CPM of 0.01. A bid of
+# zero is no bid, and would give the smoothing no scale. It is never billed.
+NOMINAL_BID = 10_000
+
 # The sampled future
 
 # Only the first period's prices are served, so draws thin out with the distance from now. They

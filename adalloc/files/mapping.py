@@ -39,7 +39,7 @@ ONLY = "only."  # how the name starts of a column that says which rows count
 
 AMOUNTS = {
     "log": ("value", "cost", "floor", "revenue"),
-    "campaigns": ("budget", "daily_budget", "penalty", "share", "weight", "cpm", "cpc"),
+    "campaigns": ("budget", "daily_budget", "penalty", "share", "weight", "cpm", "cpc", "fee"),
 }
 _EXACTLY = Context(prec=200)
 

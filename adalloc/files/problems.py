@@ -23,9 +23,15 @@ class FileError(InputError):
 
 @contextmanager
 def reading(path: Path, line_word: str = "line") -> Iterator[None]:
+    with naming(path, line_word):
+        _check_readable(path)
+        yield
+
+
+@contextmanager
+def naming(path: Path, line_word: str = "line") -> Iterator[None]:
     """Name `path` in any failure of the block."""
     try:
-        _check_readable(path)
         yield
     except FileError:
         raise

@@ -58,20 +58,8 @@ def draw_future(
     starts, ends = starts[starts < ends], ends[starts < ends]
     if not len(starts) or not len(past.impressions):
         return Draws(np.empty(0), np.empty(0), np.empty(0, np.int64))
-    now, horizon = starts.min(), ends.max()
-    hours = HOUR * np.arange(now // HOUR + 1, horizon / HOUR)
-    cuts = np.unique(np.concatenate([hours, starts, ends]))
-    expected = Supply(requests[None]).between(cuts[None, :-1], cuts[None, 1:])[0]
-
+    cuts, expected, pool = _slots(past, np.append(starts, ends), requests, is_weekly, flight)
     members, first = _pools(past)
-    pool = np.full(len(expected), _RECENT)
-    if is_weekly:
-        hour = hour_of_week(cuts[:-1] // HOUR)
-        for closer in (_ANY_DAY + hour % 24, hour):
-            pool = np.where(np.diff(first)[closer] > 0, closer, pool)
-        if flight <= SHORT_FLIGHT and len(past.recent):
-            pool[cuts[:-1] < now + flight] = _RECENT
-
     wanted = expected * _density(cuts, starts, ends)
     wanted *= min(size, MOST_REPEATS * len(past.impressions)) / wanted.sum()
     wanted = np.clip(wanted, 1e-9, MOST_REPEATS * np.maximum(np.diff(first)[pool], 1))
@@ -80,6 +68,34 @@ def draw_future(
     slot = np.searchsorted(so_far, ticks) - 1
     source = members[first[pool[slot]] + _earlier_draws(pool[slot]) % np.diff(first)[pool[slot]]]
     return Draws(np.interp(ticks, so_far, cuts), (expected / wanted)[slot], source)
+
+
+def weigh_past(
+    past: Past, since: float, until: float, requests: Floats, is_weekly: bool, flight: float
+) -> Floats:
+    """How many of the period's requests each past impression stands for. Nothing is drawn, so the
+    weights of two periods add up to those of both."""
+    _, expected, pool = _slots(past, np.array([since, until]), requests, is_weekly, flight)
+    members, first = _pools(past)
+    each = np.bincount(pool, expected, _RECENT + 1) / np.maximum(np.diff(first), 1)
+    return np.asarray(np.bincount(members, np.repeat(each, np.diff(first)), len(past.hour)), float)
+
+
+def _slots(
+    past: Past, edges: Floats, requests: Floats, is_weekly: bool, flight: float
+) -> tuple[Floats, Floats, Integers]:
+    """Cuts at these edges and at each hour. Between two, the requests and the pool for them."""
+    now = edges.min()
+    cuts = np.union1d(HOUR * np.arange(now // HOUR + 1, edges.max() / HOUR), edges)
+    expected = Supply(requests[None]).between(cuts[None, :-1], cuts[None, 1:])[0]
+    pool = np.full(len(expected), _RECENT)
+    if is_weekly:
+        hour = hour_of_week(cuts[:-1] // HOUR)
+        pool = np.where(np.isin(hour % 24, past.hour % 24), _ANY_DAY + hour % 24, pool)
+        pool = np.where(np.isin(hour, past.hour), hour, pool)
+        if flight <= SHORT_FLIGHT and len(past.recent):
+            pool[cuts[:-1] < now + flight] = _RECENT
+    return cuts, expected, pool
 
 
 def _density(cuts: Floats, starts: Floats, ends: Floats) -> Floats:

@@ -27,6 +27,7 @@ class Market:
     curve_is_given: bool = False
     least_horizon: float = 0.0  # a forecast looks further than prices need to
     targeted_at: Floats | None = None  # when each audience last changed, or zero
+    asked_period: tuple[float, float] | None = None  # of a question about inventory
     matched_since: Floats | None = None  # see `looking_back`
 
     @property

@@ -8,6 +8,7 @@ from adalloc.core.arrays import Floats
 from pricing_job.forecasting.history import History
 from pricing_job.lp.cover import Cover
 from pricing_job.lp.problem import Problem
+from pricing_job.lp.solution import Soft
 from pricing_job.planning.future.foresight import Bidding, Foresight, Future, foresee
 from pricing_job.planning.market import Market
 from pricing_job.planning.rows.advertisers import with_advertisers
@@ -16,6 +17,7 @@ from pricing_job.planning.rows.caps import with_caps
 from pricing_job.planning.rows.guarantees import Goals, find_goals, with_guarantees
 from pricing_job.planning.rows.limits import Limits, Span, lay_out_limits
 from pricing_job.planning.rows.reach import with_reach
+from pricing_job.ratios import ratio
 
 # Budgets come first, since a row's place tells whose it is: later ones are shared, as an
 # advertiser's is. Guarantees come last, since their bonus changes the values that the others read.
@@ -43,6 +45,17 @@ class Posed(NamedTuple):
         """What the sample's usage stands for in each period, as far as its days' budgets allow."""
         most = self.limits.amounts[:, Span.WITHIN]
         return np.asarray(np.minimum(self.bidding.scaled(usage), most))
+
+    def delivery(self, soft: Soft) -> Floats:
+        """As `in_full`. An advertiser's budget that has a price is used up, wherever the solver
+        has stopped short of it."""
+        cover, limits = self.problem.budget_cover, self.problem.budgets
+        usage, is_priced = soft.usage[: cover.cells], soft.prices[: cover.rows] > 0
+        is_priced[: self.limits.cover.rows] = False
+        if not is_priced.any():
+            return self.in_full(usage)
+        filled = cover.highest_by_cell(np.where(is_priced, ratio(cover.by_row(usage), limits), 0))
+        return self.in_full(usage / np.where(filled > 0, np.minimum(filled, 1), 1))
 
     def net(self, prices: Floats) -> Floats:
         """By campaign, span and period, and less any bonus."""

@@ -17,8 +17,12 @@ from pricing_job.forecasting.history import History
 from pricing_job.planning.future.periods import FURTHEST, lay_periods
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
+from pricing_job.planning.plan import supply
+from pricing_job.planning.posing import Posed
+from pricing_job.planning.rows.limits import Span
 from pricing_job.questions import reach, timelines
-from pricing_job.questions.doubts import Doubts, blind_spots, short_history
+from pricing_job.questions.break_even import break_even, worth_by_tier
+from pricing_job.questions.doubts import Doubts, blind_spots, short_history, why_it_sits_out
 from pricing_job.questions.inventory import inventory
 from pricing_job.questions.projection import Projection, Takings, projection_of
 from pricing_job.questions.timelines import in_units
@@ -53,7 +57,9 @@ def answer_in_steps(
         horizon = horizon.softly()
         steps: Iterable[Answer | None]
         if is_inventory:
-            question = InventoryQuestion(entries[1], float(entries[2]), float(entries[3]))
+            question = InventoryQuestion(
+                entries[1], float(entries[2]), float(entries[3]), *entries[4:]
+            )
             steps = [inventory(question, market, history, horizon, start)]
         else:
             steps = _work_out(proposals, market, history, horizon, start)
@@ -74,11 +80,11 @@ def _work_out(
     today, market = (replace(each, least_horizon=until) for each in (today, market))
     start = start or horizon.first_start(today, past)
     posed = horizon.pose(market, history, start)
-    before = None
+    before, worth = None, []
     if any(each.like or each.campaign != each.before for each in proposals):
         as_it_is = horizon.pose(today, past, start, posed.foresight.future)
         tiers, start = horizon.solve(today, as_it_is, start)
-        before = projection_of(today, as_it_is, tiers)
+        before, worth = projection_of(today, as_it_is, tiers), worth_by_tier(today, as_it_is, tiers)
         del as_it_is, tiers
         yield None
     tiers, _ = horizon.solve(market, posed, start)
@@ -87,38 +93,26 @@ def _work_out(
     after = projection_of(market, posed, tiers)
     before = _padded(before or after, len(market.parties))
 
-    matched, days = reach.matched(posed), timelines.by_day(market, posed, after)
-    flight, expected = market.table.rows["flight"], after.delivery.sum(axis=1)
-    shortfall = np.maximum(flight["budget"] - flight["committed"] - expected, 0)
-    prospects: dict[int, dict[str, Any]] = {
-        number: {
-            "unit": campaign.unit,
-            "matched": in_units(matched[number]),
-            "expected_before": in_units(before.delivery[number].sum()),
-            "expected": in_units(expected[number]),
-            "shortfall": in_units(shortfall[number]) if campaign.budget and campaign.end else None,
-            "by_day": days[number],
-        }
-        for number, campaign in campaigns_among(market.parties).items()
-        if market.table.rows["known"][number]
-    }
-    doubts = Doubts(market, history, posed, matched)
+    matched = after.matched.sum(axis=1)
+    prospects = _prospects(market, posed, before, after)
+    doubts = Doubts(market, history, posed, matched, numbers)
     for number in numbers:
         yield None
         thin = doubts.matched_range(number)
-        shares = reach.competitors(posed, tiers, number)
+        cost = break_even(number, (before.takings, after.takings), worth, market, posed, tiers)
+        shares = supply.takers(posed, tiers, np.array([number])).toarray()[0] * doubts.meets(number)
         rivals = [n for n in np.argsort(-shares) if n != number and shares[n] >= _LEAST_SHARE]
         prospects[number] |= {
             "matched_range": thin and [*map(in_units, thin)],
             "available": in_units(reach.available(market, posed, tiers, number, matched[number])),
-            "break_even": _break_even(before.takings, after, number),
+            "break_even": cost and in_units(cost),
             "competitors": {
                 market.parties[n].id: round(float(shares[n]), 3) for n in rivals[:_COMPETITORS]
             },
             "curve": timelines.curve(market, history, posed, after, number),
         }
     yield {
-        "warnings": [*doubts.warnings(numbers), *blind_spots(market)],
+        "warnings": [*doubts.warnings(), *blind_spots(market)],
         "until": datetime.fromtimestamp(until, UTC),
         "revenue_before": in_units(before.revenue.sum()),
         "revenue": in_units(after.revenue.sum()),
@@ -127,14 +121,32 @@ def _work_out(
     }
 
 
-def _break_even(before: Takings, after: Projection, number: int) -> float | None:
-    """What each impression that it gains takes from the others and from the floors."""
-    gained = after.takings.impressions[number] - before.impressions[number]
-    if gained <= _LEAST_SHARE * after.takings.impressions[number]:
-        return None
-    lost = np.delete(before.beyond_floors - after.takings.beyond_floors, number).sum()
-    lost += after.takings.floors[number] - before.floors[number]
-    return in_units(max(lost / gained, 0))
+def _prospects(
+    market: Market, posed: Posed, before: Projection, after: Projection
+) -> dict[int, dict[str, Any]]:
+    flight, expected = market.table.rows["flight"], after.delivery.sum(axis=1)
+    # A flight that outlasts the forecast has only its even share of the budget within it.
+    left = np.minimum(
+        flight["budget"] - flight["committed"], posed.limits.amounts[:, Span.UP_TO, -1]
+    )
+    days, prospects = timelines.by_day(market, posed, after), {}
+    for number, campaign in campaigns_among(market.parties).items():
+        has_goal = campaign.budget and campaign.end and campaign.starts_at < market.now + FURTHEST
+        has_goal = has_goal and (campaign.unit == "impressions" or not campaign.is_free)
+        if market.table.rows["known"][number]:
+            prospects[number] = {
+                "unit": campaign.unit,
+                "matched": in_units(after.matched[number].sum()),
+                "expected_before": in_units(before.delivery[number].sum()),
+                "expected": in_units(expected[number]),
+                "shortfall": in_units(max(left[number] - expected[number], 0))
+                if has_goal
+                else None,
+                "impressions": round(after.impressions[number].sum()),
+                "problem": why_it_sits_out(market, number),
+                "by_day": days[number],
+            }
+    return prospects
 
 
 def _last_end(*markets: Market) -> float:
@@ -149,8 +161,8 @@ def _padded(projection: Projection, campaigns: int) -> Projection:
     def pad(amounts: np.ndarray) -> np.ndarray:
         return np.concatenate([amounts, np.zeros((campaigns - len(amounts), *amounts.shape[1:]))])
 
-    delivery, impressions, revenue, takings = projection
-    return Projection(pad(delivery), pad(impressions), pad(revenue), Takings(*map(pad, takings)))
+    *amounts, takings = projection
+    return Projection._make([*map(pad, amounts), Takings(*map(pad, takings))])
 
 
 def _measure(history: History) -> dict[str, Any]:

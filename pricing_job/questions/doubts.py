@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaincinv
 
-from adalloc.core.arrays import Floats
+from adalloc.core.arrays import Bools, Floats
 from adalloc.core.campaigns.parties import binding_caps, campaigns_among
 from adalloc.core.durations import DAY, HOUR, WEEK
 from adalloc.core.traffic.supply import Supply
+from adalloc.core.verdict import Verdict
 from pricing_job.forecasting.history import History
 from pricing_job.forecasting.stand_in import hidden_names
+from pricing_job.planning.future.periods import FURTHEST
 from pricing_job.planning.market import Market
 from pricing_job.planning.plan.unmatched import unmatched_campaigns
 from pricing_job.planning.posing import Posed
@@ -19,19 +21,33 @@ _THIN_BELOW = 400  # sampled bids. From here on, 19 estimates in 20 are within a
 
 
 class Doubts:
-    def __init__(self, market: Market, history: History, posed: Posed, matched: Floats) -> None:
+    def __init__(
+        self, market: Market, history: History, posed: Posed, matched: Floats, asked: list[int]
+    ) -> None:
         self._market, self._history, self._posed, self._matched = market, history, posed, matched
         self._campaigns = campaigns_among(market.parties)
         self._sampled, self._hits = 0, np.zeros(len(matched))
+        self._meets = {number: np.zeros(len(matched), np.bool_) for number in asked}
         for chunk in history.sampled:
             bids = market.table.matcher.with_rates(chunk.impressions)
             self._hits += np.bincount(bids.campaign, minlength=len(matched))[: len(matched)]
             self._sampled += len(bids)
+            owner = np.repeat(np.arange(len(bids)), bids.bid_counts)
+            for number, meets in self._meets.items():
+                others = bids.campaign[np.isin(owner, owner[bids.campaign == number])]
+                meets[others[others < len(meets)]] = True
+
+    def meets(self, number: int) -> Bools:
+        """The campaigns that have bid beside it on a real request.
+
+        The sampled future lends a young campaign's bids to older requests, so others meet it there.
+        """
+        return self._meets[number]
 
     def matched_range(self, number: int) -> tuple[float, float] | None:
         """Where few sampled requests match a stored rate: what holds 19 times in 20."""
         hits, (value, cost) = self._hits[number], self._market.table.matcher.rates[number]
-        if hits >= _THIN_BELOW or not value or not self._market.can_still_win[number]:
+        if hits >= _THIN_BELOW or not value or why_it_sits_out(self._market, number):
             return None
         edges = self._posed.foresight.periods.edges[number]
         [requests] = Supply(self._posed.foresight.traffic.requests[None]).between(
@@ -43,13 +59,13 @@ class Doubts:
         low, high = gammaincinv([max(events, 1e-9), events + 1], [0.025, 0.975]) * (per_hit + cost)
         return float(low), float(high)
 
-    def warnings(self, numbers: list[int]) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         market = self._market
         causes, hidden = unmatched_campaigns(market, self._history), hidden_names(self._history)
-        for number in numbers:
+        for number in self._meets:
             campaign, hits = self._campaigns[number], self._hits[number]
-            if campaign.house:
-                yield f"{campaign.id!r} is a house campaign, and those are not forecast"
+            if why := why_it_sits_out(market, number):
+                yield f"{campaign.id!r} {why}"
             elif number in causes:
                 yield f"{campaign.id!r} matches nothing: {causes[number]}"
             elif names := sorted(hidden & market.table.matcher.names_of(number)):
@@ -57,13 +73,29 @@ class Doubts:
                     f"{campaign.id!r} targets {names[0].decode()!r}, whose values are not kept. "
                     "Only the bids that it has had since it was booked can be counted on"
                 )
-            elif market.can_still_win[number] and not self._matched[number]:
+            elif not (self._matched[number] or (campaign.is_free and hits)):
                 yield f"the sample has no bid that {campaign.id!r} could win with"
             if self.matched_range(number):
                 yield (
                     f"the history is thin for {campaign.id!r}: only {hits:.0f} of "
                     f"{self._sampled:,} sampled requests match it, so `matched` comes with a range"
                 )
+
+
+def why_it_sits_out(market: Market, number: int) -> str | None:
+    """In words that follow its name."""
+    row = market.table.rows[number]
+    causes = {
+        "is a house campaign, and those are not forecast": row["house"],
+        "is paused": row["paused"],
+        "has an advertiser that is paused": row["halt"] == Verdict.ADVERTISER_PAUSED,
+        "has ended": row["end"] <= market.now,
+        "has no budget left": not market.can_still_win[number],
+        f"starts in over {FURTHEST // DAY} days, which is further than a forecast looks": (
+            row["start"] >= market.now + FURTHEST
+        ),
+    }
+    return next((cause for cause, holds in causes.items() if holds), None)
 
 
 def blind_spots(market: Market) -> Iterator[str]:

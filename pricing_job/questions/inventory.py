@@ -1,29 +1,34 @@
-"""What there is to sell in a period, by the values of some attributes."""
+"""What there is to sell in a period: of an audience, or by the values of some attributes.
+
+Every sampled request counts, with the weight of its hour of the week. So the same history always
+gives the same figures, and the days of a month add up to it.
+"""
 
 from collections import defaultdict
-from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import islice, product
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from adalloc.core.arrays import Floats, Texts
-from adalloc.core.campaigns.attributes import HIDDEN, unpack_attributes
+from adalloc.core.campaigns.attributes import HIDDEN, name_key, unpack_attributes
 from adalloc.core.campaigns.inventory_question import InventoryQuestion
 from adalloc.core.errors import InputError
-from adalloc.core.traffic.vocabulary import Vocabulary
-from adalloc.core.tuning import PERIODS
-from pricing_job.forecasting.future import draw_future
+from adalloc.core.traffic.matcher import Matcher
+from adalloc.core.traffic.vocabulary import Vocabulary, unmatched
+from pricing_job.forecasting.future import weigh_past
 from pricing_job.forecasting.history import History
 from pricing_job.forecasting.stand_in import hidden_names
 from pricing_job.planning.future.foresight import look_ahead
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
+from pricing_job.questions.bookings import booked_shares
 
 MAX_ROWS = 1000
 
-_FIGURES = ("requests", "booked", "available")
+_FIGURES = ("requests", "booked", "available", "available_range")
 
 Combination = tuple[bytes, ...]  # a value for each name, which is empty where a request has none
 
@@ -37,75 +42,61 @@ def inventory(
 ) -> dict[str, Any]:
     """A request with several values of an attribute counts under each."""
     by, since, until = question.by, max(question.since, market.now), question.until
-    if hidden := [name for name in by if name.encode() in hidden_names(history)]:
-        raise InputError(f"by: the values of {hidden[0]!r} are not kept")
-    # The plan's own draws spread over all flights, and may leave a short period with few.
+    (audience := Matcher()).define({0: question.as_campaign()})
+    for field, names in (("by", set(map(name_key, by))), ("targeting", audience.names_of(0))):
+        if hidden := sorted(names & hidden_names(history)):
+            raise InputError(f"{field}: the values of {hidden[0].decode()!r} are not kept")
     flight = market.table.typical_flight(market.now)
     *_, traffic, past = look_ahead(market, history, flight)
     flight = max(market.now + flight - since, 0)
-    edges = np.array([[since, until]])
-    draws = draw_future(past, edges, traffic.requests, traffic.is_weekly, flight, history.size)
-    requests = _totals(by, past.impressions.texts[draws.source], draws.weight)
-    booked = _booked_shares(question, replace(market, least_horizon=until), history, horizon, start)
+    weights = weigh_past(past, since, until, traffic.requests, traffic.is_weekly, flight)
+    if question.targeting:
+        weights *= audience.targets(0, past.impressions.texts)
+    share, doubt = booked_shares(market, history, horizon, start, (since, until), past.impressions)
+    amounts = np.column_stack([weights, weights**2, weights * share, weights * doubt])
+    totals = _totals(by, past.impressions.texts[weights > 0], amounts[weights > 0])
+    totals = totals or ({} if by else {(): np.zeros(4)})
 
     columns = [f"attributes.{name}" if name in _FIGURES else name for name in by]
     rows = []
-    for values in sorted(requests, key=requests.__getitem__, reverse=True)[:MAX_ROWS]:
-        total, taken = round(requests[values]), round(requests[values] * booked.get(values, 0))
-        cells = [*(value.decode() or None for value in values), total, taken, total - taken]
+    for values in sorted(totals, key=lambda each: (-round(totals[each][0]), each))[:MAX_ROWS]:
+        cells = [*(value.decode() or None for value in values), *_stock(*totals[values])]
         rows.append(dict(zip([*columns, *_FIGURES], cells, strict=True)))
     warnings = [*filter(None, map(Vocabulary(history.attributes).describe_unknown, by))]
-    if len(requests) > MAX_ROWS:
-        warnings.append(
-            f"only the largest {MAX_ROWS:,} of {len(requests):,} combinations are shown"
-        )
+    if question.targeting and not weights.any():
+        causes = unmatched(audience, {0: question.as_campaign()}, history.attributes)
+        warnings.append(f"it matches nothing: {causes.get(0, 'the sample has none on these days')}")
+    if len(totals) > MAX_ROWS:
+        warnings.append(f"only the largest {MAX_ROWS:,} of {len(totals):,} combinations are shown")
     return {
         "by": columns,
         "since": datetime.fromtimestamp(since, UTC),
         "until": datetime.fromtimestamp(until, UTC),
-        "requests": round(draws.weight.sum()),
+        "requests": round(weights.sum()),
         "inventory": rows,
         "warnings": warnings,
     }
 
 
-def _booked_shares(
-    question: InventoryQuestion,
-    market: Market,
-    history: History,
-    horizon: Horizon,
-    start: Start | None,
-) -> dict[Combination, float]:
-    """What the plan gives to guarantees and sponsorships."""
-    rows = market.table.rows
-    if not (is_firm := market.can_still_win & (rows["guaranteed"] | rows["sponsor"])).any():
-        return {}
-    start = start or horizon.first_start(market, history)
-    posed = horizon.pose(market, history, start)
-    tiers, _ = horizon.solve(market, posed, start)
-    if tiers.solution.status == "time_limit":
-        raise InputError("the solve took longer than solve_time_limit")
-    draws, texts = posed.foresight.future.draws, posed.foresight.future.attributes
-    taken = np.zeros(len(draws.time))
-    for bids, shares in tiers.allocations:
-        firm = shares * is_firm[bids.cell // PERIODS]
-        taken += np.bincount(bids.owner, firm, len(taken)) * bids.weight
-    within = (question.since <= draws.time) & (draws.time < question.until)
-    texts = np.full(len(taken), b"", object) if texts is None else texts
-    booked, offered = (
-        _totals(question.by, texts[within], each[within]) for each in (taken, draws.weight)
-    )
-    return {values: min(booked[values] / total, 1) for values, total in offered.items()}
+def _stock(requests: float, squares: float, booked: float, doubt: float) -> list[Any]:
+    """The figures of a row. A goal stays as it is if the supply turns out larger or smaller."""
+    total, taken = round(requests), round(booked)
+    if taken == total and not round(doubt):
+        return [total, taken, 0, [0, 0]]
+    sampled = requests**2 / squares  # as many of equal weight would tell as much
+    low, high = gammaincinv([sampled, sampled + 1], [0.025, 0.975]) * requests / sampled
+    bounds = max(low - booked - doubt, 0), high - booked + doubt
+    return [total, taken, total - taken, [round(bound) for bound in bounds]]
 
 
-def _totals(by: list[str], texts: Texts, weights: Floats) -> dict[Combination, float]:
-    by_text: defaultdict[bytes, float] = defaultdict(float)
-    for text, weight in zip(texts, weights.tolist(), strict=True):
-        by_text[text] += weight
-    totals: defaultdict[Combination, float] = defaultdict(float)
-    for text, weight in by_text.items():
+def _totals(by: list[str], texts: Texts, amounts: Floats) -> dict[Combination, Floats]:
+    places: dict[bytes, int] = {}
+    which = np.array([places.setdefault(text, len(places)) for text in texts], np.int64)
+    by_text = np.column_stack([np.bincount(which, each, len(places)) for each in amounts.T])
+    members: defaultdict[Combination, list[int]] = defaultdict(list)
+    for text, place in places.items():
         attributes = unpack_attributes(text)
         values = ([v for v in attributes.get(n.encode(), ()) if v != HIDDEN] or [b""] for n in by)
         for combination in islice(product(*values), MAX_ROWS):
-            totals[combination] += weight
-    return totals
+            members[combination].append(place)
+    return {combination: by_text[own].sum(axis=0) for combination, own in members.items()}

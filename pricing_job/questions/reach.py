@@ -1,10 +1,9 @@
-"""The supply within a campaign's reach, and who else is after it."""
+"""The supply that a campaign can have without harm to those that are owed theirs."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from adalloc.core.arrays import Floats
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.tuning import PERIODS
 from pricing_job.lp.allocation import Allocation
@@ -14,23 +13,6 @@ from pricing_job.lp.solver import solve
 from pricing_job.planning.market import Market
 from pricing_job.planning.plan.tiers import Tiers
 from pricing_job.planning.posing import Posed
-from pricing_job.ratios import ratio
-
-
-def matched(posed: Posed) -> Floats:
-    """What each could take, alone and without a budget. Floors and caps still hold."""
-    bidding = posed.bidding
-    problem, reach = posed.problem, posed.foresight.users.own_reach(len(bidding.sampled))
-    bids, cells = problem.bids, problem.cover.cells
-    usage = Allocation(bids, np.ones(len(bids.value))).totals(cells).usage
-    within_reach = bidding.scaled(usage).sum(axis=1) * reach
-    if count := len(problem.partition_limits):
-        fits = np.ones(cells + 1)  # the last is for bids without a partition
-        fits[-count - 1 : -1] = ratio(problem.partition_limits, usage[-count:])
-        usage = Allocation(bids, np.minimum(fits, 1)[bids.partition]).totals(cells).usage
-    unsampled = bidding.expected * (bidding.sampled == 0) * bidding.mean_cost[:, None]
-    unsampled = unsampled.sum(axis=1) * reach * bidding.show_rate
-    return np.asarray(np.minimum(bidding.scaled(usage).sum(axis=1), within_reach) + unsampled)
 
 
 def available(market: Market, posed: Posed, tiers: Tiers, number: int, at_most: float) -> float:
@@ -55,17 +37,3 @@ def available(market: Market, posed: Posed, tiers: Tiers, number: int, at_most: 
     )
     usage = solve(rest, SolverOptions(certify=False)).soft.usage
     return float(min(posed.bidding.scaled(usage)[number].sum(), at_most))
-
-
-def competitors(posed: Posed, tiers: Tiers, number: int) -> Floats:
-    """The share of its supply that each campaign will get."""
-    bids, taken = posed.problem.bids, np.zeros(len(posed.bidding.sampled))
-    is_its = np.zeros(bids.impressions, np.bool_)
-    is_its[
-        np.searchsorted(bids.offsets, np.flatnonzero(bids.cell // PERIODS == number), "right") - 1
-    ] = True
-    for own, shares in tiers.allocations:
-        taken += np.bincount(
-            own.cell // PERIODS, shares * (own.weight * is_its)[own.owner], len(taken)
-        )
-    return np.asarray(taken / max(bids.weight[is_its].sum(), 1e-9))

@@ -6,16 +6,20 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from adalloc.core.arrays import Floats
+from adalloc.core.arrays import Floats, Integers
 from adalloc.core.days import midnights
 from adalloc.core.money import NANOS_PER_UNIT, UNLIMITED
 from adalloc.core.traffic.supply import Supply
 from pricing_job.forecasting.history import History
 from pricing_job.planning.market import Market
 from pricing_job.planning.posing import Posed
+from pricing_job.planning.rows.advertisers import campaigns_by_advertiser
+from pricing_job.questions.bookings import SOLD_OUT_FROM
 from pricing_job.questions.projection import Projection, delivered_by
+from pricing_job.ratios import ratio
 
 _POINTS = 60
+_LEVELLING_ROUNDS = 50
 
 
 def in_units(nanos: float) -> float:
@@ -32,11 +36,42 @@ def by_day(market: Market, posed: Posed, projection: Projection) -> list[dict[st
         day_starts = _day_starts(market, zone)
         dates = [_date(day_start, zone) for day_start in day_starts[:-1]]
         amounts = np.diff(delivered_by(posed, projection.delivery, own, day_starts))
+        _keep_within_days(amounts, market, projection, own, zone)
         for number, row in zip(own.tolist(), amounts.tolist(), strict=True):
             start, *_, end = posed.foresight.periods.edges[number]
             in_flight = np.flatnonzero((day_starts[:-1] < end) & (day_starts[1:] > start)).tolist()
             days[number] = {dates[day]: in_units(row[day]) for day in in_flight}
     return days
+
+
+def _keep_within_days(
+    amounts: Floats, market: Market, projection: Projection, numbers: Integers, zone: str
+) -> None:
+    """A period of several days is spread as its supply is, which would overfill the busy ones."""
+    rows, days = market.table.rows, amounts.shape[1]
+    worth = ratio(projection.revenue, projection.delivery.sum(axis=1))
+    bills = np.where(rows["counts_impressions"], worth, 1.0) * ~rows["free"]
+    limits = [(numbers == n, n, np.ones(len(rows))) for n in numbers.tolist()]
+    limits += [
+        (np.isin(numbers, own) & (bills[numbers] > 0), advertiser, bills)
+        for advertiser, own in campaigns_by_advertiser(market)
+        if market.parties[advertiser].timezone == zone
+    ]
+    for own, party, cost in limits:
+        if (day := rows["day"][party])["budget"] != UNLIMITED:
+            room = np.maximum(day["budget"] - day["committed"] * (np.arange(days) == 0), 0)
+            amounts[own] = _levelled(amounts[own], cost[numbers[own]], room)
+
+
+def _levelled(amounts: Floats, cost: Floats, room: Floats) -> Floats:
+    """What a day has too much goes to the same campaign's other days, as far as they have room."""
+    totals = amounts.sum(axis=1, keepdims=True)
+    for _ in range(_LEVELLING_ROUNDS):
+        amounts = amounts * ratio(totals, amounts.sum(axis=1, keepdims=True))
+        if ((paid := cost @ amounts) <= room).all():
+            break
+        amounts *= np.minimum(ratio(room, paid), 1)
+    return amounts
 
 
 def calendar(market: Market, posed: Posed, projection: Projection) -> list[dict[str, Any]]:
@@ -53,13 +88,16 @@ def calendar(market: Market, posed: Posed, projection: Projection) -> list[dict[
     has_budget = np.minimum(rows["flight"]["budget"], rows["day"]["budget"]) != UNLIMITED
     edges = np.clip(day_starts, market.now, market.least_horizon)[None]
     [requests] = Supply(posed.foresight.traffic.requests[None]).between(edges[:, :-1], edges[:, 1:])
-    columns = requests, won[is_firm].sum(axis=0), won[has_budget & ~is_firm].sum(axis=0)
+    owed = won[is_firm].sum(axis=0)
+    owed = np.where(owed >= SOLD_OUT_FROM * requests, requests, owed)
+    columns = requests, owed, np.minimum(won[has_budget & ~is_firm].sum(axis=0), requests - owed)
     return [
         {
             "day": _date(day_start, "UTC"),
             "requests": round(all),
             "guaranteed": round(firm),
             "booked": round(other),
+            "available": round(all) - round(firm),
         }
         for day_start, all, firm, other in zip(day_starts[:-1], *columns, strict=True)
     ]

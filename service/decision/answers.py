@@ -41,7 +41,7 @@ def recorded_decision(mirror: Mirror, impression_id: str, shard: int, reply: Dec
         as_number(winner.cost),
         winner.price,
         winner.score / NANOS_PER_UNIT,
-        WON if winner.value else HOUSE,
+        WON if winner.value or winner.score else HOUSE,  # a free line has only a score
     )
 
 

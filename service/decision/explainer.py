@@ -3,13 +3,14 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from adalloc.core.arrays import Records
 from adalloc.core.traffic.impressions import as_texts
 from adalloc.core.verdict import Verdict
 from adalloc.store.ledger.charges import check_charges
 from service.decision.requests import Request
 from service.decision.slots import Slots
 from service.options import MAX_BIDS
-from service.reasons import HOUSE, OUTSCORED, WON, name_of
+from service.reasons import HOUSE, OUTSCORED, WON, LostOn, name_of
 from service.state.mirror import Mirror
 
 
@@ -20,6 +21,7 @@ class Judged(NamedTuple):
     price: float
     score: float
     reason: str
+    lost_on: LostOn | None = None
 
 
 class Explained(NamedTuple):
@@ -51,7 +53,24 @@ async def explain(
     ]
     if winner is None:
         return Explained(None, name_of(slot.charge.fallback), bids)
+    if won := next((bid for bid in bids if bid.reason == WON), None):
+        rows = mirror.table.rows
+        bids = [
+            bid._replace(lost_on=_lost_on(rows, bid, won)) if bid.reason == OUTSCORED else bid
+            for bid in bids
+        ]
     return Explained(winner, HOUSE if winner in mirror.houses else WON, bids)
+
+
+def _lost_on(rows: Records, bid: Judged, won: Judged) -> LostOn:
+    own, winner = rows[bid.number], rows[won.number]
+    if own["tier"] // 2 < winner["tier"] // 2:
+        return "priority"
+    if winner["sponsor"]:
+        return "sponsorship"
+    if bid.score == won.score:
+        return "turn"
+    return "guarantee" if winner["guaranteed"] and won.value < bid.value else "score"
 
 
 def not_targeted(mirror: Mirror, request: Request) -> dict[int, str | None]:

@@ -15,7 +15,7 @@ from adalloc.store.pricing.sample import read_sample
 from service.decision.explainer import explain
 from service.decision.requests import Request
 from service.decision.slots import Slots
-from service.reasons import ALREADY_ON_PAGE, CATEGORY_EXCLUDED, OUTSCORED, name_of
+from service.reasons import ALREADY_ON_PAGE, CATEGORY_EXCLUDED, OUTSCORED, LostOn, name_of
 from service.state.mirror import Mirror
 
 _LOSS_BIDS = 100
@@ -23,9 +23,9 @@ _LOSS_IMPRESSIONS = 5000
 _LOSS_DEPTH = 16  # a rival further down than this is taken as outscored, without asking the ledger
 
 
-async def recent_outcomes(slots: Slots, entry: Entry) -> Counter[str]:
-    """How a campaign's latest sampled bids would fare if they came again now."""
-    reasons: Counter[str] = Counter()
+async def recent_outcomes(slots: Slots, entry: Entry) -> tuple[Counter[str], Counter[str]]:
+    """How its latest sampled bids would fare if they came again now, and what they lose on."""
+    reasons, outscored = Counter[str](), Counter[str]()
     mirror, looked_at, unwanted = slots.mirror, 0, 0
     async for chunk in read_sample(mirror.ledger):
         sample = chunk.impressions.keep_bids(chunk.impressions.campaign < len(mirror.keys))
@@ -33,7 +33,9 @@ async def recent_outcomes(slots: Slots, entry: Entry) -> Counter[str]:
             _has_bid(each, entry) for each in (sample, mirror.table.matcher.with_rates(sample))
         )
         for row in np.flatnonzero(bids).tolist():
-            reasons[await _outcome(slots, sample, row, entry.number)] += 1
+            reason, lost_on = await _outcome(slots, sample, row, entry.number)
+            reasons[reason] += 1
+            outscored.update([lost_on] if lost_on else [])
         has_rate = isinstance(entry.party, Campaign) and entry.party.rate_nanos > 0
         would_bid = posts | (has_rate & sample.texts.astype(bool) & ~_names(sample, entry))
         unwanted += int(np.sum(would_bid & ~bids))
@@ -41,10 +43,12 @@ async def recent_outcomes(slots: Slots, entry: Entry) -> Counter[str]:
         if reasons.total() >= _LOSS_BIDS or looked_at >= _LOSS_IMPRESSIONS:
             break
         await asyncio.sleep(0)
-    return reasons + Counter({name_of(Verdict.NOT_TARGETED): unwanted})
+    return reasons + Counter({name_of(Verdict.NOT_TARGETED): unwanted}), outscored
 
 
-async def _outcome(slots: Slots, sample: Impressions, row: int, number: int) -> str:
+async def _outcome(
+    slots: Slots, sample: Impressions, row: int, number: int
+) -> tuple[str, LostOn | None]:
     """On a page, the earlier slots choose first."""
     mirror, pages = slots.mirror, sample.filled("page")
     winners: Counter[int] = Counter()
@@ -56,12 +60,11 @@ async def _outcome(slots: Slots, sample: Impressions, row: int, number: int) -> 
         winners.update([] if winner is None else [winner])
     taken = mirror.separation.ruled_out_by(winners)
     judged = (await explain(slots, _as_request(sample, row, mirror), _LOSS_DEPTH, taken)).bids
-    reason = next(
-        (each.reason for each in judged if each.number == number), name_of(Verdict.UNKNOWN_CAMPAIGN)
-    )
-    if number not in taken or reason not in (OUTSCORED, name_of(Verdict.SHARE_REACHED)):
-        return reason
-    return ALREADY_ON_PAGE if number in winners else CATEGORY_EXCLUDED
+    if not (own := next((each for each in judged if each.number == number), None)):
+        return name_of(Verdict.UNKNOWN_CAMPAIGN), None
+    if number not in taken or own.reason not in (OUTSCORED, name_of(Verdict.SHARE_REACHED)):
+        return own.reason, own.lost_on
+    return ALREADY_ON_PAGE if number in winners else CATEGORY_EXCLUDED, None
 
 
 def _names(sample: Impressions, entry: Entry) -> Bools:

@@ -54,6 +54,8 @@ class Prospect(BaseModel):
     expected_before: float
     expected: float
     shortfall: float | None = Field(description="Of what is left of its budget.")
+    impressions: float = Field(description="What is expected, in impressions.")
+    problem: str | None = Field(description="Why it cannot serve, or cannot be forecast.")
     by_day: dict[date, float]
     matched_range: tuple[float, float] | None = Field(None, description="Where the sample is thin.")
     available: float | None = Field(None, description="While no guarantee falls shorter.")
@@ -69,6 +71,7 @@ class Day(BaseModel):
     requests: float
     guaranteed: float = Field(description="For guarantees and sponsorships.")
     booked: float = Field(description="For other campaigns that have a budget.")
+    available: float = Field(description="All but the guaranteed, as in the inventory.")
 
 
 class Forecast(BaseModel):
@@ -90,6 +93,9 @@ class Stock(BaseModel, extra="allow"):
     requests: int
     booked: int = Field(description="What the plan gives to guarantees and sponsorships.")
     available: int
+    available_range: tuple[int, int] = Field(
+        description="Where the sample puts it, 19 times in 20."
+    )
 
 
 class Inventory(BaseModel):

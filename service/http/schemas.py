@@ -22,7 +22,7 @@ from adalloc.core.money import MAX_UNITS, to_nanos
 from adalloc.core.validation import refuse_unknown
 from adalloc.store.catalog.entry import Source
 from service.options import MAX_BATCH, MAX_BIDS
-from service.reasons import CANDIDATE_REASONS, DECISION_REASONS
+from service.reasons import CANDIDATE_REASONS, DECISION_REASONS, LostOn
 
 Reason = Annotated[str, WithJsonSchema({"type": "string", "enum": list(DECISION_REASONS)})]
 CandidateReason = Annotated[
@@ -47,9 +47,10 @@ State = Literal[
     "advertiser spent",
     "matches nothing",
 ]
-AlarmKind = Literal[
-    "matches nothing", "not serving", "overbooked", "will fall short", "prices stale"
+CampaignAlarmKind = Literal[
+    "matches nothing", "not serving", "overbooked", "will fall short", "fell short"
 ]
+AlarmKind = Literal[CampaignAlarmKind, "prices stale"]
 
 Nanos = Annotated[
     int,
@@ -145,6 +146,7 @@ class Candidate(BaseModel):
     score: float
     reason: CandidateReason
     attribute: str | None = Field(None, description="With `not_targeted`: one that it fails on.")
+    lost_on: LostOn | None = Field(None, description="With `outscored`: what decided against it.")
 
 
 class Explanation(BaseModel):
@@ -251,13 +253,20 @@ class PriceList(BaseModel):
 class DeliveryRow(BaseModel):
     hour: datetime = Field(default_factory=_absent, description="Its start; with `by=hour`.")
     day: date = Field(default_factory=_absent, description="With `by=day`.")
-    campaign_id: str
+    campaign_id: str = Field(default_factory=_absent, description="But with `by=advertiser`.")
     creative_id: str | None = Field(None, description="With `by=creative`, which has no money.")
-    name: str = Field(default_factory=_absent, description="With `with_goals`, as are the next 4.")
+    name: str | None = Field(None, description="With `with_goals`, as are the next 11.")
     unit: str = Field(default_factory=_absent)
     ecpm: float | None = None
     goal: float | None = None
     share_of_goal: float | None = None
+    advertiser: str | None = Field(None, description="Who paid. Always there with `by=advertiser`.")
+    cpm: float | None = None
+    cpc: float | None = None
+    fee: float | None = Field(None, description="The whole of it.")
+    fees: float = Field(default_factory=_absent, description="An advertiser's, in this period.")
+    reference: str | None = None
+    unbilled: float = Field(default_factory=_absent, description="What found no room in a budget.")
     spent: float = Field(default_factory=_absent)
     impressions: int
     revenue: float = Field(default_factory=_absent)
@@ -267,11 +276,14 @@ class DeliveryRow(BaseModel):
 
 class DeliveryList(BaseModel):
     delivery: list[DeliveryRow]
+    since: datetime | None = Field(description="The period, in whole quarters of an hour.")
+    until: datetime | None
 
 
 class Losses(BaseModel):
     bids: int
     reasons: dict[CandidateReason, int]
+    outscored: dict[LostOn, int] = Field(description="What those that were outscored lost on.")
 
 
 class Problem(BaseModel):

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 
 from loadtest.target import adalloc_command, clean_environment
@@ -32,8 +33,8 @@ def result_of(*arguments, **settings):
 
 
 def refusal_of(*arguments, **settings):
-    """The one line of a command that fails."""
+    """The one line of a command that fails. On a slow machine, progress may come before it."""
     run = adalloc(*arguments, **settings)
     assert run.returncode != 0
-    [line] = run.stderr.splitlines()
+    [line] = (each for each in run.stderr.splitlines() if not re.search(r"[:,] \d+ s$", each))
     return line

@@ -5,10 +5,10 @@ from datetime import datetime
 from math import inf
 from typing import Literal, Self
 
-from pydantic import Field, StrictBool, ValidationInfo, field_validator, model_validator
+from pydantic import Field, StrictBool, StrictStr, ValidationInfo, field_validator, model_validator
 
 from adalloc.core.campaigns.attributes import folded
-from adalloc.core.campaigns.budgeted import Budgeted
+from adalloc.core.campaigns.budgeted import MAX_NAME_LENGTH, Budgeted
 from adalloc.core.campaigns.caps import MAX_CAPS, FrequencyCap, parse_cap
 from adalloc.core.campaigns.creatives import Creative, Creatives, Domain
 from adalloc.core.campaigns.fields import (
@@ -31,7 +31,7 @@ from adalloc.core.campaigns.targeting import Targeting
 from adalloc.core.durations import WEEK
 from adalloc.core.errors import InputError
 from adalloc.core.money import to_nanos
-from adalloc.core.tuning import FIRST_CLICK_RATE
+from adalloc.core.tuning import FIRST_CLICK_RATE, NOMINAL_BID
 
 MAX_CATEGORIES = MAX_DOMAINS = 32
 
@@ -82,6 +82,12 @@ class Campaign(Budgeted):
     )
     deal_id: Id | None = Field(None, description="It bids under this deal where one is offered.")
     per_page: PerPage = Field(1, description="It may take this many slots of a page, or `all`.")
+    fee: Amount | None = Field(
+        None, description="A flat amount for the flight, in place of a rate."
+    )
+    reference: StrictStr | None = Field(
+        None, min_length=1, max_length=MAX_NAME_LENGTH, description="Such as an order's number."
+    )
 
     def check_schedule(self, created_at: float) -> None:
         since = self.start.timestamp() if self.start else created_at
@@ -106,8 +112,16 @@ class Campaign(Budgeted):
         return self.guaranteed and self.budget is not None and self.end is not None
 
     @property
+    def is_free(self) -> bool:
+        """It is owed impressions, and pays nothing for each: a make-good, or a deal for a fee."""
+        is_owed = self.share is not None or (self.guaranteed and self.unit == "impressions")
+        return is_owed and (self.cpm == 0 or self.fee is not None)
+
+    @property
     def rate_nanos(self) -> int:
         """What it bids for one impression, before any click rate is learned. Zero is no bid."""
+        if self.is_free:
+            return NOMINAL_BID
         if self.cpc:
             return max(round(to_nanos(self.cpc) * FIRST_CLICK_RATE), 1)
         return 0 if self.house else (to_nanos(self.cpm or 0) + 500) // 1000
@@ -168,6 +182,16 @@ class Campaign(Budgeted):
             raise InputError("cpc: is not for a house campaign, or one with a cpm")
         if self.cpc is not None and self.unit != "money":
             raise InputError("cpc: needs a budget in money, since it pays for clicks")
+        if self.fee is not None:
+            self._check_fee()
         if self.start:
             self.check_schedule(0)
         return self
+
+    def _check_fee(self) -> None:
+        if self.cpm or self.cpc is not None:
+            raise InputError("fee: a campaign has a fee or a rate, not both")
+        if self.end is None or not (self.guaranteed or self.share is not None):
+            raise InputError("fee: is for a guarantee or a sponsorship that has an end")
+        if not self.is_free:
+            raise InputError("fee: needs the guarantee's goal in impressions")

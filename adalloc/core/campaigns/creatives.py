@@ -74,10 +74,6 @@ class Creative(NamedTuple):
         return not (has_plain_tracker or _loads_over_http(self.html or f"src={self.image}"))
 
 
-def summary_of(creative: Mapping[str, Any]) -> str:
-    return f"{creative['id']} ({creative['size']}{', paused' * creative.get('paused', False)})"
-
-
 @lru_cache(maxsize=4096)
 def _loads_over_http(markup: str) -> bool:
     return bool(_LOADS_OVER_HTTP.search(markup))

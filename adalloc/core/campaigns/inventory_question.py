@@ -4,6 +4,7 @@ from math import inf
 from typing import NamedTuple, Self
 
 from adalloc.core.campaigns.attributes import name_key
+from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.durations import DAY
 from adalloc.core.errors import InputError
 
@@ -17,12 +18,15 @@ class InventoryQuestion(NamedTuple):
     by: list[str]
     since: float
     until: float
+    targeting: str = ""  # the audience, on one line; empty for all requests
 
     @classmethod
-    def of(cls, by: str, since: float, until: float, now: float) -> Self:
+    def of(cls, by: str, since: float, until: float, now: float, targeting: str = "") -> Self:
         """`by` has commas between its names. An infinite `until` is none. Raises InputError."""
+        if not by and not targeting.strip():
+            raise InputError("by: name an attribute, or give a targeting")
         try:
-            names = [name_key(name).decode() for name in by.split(",")]
+            names = [name_key(name).decode() for name in by.split(",")] if by else []
         except InputError as error:
             raise InputError(f"by: {error}") from None
         if len(names) > _MAX_NAMES or len(set(names)) < len(names):
@@ -33,7 +37,13 @@ class InventoryQuestion(NamedTuple):
             raise InputError("until: must be after since, and in the future")
         if until > now + _FURTHEST_DAYS * DAY:
             raise InputError(f"until: must be within {_FURTHEST_DAYS} days from now")
-        return cls(names, since, until)
+        question = cls(names, since, until, targeting.strip())
+        question.as_campaign()
+        return question
+
+    def as_campaign(self) -> Campaign:
+        """One that targets the audience. Raises InputError."""
+        return Campaign.parse({"id": INVENTORY, "cpm": 1, "targeting": self.targeting or None})
 
     @property
     def entries(self) -> list[object]:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from decimal import Decimal
+from itertools import chain, islice
 
 from adalloc.core.campaigns.attributes import name_key
 from adalloc.core.campaigns.campaign import Campaign
@@ -11,17 +12,55 @@ from adalloc.core.campaigns.macros import CLICK_MACRO, has_click_macro, unknown_
 from adalloc.core.campaigns.spelling import COUNTRIES, LANGUAGE
 from adalloc.core.campaigns.targeting import check_can_hold, reduced_to_tests, values_in
 from adalloc.core.errors import InputError
+from adalloc.core.money import NANOS_PER_UNIT
 
 _MOST = 20
+_LIKE_A_COUNT = 50_000
 _DEVICES = ("mobile", "tablet", "desktop", "tv")
 _HAS_A_PATH = re.compile(r"\.\w+/[^*]")
 
 
-def warnings_of(campaign: Campaign) -> list[str]:
-    return list(dict.fromkeys(islice(_warnings(campaign), _MOST)))
+def warnings_of(campaign: Campaign, booked_at: float) -> list[str]:
+    found = chain(_of_terms(campaign, booked_at), _of_ads(campaign))
+    return list(dict.fromkeys(islice(found, _MOST)))
 
 
-def _warnings(campaign: Campaign) -> Iterator[str]:
+def _of_terms(campaign: Campaign, booked_at: float) -> Iterator[str]:
+    if campaign.ends_at <= booked_at:
+        yield "Its flight had ended when it was booked, so it never serves."
+    if campaign.share == 0:
+        yield "Its share is 0, so it never serves."
+    if not campaign.house and not campaign.rate_nanos and (why := _why_it_has_no_rate(campaign)):
+        yield f"{why}. It bids only where your ad server posts a bid for it."
+    is_money = campaign.unit == "money"
+    one_ad = campaign.rate_nanos * (not campaign.is_free) if is_money else NANOS_PER_UNIT
+    least = max(one_ad, not (campaign.house or campaign.is_free))
+    budgets = {"budget": campaign.budget_nanos, "daily budget": campaign.daily_budget_nanos}
+    for name, nanos in budgets.items():
+        if nanos < least:
+            yield f"Its {name} does not cover one impression, so it never serves."
+    goal = campaign.budget or campaign.daily_budget or 0
+    if campaign.guaranteed and is_money and _looks_like_a_count(goal, campaign.cpm):
+        yield (
+            f"Its goal is {goal:,.0f} in money, and not in impressions. "
+            "If you sold that many impressions, set its unit to impressions."
+        )
+
+
+def _why_it_has_no_rate(campaign: Campaign) -> str | None:
+    if campaign.cpm == 0 and campaign.guaranteed:
+        return "A free guarantee needs its goal in impressions"
+    if campaign.cpm == 0 or campaign.cpc == 0:
+        return "Only a guarantee or a sponsorship serves at a CPM of 0, and nothing at a CPC of 0"
+    return "It has creatives, but no CPM, CPC or fee" if campaign.creatives else None
+
+
+def _looks_like_a_count(goal: Decimal | int, cpm: Decimal | None) -> bool:
+    """With a CPM of 100 or more, the currency is one in which such sums are usual."""
+    return goal >= _LIKE_A_COUNT and goal % 100 == 0 and bool(cpm and cpm < 100)
+
+
+def _of_ads(campaign: Campaign) -> Iterator[str]:
     if campaign.creatives and not campaign.running_creatives:
         yield "Every creative is paused, so it fills no slot."
     for creative in campaign.running_creatives:

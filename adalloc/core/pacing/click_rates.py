@@ -19,4 +19,5 @@ def learn_click_rates(rows: Records, rates: Integers) -> None:
     for number, campaign in enumerate(rows):
         if campaign.cpc:
             rate = (campaign.clicks + PRIOR_CLICKS) / (campaign.clickable + usual_count)
-            rates[number] = max(int(campaign.cpc * min(rate, 1.0) + 0.5), 1)
+            campaign.rate = max(int(campaign.cpc * min(rate, 1.0) + 0.5), 1)
+            rates[number] = campaign.rate

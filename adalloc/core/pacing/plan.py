@@ -1,6 +1,8 @@
 """What a solve hands to the service."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +54,23 @@ class Plan:
     bid_shares: np.ndarray
 
 
+class Limit(StrEnum):
+    """What can keep a campaign from its goal."""
+
+    SUPPLY = "supply"
+    FLOORS = "floors"  # or, under a cap, requests without a user
+    REACH = "reach"  # frequency caps, and its slots of a page
+    DAILY_BUDGET = "daily budget"
+    ADVERTISER = "advertiser"
+    RIVALS = "rivals"
+
+
+class Shortfall(NamedTuple):
+    share: float  # of what it is still to get
+    limits: list[Limit]  # the one that costs it most comes first
+    rival: int | None  # who gets most of its supply
+
+
 @dataclass(frozen=True)
 class Prices:
     """The lists hold one entry for each campaign, by number."""
@@ -69,3 +88,4 @@ class Prices:
     plan: Plan | None = None
     decisions: int = 0  # the ledger's count when the plan was made
     unmatched: dict[int, str] = field(default_factory=dict)  # why these campaigns match no request
+    shortfalls: dict[int, Shortfall] = field(default_factory=dict)

@@ -34,7 +34,7 @@ CAMPAIGN = np.dtype(
         ("guaranteed", np.bool_),
         ("sponsor", np.bool_),
         ("has_page", np.bool_),  # it is a takeover, and has the page that is being decided
-        ("has_rate", np.bool_),
+        ("free", np.bool_),  # its stored rate is only nominal
         ("outranks", np.bool_),  # it can win against a score above its value
         ("by_event", np.bool_),
         ("tier", np.int8),  # twice its priority, and one more for a sponsor
@@ -63,6 +63,7 @@ CAMPAIGN = np.dtype(
         ("ended", np.float64),
         ("billed", np.float64),
         ("show_rate", np.float64),
+        ("rate", np.int64),  # what its stored rate bids; zero for none
         ("cpc", np.int64),
         ("clicks", np.float64),  # these two are from its accounts too
         ("clickable", np.float64),

@@ -168,7 +168,8 @@ class CampaignTable:
         row["sponsor"], row["share"] = campaign.share is not None, campaign.share or 0
         row["tier"] = 2 * campaign.priority + row["sponsor"]
         row["outranks"] = campaign.guaranteed or row["tier"]
-        row["weight"], row["has_rate"] = campaign.weight or 0, campaign.rate_nanos > 0
+        row["weight"], row["rate"] = campaign.weight or 0, campaign.rate_nanos
+        row["free"] = campaign.is_free
 
     def _lay(self, numbers: Integers, now: float) -> None:
         """These campaigns, or all if a boundary has passed."""

@@ -75,7 +75,7 @@ def advertiser_verdict(
     advertiser, bill = rows[campaign.advertiser], bill_of(campaign, value, cost)
     if advertiser.capped and not opportunity.caps_allowed:
         return Verdict.NO_USER_ID
-    yields = not campaign.guaranteed
+    yields = bill > 0 and not campaign.guaranteed
     if bill > remaining(advertiser.flight) - yields * int(advertiser.flight.course.reserved):
         return Verdict.ADVERTISER_BUDGET_SPENT
     if bill > remaining(advertiser.day) - yields * int(advertiser.day.course.reserved):
@@ -137,14 +137,16 @@ def price_of(
 
 
 @kernel
-def wins_tie(campaign: Record, earlier: Record, rule: Rule, opportunity: Opportunity) -> bool:
+def wins_tie(
+    campaign: Record, earlier: Record, rule: Rule, opportunity: Opportunity, are_stored: bool
+) -> bool:
     """Against one with the same score that was listed earlier: by being further behind.
 
     Stored rates are listed in an order that nobody has chosen, so those draw lots next.
     """
     is_adaptive = rule.kind == Kind.ADAPTIVE.value
     lag = own_lead(earlier, opportunity) - own_lead(campaign, opportunity) if is_adaptive else 0.0
-    if lag or not (campaign.has_rate and earlier.has_rate):
+    if lag or not are_stored:
         return lag > 0
     draw = opportunity.draw
     return uniform(draw, -1 - campaign.number) < uniform(draw, -1 - earlier.number)

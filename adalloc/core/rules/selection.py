@@ -165,6 +165,8 @@ def _judge(
     campaign = rows[number]
     cost = cost_of(campaign, cost)
     verdict, price, score = judge(campaign, rule, now, value, cost)
+    if campaign.free and value == campaign.rate:
+        value, cost = 0, cost_of(campaign, 0)
     if verdict in (Verdict.ELIGIBLE, Verdict.PRICED_OUT, Verdict.AHEAD_OF_PLAN):
         refusal = advertiser_verdict(rows, campaign, now, value, cost)
         if refusal != Verdict.ELIGIBLE:
@@ -185,12 +187,20 @@ def _move_up(best: Records, place: int, rows: Records, rule: Rule, now: Opportun
     while place > 0:
         bid, earlier = best[place], best[place - 1]
         lead = _compare(rows, bid, earlier)
-        if lead < 0 or not (lead or wins_tie(rows[bid.number], rows[earlier.number], rule, now)):
+        own, other = rows[bid.number], rows[earlier.number]
+        are_stored = _is_its_rate(own, bid.value) and _is_its_rate(other, earlier.value)
+        if lead < 0 or not (lead or wins_tie(own, other, rule, now, are_stored)):
             return
         best[-1] = earlier
         best[place - 1] = bid
         best[place] = best[-1]
         place -= 1
+
+
+@inlined
+def _is_its_rate(campaign: Record, value: int) -> bool:
+    """Of a bid that has been judged, which leaves a free line's without value."""
+    return bool(value in (campaign.rate, 0))
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from adalloc.core.arrays import Integers, Records, Texts, grown
+from adalloc.core.arrays import Bools, Integers, Records, Texts, grown
 from adalloc.core.campaigns.attributes import BEFORE_VALUE, HIDDEN, name_key
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.conditions import NEEDS_CREATIVE, OF_OPENRTB, conditions_of, lacks
@@ -142,6 +142,11 @@ class Matcher:
             obstacles |= dict.fromkeys(lacking, NEEDS_CREATIVE)
         return obstacles
 
+    def targets(self, number: int, texts: Texts) -> Bools:
+        """Which of these requests a campaign would target, if it had creatives for all."""
+        index = *self.index[:-1], np.full_like(self._with_creatives, -1)
+        return _targeted_by(index, number, *end_to_end(texts))
+
     def names_of(self, number: int) -> set[bytes]:
         """The attributes that a campaign's targeting asks about."""
         names = {name for each in self._clauses.get(number, ()) for _, name in each.tests}
@@ -262,3 +267,12 @@ def _ever_passing(index: Index, text: bytes, ends: Integers) -> tuple[Integers, 
         matched |= matching(index, text, ends[request], ends[request + 1])
         passed |= passing(index, text, ends[request], ends[request + 1])
     return matched, passed
+
+
+@kernel
+def _targeted_by(index: Index, number: int, text: bytes, ends: Integers) -> Bools:
+    targeted = np.zeros(len(ends) - 1, np.bool_)
+    for request in range(len(targeted)):
+        start, stop = ends[request], ends[request + 1]
+        targeted[request] = start < stop and has(matching(index, text, start, stop), number)
+    return targeted

@@ -1,17 +1,23 @@
 """Campaigns as text that reads back to the same campaigns."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
+from pathlib import Path
 from typing import Any, Literal
 
 import yaml
 
 from adalloc.core.campaigns.campaign import Campaign
-from adalloc.core.campaigns.parties import Party, kind_of
+from adalloc.core.campaigns.parties import Party, campaigns_among, kind_of
 from adalloc.core.campaigns.targeting_text import targeting_text
+from adalloc.core.errors import InputError
 from adalloc.files.tables.spreadsheet import csv_text
+
+Format = Literal["yaml", "json", "csv"]
+
+_DOCUMENTS: dict[str, Format] = {".yaml": "yaml", ".yml": "yaml", ".json": "json"}
 
 
 class _Dumper(yaml.CSafeDumper):
@@ -26,15 +32,26 @@ class _Dumper(yaml.CSafeDumper):
 _Dumper.add_representer(Decimal, _Dumper.represent_amount)
 
 
-def format_campaigns(parties: Iterable[Party], format: Literal["yaml", "json", "csv"]) -> str:
-    """YAML and JSON leave out the fields that have their default. CSV has every column, and no
+def write_campaigns(path: Path, parties: Sequence[Party]) -> None:
+    """In the format that the file's name ends in."""
+    if (suffix := path.suffix.lower()) in _DOCUMENTS:
+        path.write_text(format_campaigns(parties, _DOCUMENTS[suffix]), encoding="utf-8")
+        return
+    from adalloc.files.tables.writing import SUFFIXES, write_table  # openpyxl loads slowly
+
+    if suffix not in SUFFIXES:
+        raise InputError(f"{path}: must end in one of {', '.join([*_DOCUMENTS, *SUFFIXES])}")
+    write_table(path, "Campaigns", Campaign.field_names(), _rows(parties))
+
+
+def format_campaigns(parties: Sequence[Party], format: Format) -> str:
+    """YAML and JSON leave out the fields that have their default. A table has every column, and no
     advertiser."""
+    if format == "csv":
+        return csv_text(Campaign.field_names(), _rows(parties))
     lists: dict[str, list[Party]] = {"campaigns": []}
     for party in parties:
         lists.setdefault(f"{kind_of(party)}s", []).append(party)
-    if format == "csv":
-        rows = ([_csv_cell(*field) for field in campaign] for campaign in lists["campaigns"])
-        return csv_text(Campaign.field_names(), rows)
     entries = {name: list(map(_given_fields, listed)) for name, listed in lists.items()}
     if format == "yaml":
         return yaml.dump(entries, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
@@ -43,6 +60,10 @@ def format_campaigns(parties: Iterable[Party], format: Literal["yaml", "json", "
         for name, listed in entries.items()
     )
     return "{" + ", ".join(parts) + "}\n"
+
+
+def _rows(parties: Sequence[Party]) -> list[list[object]]:
+    return [[_csv_cell(*field) for field in each] for each in campaigns_among(parties).values()]
 
 
 def _given_fields(campaign: Party) -> dict[str, Any]:

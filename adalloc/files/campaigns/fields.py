@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from decimal import Decimal
 from typing import cast
 
-from adalloc.core.campaigns.parties import Party
 from adalloc.core.errors import InputError
 from adalloc.files.dates import Dates
 from adalloc.files.documents.records import Record, Table
@@ -17,6 +16,9 @@ from adalloc.files.problems import LineError
 
 NUMBER_FIELDS = (*AMOUNTS["campaigns"], "priority", "value")
 _LIST_FIELDS = ("frequency_caps", "schedule", "categories", "domains", "like")
+_NAMING_FIELDS = ("id", "advertiser", "deal_id", "reference")
+_SHORTENED = re.compile(r"[0-9]([.,][0-9]+)?E\+[0-9]{2}")
+_DIGITS_IN_A_SPREADSHEET = 15
 _DEEPEST = 5
 _BETWEEN_CAPS = re.compile(r"[\s,;|]+(?=[0-9]+/)")
 
@@ -36,6 +38,7 @@ class CampaignParser:
             "domains": _read_labels,
             "advertiser": str,
             "deal_id": str,
+            "reference": str,
             "per_page": str,
             "billing": str.lower,
             "guaranteed": read_flag,
@@ -48,15 +51,8 @@ class CampaignParser:
             "paused": read_flag,
         }
 
-    def parse(self, record: Record, kind: type[Party]) -> Party:
-        with _at_its_line(record):
-            fields = self.fields_of(record)
-            return kind.parse(
-                fields | {"timezone": fields.get("timezone") or self._dialect.timezone}
-            )
-
     def fields_of(self, record: Record) -> dict[str, object]:
-        with _at_its_line(record):
+        with at_its_line(record):
             return {name: self._typed(name, record) for name in record.fields}
 
     def _typed(self, name: str, record: Record) -> object:
@@ -69,6 +65,11 @@ class CampaignParser:
             cell = self._dialect.translated(name, str(cell))
         if name in ("targeting", "creatives"):
             return _plain(name, cell, _DEEPEST, {})
+        if name in _NAMING_FIELDS and not self._is_document and _is_shortened(cell):
+            raise InputError(
+                f"{name}: a spreadsheet has shortened a long number to {cell}, and its last digits "
+                "are lost. Format the column as text, and put the whole number back"
+            )
         if isinstance(cell, Decimal) and name not in NUMBER_FIELDS:
             cell = f"{cell:f}"  # a workbook holds the id 7, or the flag 1, as a number
         items = cell if isinstance(cell, list) and name in _LIST_FIELDS else [cell]
@@ -92,12 +93,18 @@ class CampaignParser:
 
 
 @contextmanager
-def _at_its_line(record: Record) -> Iterator[None]:
+def at_its_line(record: Record) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         field = re.split("[:.]", str(error))[0]
         raise LineError(record.line_of(field), error) from None
+
+
+def _is_shortened(cell: object) -> bool:
+    if isinstance(cell, Decimal):
+        return cell.adjusted() >= _DIGITS_IN_A_SPREADSHEET
+    return isinstance(cell, str) and bool(_SHORTENED.fullmatch(cell))
 
 
 def _plain(field: str, cell: object, depth: int, done: dict[int, object]) -> object:

@@ -35,6 +35,7 @@ class Table:
     records: list[Record]
     # False where a file may well come from a spreadsheet that writes a thousand as 1.000.
     point_is_usual: bool = True
+    columns: Collection[str] = ()  # a record lacks those in which its cell is blank
 
     def texts(self, *names: str) -> Iterator[str]:
         for record in self.records:

@@ -33,4 +33,4 @@ def _read_delimited(path: Path, columns: Columns) -> Table:
             for line, _, cells in read_rows(stream, header, separator, header.line)
             if cells
         ]
-    return Table(records, point_is_usual=separator == ",")
+    return Table(records, point_is_usual=separator == ",", columns=header.positions)

@@ -28,7 +28,7 @@ def read_workbook(path: Path, columns: Columns) -> Table:
     for line, cells in enumerate(sheet.iter_rows(min_row=header.line + 1), header.line + 1):
         if fields := header.pick(line, [_shown(cell) for cell in cells]):
             records.append(Record(line, fields))
-    return Table(records, point_is_usual=False)
+    return Table(records, point_is_usual=False, columns=header.positions)
 
 
 def _load(path: Path, results: bool) -> Any:

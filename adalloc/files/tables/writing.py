@@ -7,28 +7,34 @@ from typing import Any
 
 import openpyxl
 from openpyxl.cell import WriteOnlyCell
+from openpyxl.utils import get_column_letter
 
 from adalloc.core.errors import InputError
 from adalloc.files.tables.spreadsheet import csv_text
 
 SUFFIXES = (".csv", ".xlsx")
 
-_ROWS_IN_A_SHEET = 2**20
+_ROWS_IN_A_SHEET, _LONGEST_CELL = 2**20, 2**15 - 1
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _FORMATS = {"impressions": "#,##0", "ecpm": "#,##0.00", "share_of_goal": "0.0%"}
 
 
-def write_table(path: Path, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+def write_table(
+    path: Path, title: str, columns: Sequence[str], rows: Sequence[Sequence[object]]
+) -> None:
     if path.suffix.lower() == ".csv":
-        path.write_text(csv_text(columns, rows), encoding="utf-8", newline="")
+        # Without the mark of UTF-8, Excel garbles every accent.
+        path.write_text(csv_text(columns, rows), encoding="utf-8-sig", newline="")
         return
+    if any(len(cell) > _LONGEST_CELL for row in rows for cell in row if isinstance(cell, str)):
+        raise InputError(f"{path}: a workbook cuts texts of over {_LONGEST_CELL:,} characters off")
     if len(rows) >= _ROWS_IN_A_SHEET:
         raise InputError(f"{path}: {len(rows):,} rows are too many for a sheet; write CSV")
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("Delivery")
+    sheet = book.create_sheet(title)
     sheet.freeze_panes = "A2"
-    for letter, _ in zip("ABCDEFGHIJKL", columns, strict=False):
-        sheet.column_dimensions[letter].width = 22
+    for place in range(len(columns)):
+        sheet.column_dimensions[get_column_letter(place + 1)].width = 22
     for row in (columns, *rows):
         sheet.append([_cell(sheet, *each) for each in zip(columns, row, strict=True)])
     book.save(path)

@@ -7,16 +7,16 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from adalloc.core.campaigns.campaign import Campaign
-from adalloc.core.campaigns.creatives import summary_of
+from adalloc.core.campaigns.differences import in_brief
 from adalloc.core.campaigns.edits import merge_file
+from adalloc.core.campaigns.fees import after_edit, fee_terms
 from adalloc.core.campaigns.origin import PlanOrigin, changes_audience, needs_new_plan
 from adalloc.core.campaigns.parties import Advertiser, Party, campaigns_among, kind_of
-from adalloc.core.campaigns.targeting_text import targeting_text
 from adalloc.core.days import day_at
 from adalloc.core.durations import HOUR
 from adalloc.core.errors import AdallocError, InputError, describe_unknown
 from adalloc.store.catalog.catalog import Catalog
-from adalloc.store.catalog.entry import Edit, Entry, Source
+from adalloc.store.catalog.entry import AMOUNTS, Edit, Entry, Source
 from adalloc.store.catalog.recovery import make_sound
 from adalloc.store.catalog.slices import rebalance
 from adalloc.store.catalog.terms import commit, next_version, update_terms
@@ -27,7 +27,6 @@ KEPT_EDITS = 50  # for each campaign or advertiser
 
 _KEPT_BUDGETS = 400
 _MAX_ROUNDS = 50
-_NOTED_LENGTH = 1000
 
 Known = Mapping[str, Entry]  # by key
 
@@ -92,22 +91,28 @@ class Editor:
 
     async def apply(
         self,
-        parties: Sequence[Party],
+        wished: Sequence[Party] | Callable[[Mapping[str, Party]], Sequence[Party]],
         prune: bool = False,
         dry_run: bool = False,
         author: Author = _A_FILE,
     ) -> list[Change]:
-        """Make the campaigns exactly so. `prune` deletes all others."""
+        """Make the campaigns exactly so. `prune` deletes all others.
+
+        A function is given the live ones by key, and is asked again if another edit gets in first.
+        """
 
         def wishes(known: Known) -> list[Wish]:
+            live = {key: entry.party for key, entry in known.items() if not entry.deleted}
+            parties = wished(live) if callable(wished) else wished
             for party in parties:
                 author.check(known, type(party), party.id)
             named = {party.key for party in parties}
             campaigns = campaigns_among(parties).values()
             named |= {Advertiser.key_for(each.advertiser or "") for each in campaigns}
             kinds = {Campaign, *map(type, parties)}  # a table has no way to name advertisers
-            live = (entry.party for entry in known.values() if not entry.deleted)
-            others = (each for each in live if each.key not in named and type(each) in kinds)
+            others = (
+                each for each in live.values() if each.key not in named and type(each) in kinds
+            )
             deletions = [Wish(party, deleted=True) for party in others] if prune else []
             return [*map(Wish, parties), *deletions]
 
@@ -260,10 +265,12 @@ def _check_together(entries: list[Entry], known: Known) -> None:
 
 
 def _to_store(entries: list[Entry], known: Known, now: float, author: Author) -> list[Entry]:
-    noted = [_noted(entry, known.get(entry.party.key), now, author) for entry in entries]
-    for entry in noted:
-        entry.check_stored_form()
-    return noted
+    stored = []
+    for entry in entries:
+        before = known.get(entry.party.key)
+        stored.append(_with_instalments(_noted(entry, before, now, author), before, now))
+        stored[-1].check_stored_form()
+    return stored
 
 
 def _noted(entry: Entry, before: Entry | None, now: float, author: Author) -> Entry:
@@ -272,13 +279,12 @@ def _noted(entry: Entry, before: Entry | None, now: float, author: Author) -> En
     if before:
         changed = entry.party.changes_from(before.party)
         changes = [
-            (name, _brief(getattr(before.party, name)), _brief(new))
-            for name, new in changed.items()
+            (name, *in_brief(getattr(before.party, name), it)) for name, it in changed.items()
         ]
         changes += [("deleted", before.deleted, entry.deleted)] * (before.deleted != entry.deleted)
     edits = (*entry.edits, *(Edit(now, author.source, *change, author.name) for change in changes))
-    # Reports need the budgets of the past. The first edit of each hour tells what came before it.
-    dropped = (edit for edit in edits[:-KEPT_EDITS] if edit.field in ("budget", "daily_budget"))
+    # Reports need the amounts of the past. The first edit of each hour tells what came before it.
+    dropped = (edit for edit in edits[:-KEPT_EDITS] if edit.field in AMOUNTS)
     firsts: dict[tuple[str, float], Edit] = {}
     for edit in (*entry.older_budgets, *dropped):
         firsts.setdefault((edit.field, edit.time // HOUR), edit)
@@ -286,14 +292,11 @@ def _noted(entry: Entry, before: Entry | None, now: float, author: Author) -> En
     return replace(entry, edits=edits[-KEPT_EDITS:], older_budgets=older_budgets)
 
 
-def _brief(value: object) -> object:
-    """Fifty copies of a list of postcodes, or of a creative's markup, are too many."""
-    if isinstance(value, tuple):
-        return tuple(each if isinstance(each, str) else summary_of(each) for each in value)
-    if not isinstance(value, dict | list):
-        return value
-    text = targeting_text(value)
-    return text if len(text) <= _NOTED_LENGTH else f"{text[:_NOTED_LENGTH]}..."
+def _with_instalments(entry: Entry, before: Entry | None, now: float) -> Entry:
+    if fee_terms(_shown(entry)) == fee_terms(_shown(before)):
+        return entry
+    instalments = after_edit(entry.instalments, _shown(entry), entry.created_at, now)
+    return replace(entry, instalments=instalments)
 
 
 def _shown(entry: Entry | None) -> Party | None:

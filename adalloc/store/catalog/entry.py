@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, Self
 import msgspec
 
 from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.fees import Instalment
 from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Advertiser, Party, kind_of
 from adalloc.core.errors import InputError
@@ -17,6 +18,9 @@ from adalloc.core.errors import InputError
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
 _FAR_FUTURE = 1e12
 UNREADABLE = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+
+# Reports give these as they were in each period.
+AMOUNTS = ("budget", "daily_budget", "cpm", "cpc", "fee")
 
 Source = Literal["file", "api", "dashboard"]
 
@@ -42,9 +46,10 @@ class Entry:
     filed: Party | None = None  # as the file of `serve --campaigns` last had it
     edits: tuple[Edit, ...] = ()  # the latest, oldest first
     targeted_at: float = 0.0  # when its audience last changed; zero for never
-    older_budgets: tuple[Edit, ...] = ()  # edits of its budgets that `edits` no longer has
+    older_budgets: tuple[Edit, ...] = ()  # edits of its `AMOUNTS` that `edits` no longer has
     # Format 3 did not note who paid for delivery. These were its advertisers then, each until when.
     early_advertisers: tuple[tuple[float, str | None], ...] = ()
+    instalments: tuple[Instalment, ...] = ()  # of its fee
     unreadable: str | None = None  # why; `party` then only stands in for what is stored
 
     @property
@@ -52,8 +57,8 @@ class Entry:
         """It changes with each edit, and with no charge."""
         return f"{self.edited_in:x}"
 
-    def budget_at(self, field: str, moment: float) -> Decimal | None:
-        """`budget` or `daily_budget`, as it was just before that moment."""
+    def amount_at(self, field: str, moment: float) -> Decimal | None:
+        """One of `AMOUNTS`, as it was just before that moment."""
         later = (
             e for e in (*self.older_budgets, *self.edits) if e.field == field and e.time >= moment
         )
@@ -98,6 +103,10 @@ class Entry:
             fields[name] = tuple(Edit(float(at), *rest) for at, *rest in fields.get(name, ()))
         early = fields.get("early_advertisers", _advertisers_over_time(party, fields["edits"]))
         fields["early_advertisers"] = tuple((float(until), id) for until, id in early)
+        fields["instalments"] = tuple(
+            Instalment(float(since), float(until), *rest)
+            for since, until, *rest in fields.get("instalments", ())
+        )
         return cls(**fields | parsed | {"origin": PlanOrigin(float(time), *committed)})
 
     @classmethod

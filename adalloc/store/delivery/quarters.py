@@ -13,6 +13,10 @@ from adalloc.store.connection.shard import Shard
 from adalloc.store.ledger.ledger import Ledger, pairs
 from adalloc.store.rows import ACCOUNT, PAST_QUARTER, Account, Limit
 
+# A row with this for a creative holds what found no room in a budget: as its `spent` the
+# campaign's part, and as its `revenue` the payer's. No creative's id holds a tab.
+UNBILLED = "\tunbilled"
+
 _PAGE = 100  # so that neither Redis nor a worker is busy with one for long
 _LAST_HOUR = 2**27  # later than any date
 
@@ -22,6 +26,9 @@ class Totals(NamedTuple):
     clicks: int = 0
     spent: int = 0
     revenue: int = 0
+    unbilled: int = 0
+    payer_unbilled: int = 0
+    fee: int = 0  # a part of the revenue
 
     def plus(self, other: "Totals") -> "Totals":
         return Totals(*map(add, self, other))
@@ -62,6 +69,8 @@ def unpack_past_quarter(packed: bytes) -> Delivery:
         packed.ljust(PAST_QUARTER.size, b"\0")
     )
     line = Line(quarter, number, payer, packed[PAST_QUARTER.size :].decode())
+    if line.creative == UNBILLED:
+        return line, Totals(unbilled=spent, payer_unbilled=revenue)
     return line, Totals(impressions, clicks, spent, revenue)
 
 

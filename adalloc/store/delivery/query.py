@@ -1,7 +1,8 @@
 """What a report is asked for: its period, its time zone, its rows and its columns."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
 from math import inf
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -9,7 +10,11 @@ from zoneinfo import ZoneInfo
 from adalloc.core.days import check_timezone
 from adalloc.core.errors import InputError
 
-By = Literal["hour", "day", "total", "creative"]
+By = Literal["hour", "day", "total", "creative", "advertiser"]
+
+QUARTER = 900  # seconds; delivery is kept no finer
+
+_LAST_MOMENT = datetime(9999, 12, 30, tzinfo=UTC).timestamp()
 
 
 @dataclass(frozen=True)
@@ -21,9 +26,13 @@ class Query:
     through: date | None = None
     campaign_id: str | None = None
     advertiser: str | None = None
-    with_goals: bool = False  # adds names, eCPM and goals
-    include_idle: bool = False  # by day or in total: zeros for what was in flight and got nothing
-    has_clicks: bool = False  # see `report.fitted`
+    with_goals: bool = False  # adds names, eCPM, goals and the terms for an invoice
+    include_idle: bool = (
+        False  # but by hour or creative: zeros for what was in flight and got nothing
+    )
+    # These two are set by `report.fitted`.
+    has_clicks: bool = False
+    nothing_after: float = inf
 
     def __post_init__(self) -> None:
         try:
@@ -38,18 +47,49 @@ class Query:
         clicks = ["clicks", "click_rate"]
         if self.by == "creative":
             return ["campaign_id", "creative_id", "impressions", *clicks]
-        labels = [*[self.by] * (self.by != "total"), "campaign_id"]
         figures = ["spent", "impressions", "revenue"]
+        if self.by == "advertiser":
+            more = ["ecpm", "fees", "unbilled"] * self.with_goals
+            return [
+                self.by,
+                *["name"] * self.with_goals,
+                *figures,
+                *more,
+                *clicks * self.has_clicks,
+            ]
+        labels = [*[self.by] * (self.by != "total"), "campaign_id"]
         if self.with_goals:
             figures = ["name", "unit", *figures, "ecpm", "goal", "share_of_goal"]
-        return [*labels, *figures, *clicks * self.has_clicks]
+        # These come last, so that the others keep the places that programs know them by.
+        terms = ["advertiser", "cpm", "cpc", "fee", "reference", "unbilled"] * self.with_goals
+        return [*labels, *figures, *clicks * self.has_clicks, *terms]
 
     @property
-    def period(self) -> tuple[float, float]:
+    def asked_period(self) -> tuple[float, float]:
         until = self.until
         if self.through and self.through < date.max:
             until = datetime.combine(self.through + timedelta(days=1), time.min)
         return self._seconds(self.since, 0.0), self._seconds(until, inf)
+
+    @cached_property
+    def period(self) -> tuple[float, float]:
+        """Both ends go back to a quarter of an hour, so that adjoining periods share no delivery.
+
+        An end goes forward instead where nothing can have been delivered after it.
+        """
+        since, until = self.asked_period
+        if until < inf:
+            until += -until % QUARTER if until >= self.nothing_after else -(until % QUARTER)
+        return since - since % QUARTER, until
+
+    @property
+    def stated_period(self) -> dict[str, datetime | None]:
+        """None where it has no bound."""
+        zone = ZoneInfo(self.timezone)
+        return {
+            name: datetime.fromtimestamp(at, zone) if 0 < at < _LAST_MOMENT else None
+            for name, at in zip(("since", "until"), self.period, strict=True)
+        }
 
     def label(self, moment: int) -> str:
         local = datetime.fromtimestamp(moment, ZoneInfo(self.timezone))

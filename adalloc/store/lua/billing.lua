@@ -3,6 +3,7 @@
 -- A price is the `money` that the event costs, and the `value` that it earns if all of that is paid.
 
 local ONE_IMPRESSION = amount(1, 0)
+local UNBILLED = '\tunbilled' -- as in `delivery/quarters.py`
 
 local function counts_impressions(stake)
   return stake.account[Account.COUNTS_IMPRESSIONS] == 1
@@ -95,6 +96,11 @@ local function bill(id, hold, stakes, price, shows)
     end
     stake.unbilled = stake.asked - covered - extra
     add_to(account, Account.UNBILLED, stake.unbilled[1], stake.unbilled[2])
+  end
+  if ZERO < own.unbilled or ZERO < payer.unbilled then
+    local line = line_of_ad(hold, context.now)
+    line[3] = UNBILLED
+    deliver(own.account, line, 0, 0, own.unbilled[1], own.unbilled[2], payer.unbilled[1], payer.unbilled[2])
   end
   hold.charged, hold.unbilled = hold.charged + own.covered + own.extra, hold.unbilled + own.unbilled
 end

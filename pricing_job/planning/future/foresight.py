@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats, Integers, Texts
+from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.campaigns.parties import binding_caps
 from adalloc.core.durations import HOUR
 from adalloc.core.traffic.curve import HOURS_IN_WEEK, hour_of_week
@@ -32,7 +32,6 @@ class Future(NamedTuple):
     flight: float  # the typical one, which says how far back the recent sample reaches
     draws: Draws
     floors: Integers
-    attributes: Texts | None
 
 
 class Bidding(NamedTuple):
@@ -81,12 +80,13 @@ def foresee(
     future = same or _draw(market, past, traffic, periods, flight, size)
 
     needs_user = are_capped(binding_caps(market.parties)) & (not allow_anonymous)
-    users = user_limits(past, market, needs_user, periods) if history.recent else UserLimits()
+    expected, users = supply.between(periods.edges[:, :-1], periods.edges[:, 1:]), UserLimits()
+    if history.recent:
+        users = user_limits(past, market, needs_user, periods, expected.sum(axis=1))
     placed = place_bids(past, future.draws, periods.edges, known_from, needs_user, table)
     is_flat = at_one_rate(past.impressions, len(table))
     del past  # it is as large as the LP
 
-    expected = supply.between(periods.edges[:, :-1], periods.edges[:, 1:])
     bidding = _bidding(placed, expected, is_flat, table.rows["show_rate"])
     lines = even_lines(market, history, by_hour, supply, expected[:, 0], traffic.trust)
     return Foresight(traffic, periods, future, placed.bids, bidding, lines, users)
@@ -129,9 +129,20 @@ def _draw(
     now, sample = market.now, past.impressions
     to_horizon = np.linspace(now, max(market.least_horizon, now), PERIODS + 1)
     edges = np.vstack([periods.edges, to_horizon])
-    draws = draw_future(past, edges, traffic.requests, traffic.is_weekly, flight, size)
-    attributes = None if sample.attributes is None else sample.attributes[draws.source]
-    return Future(flight, draws, sample.floor[draws.source], attributes)
+    requests, is_weekly = traffic.requests, traffic.is_weekly
+    if not market.asked_period:
+        draws = draw_future(past, edges, requests, is_weekly, flight, size)
+    else:  # it may be a day in a year of flights, and gets half of the draws
+        since, until = market.asked_period
+        parts = np.minimum(edges, since), np.array([[since, until]]), np.maximum(edges, until)
+        before = (since - now) / max(edges.max() - now - (until - since), 1e-9)
+        sizes = (size * np.array([before, 1, 1 - before]) / 2).astype(int) + 1
+        drawn = (
+            draw_future(past, part, requests, is_weekly, max(now + flight - part.min(), 0), count)
+            for part, count in zip(parts, sizes.tolist(), strict=True)
+        )
+        draws = Draws(*map(np.concatenate, zip(*drawn, strict=True)))
+    return Future(flight, draws, sample.floor[draws.source])
 
 
 def _bidding(placed: Placed, expected: Floats, is_flat: Bools, show_rate: Floats) -> Bidding:

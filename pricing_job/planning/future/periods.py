@@ -27,7 +27,12 @@ def lay_periods(market: Market) -> Periods:
     has_days |= market.table.of_advertiser(has_days, False)
     # A daily budget without an end needs tomorrow's price too.
     needed = np.where(np.isfinite(rows["end"]), rows["end"], start + DAILY_PERIODS_FROM)
-    needed = needed[market.paced & can_still_win]
+    # A sponsorship has no price, but its first days show whether its share is oversold.
+    first_days = np.minimum(needed, start + DAILY_PERIODS_FROM)
+    is_booked_ahead = rows["sponsor"] & (rows["start"] > now)
+    needed = np.append(
+        needed[market.paced & can_still_win], first_days[is_booked_ahead & can_still_win]
+    )
     horizon = max(needed.max() if len(needed) else now + DAY, market.least_horizon)
     horizon = min(horizon, now + FURTHEST)
     start = np.minimum(start, horizon)

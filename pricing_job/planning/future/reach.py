@@ -15,7 +15,7 @@ from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.caps import FrequencyCap
 from adalloc.core.campaigns.parties import binding_caps
-from adalloc.core.traffic.impressions import Impressions
+from adalloc.core.traffic.impressions import NO_USER, Impressions
 from pricing_job.forecasting.future import Past
 from pricing_job.planning.future.partitions import Partitions, most_allowed, without_anonymous_bids
 from pricing_job.planning.future.periods import Periods
@@ -23,10 +23,18 @@ from pricing_job.planning.future.placing import defies_floors
 from pricing_job.planning.future.samples import above_floor, known_only
 from pricing_job.planning.market import Market
 
+_QUARTERS = 4
+
 
 class Reach(NamedTuple):
     campaigns: Integers
     share: float  # of all their bids, which they can win together
+
+
+class _Flight(NamedTuple):
+    past: float  # seconds
+    left: float
+    shown: float  # its ads so far, for each bid that is still to come
 
 
 class UserLimits(NamedTuple):
@@ -41,8 +49,13 @@ class UserLimits(NamedTuple):
         return shares
 
 
-def user_limits(past: Past, market: Market, needs_user: Bools, periods: Periods) -> UserLimits:
-    """From the recent sample, since only that names its users and its pages."""
+def user_limits(
+    past: Past, market: Market, needs_user: Bools, periods: Periods, expected: Floats
+) -> UserLimits:
+    """From the recent sample, since only that names its users and its pages.
+
+    Each campaign has its `expected` bids still to come.
+    """
     table, caps = market.table, binding_caps(market.parties)
     if not any(caps) and past.impressions.page is None:
         return UserLimits()
@@ -54,10 +67,12 @@ def user_limits(past: Past, market: Market, needs_user: Bools, periods: Periods)
     partitions = Partitions.of(named, caps)
     partitions = partitions._replace(allowed=partitions.allowed / table.rows["show_rate"][:, None])
     lengths = periods.edges[:, -1] - periods.edges[:, 0]
-    return UserLimits(partitions, list(_reaches(market, named, lengths)))
+    return UserLimits(partitions, list(_reaches(market, named, lengths, expected)))
 
 
-def _reaches(market: Market, recent: Impressions, length: Floats) -> Iterator[Reach]:
+def _reaches(
+    market: Market, recent: Impressions, length: Floats, expected: Floats
+) -> Iterator[Reach]:
     """`length` is what is left of each flight, in seconds. Limits that never bind are left out."""
     rows, can_still_win = market.table.rows, market.can_still_win
     groups = [([n], market.parties[n].caps) for n in np.flatnonzero(can_still_win).tolist()]
@@ -82,10 +97,9 @@ def _reaches(market: Market, recent: Impressions, length: Floats) -> Iterator[Re
         if not len(own := np.unique(bids)):
             continue
         # An ad that is not shown gives its place under a cap back, but not its place on a page.
-        share = (
-            _within_caps(recent, own, caps, length[numbers].max())
-            / rows["show_rate"][numbers].min()
-        )
+        flight = _flight_of(market, numbers, recent, length, expected)
+        share = min((_within_cap(recent, own, cap, flight) for cap in caps), default=1.0)
+        share /= rows["show_rate"][numbers].min()
         if len(numbers) == 1 and recent.page is not None:
             party = market.parties[numbers[0]]
             most = party.slots_on_a_page if isinstance(party, Campaign) else 1
@@ -95,29 +109,62 @@ def _reaches(market: Market, recent: Impressions, length: Floats) -> Iterator[Re
             yield Reach(np.array(numbers), share * len(own) / len(bids))
 
 
-def _within_caps(
-    recent: Impressions, own: Integers, caps: Sequence[FrequencyCap], length: float
-) -> float:
-    """The share of these impressions that the caps let through, over a flight of that length."""
-    last, span = recent.time.max(), max(np.ptp(recent.time), 1.0)
+def _flight_of(
+    market: Market, numbers: list[int], recent: Impressions, length: Floats, expected: Floats
+) -> _Flight:
+    rows, shown = market.table.rows[numbers], 0.0
+    start = np.maximum(rows["start"], market.created_at[numbers])
+    start = np.where(start > 0, start, market.table.lines()["flight"][0][numbers])
+    if len(numbers) == 1 and (committed := rows["flight"]["committed"][0]):
+        shown = committed / max(recent.cost[recent.campaign == numbers[0]].mean(), 1)
+    elif len(numbers) > 1:  # an advertiser's campaigns may differ in their units
+        shown = rows["billed"].sum()
+    past, to_come = max(market.now - start.min(), 0), max(expected[numbers].max(), 1)
+    return _Flight(past, length[numbers].max(), shown / to_come)
 
-    def allowed(cap: FrequencyCap, since: float, until: float) -> tuple[float, float]:
-        rows = own[(since < recent.time[own]) & (recent.time[own] <= until)]
+
+def _within_cap(recent: Impressions, own: Integers, cap: FrequencyCap, flight: _Flight) -> float:
+    """The share of these impressions that the cap lets through, in what is left of the flight."""
+    last, span = recent.time.max(), max(np.ptp(recent.time), 1.0)
+    window = min(cap.window_seconds, flight.left)
+    if span >= window:  # a part of one more window would count its users again
+        rows = own[recent.time[own] > last - span // window * window]
         rows = rows[np.lexsort((recent.time[rows], recent.user[rows]))]
         one_part, limit = np.zeros(len(rows), np.int64), np.array([cap], float)
-        return most_allowed(one_part, recent.user[rows], recent.time[rows], limit)[0], len(rows)
+        served = most_allowed(one_part, recent.user[rows], recent.time[rows], limit)[0]
+        share = served / len(rows) if len(rows) else 1.0
+    else:
+        share = _served_in(recent, own, cap, window / span) / (len(own) * window / span)
+    if cap.window_seconds < flight.past + flight.left or not flight.shown:
+        return float(share)
+    # Users who have had their ads stay capped to the end. New ones are left in any case.
+    so_far, in_all = (
+        _served_in(recent, own, cap, each / span) / (len(own) * flight.left / span)
+        for each in (flight.past, flight.past + flight.left)
+    )
+    return float(min(share, in_all - min(flight.shown, so_far)))
 
-    share = 1.0
-    for cap in caps:
-        window = min(cap.window_seconds, length)
-        if span >= window:  # a part of one more window would count its users again
-            served, asked = allowed(cap, last - span // window * window, last)
-        else:
-            # If either half of the sample has all its users, no more will come in the rest of the
-            # window. If each half has users of its own, they will keep coming at that rate.
-            (whole, asked), middle = allowed(cap, -np.inf, last), last - span / 2
-            halves = allowed(cap, -np.inf, middle)[0] + allowed(cap, middle, last)[0]
-            served = whole + (window / span - 1) * max(2 * whole - halves, 0)
-            asked *= window / span
-        share = min(share, served / asked if asked else 1.0)
-    return share
+
+def _served_in(recent: Impressions, own: Integers, cap: FrequencyCap, spans: float) -> float:
+    """How many ads a cap that never lapses would allow, in so many times the sample's span.
+
+    If a third quarter of the sample adds 100 and the fourth 80, each later one is taken to add 80%
+    of the one before. The quarters that are left out lie apart, so that one visit is not in both.
+    """
+    order = np.argsort(np.argsort(recent.time[own], kind="stable"))
+    is_named = recent.user[own] != NO_USER
+    users, user = np.unique(recent.user[own][is_named], return_inverse=True)
+    visits = np.zeros((_QUARTERS, len(users)))
+    np.add.at(visits, (order[is_named] * _QUARTERS // len(own), user), 1)
+
+    def served(in_part: Floats) -> float:
+        return float(np.minimum(in_part, cap.limit).sum() / len(in_part))
+
+    in_all = visits.sum(axis=0, keepdims=True)
+    whole, three, two = served(in_all), served(in_all - visits), served(visits[:2] + visits[2:])
+    anonymous = spans * np.count_nonzero(~is_named)
+    if spans <= 1:
+        return float(anonymous + np.interp(spans, [0, 0.5, 0.75, 1], [0, two, three, whole]))
+    kept, more = (whole - three) / max(three - two, 1e-9), _QUARTERS * (spans - 1)
+    later = more if kept >= 1 else kept * (1 - kept**more) / (1 - kept)
+    return float(anonymous + whole + (whole - three) * later)

@@ -12,6 +12,7 @@ from pricing_job.lp import passes
 from pricing_job.lp.solution import Soft
 from pricing_job.planning.market import Market
 from pricing_job.planning.plan.reserves import reserved_for_guarantees
+from pricing_job.planning.plan.shortfalls import shortfalls
 from pricing_job.planning.plan.tiers import Tiers
 from pricing_job.planning.posing import Posed
 from pricing_job.planning.rows.limits import Span
@@ -32,7 +33,8 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     planned["noise"] = np.interp(closeness, NOISE_FROM_AND_TO, [0, 1])
     _price_courses(planned, market, posed, tiers, closeness > TIES_FROM)
     _lay_courses(planned, market, posed, solution.soft, flatness)
-    expected = _expected(market, posed, solution.soft, tiers.urgency > 0)
+    cannot_catch_up = (tiers.urgency > 0) | (tiers.soft_advertiser_price > 0)
+    expected = _expected(market, posed, solution.soft, cannot_catch_up)
     planned["flight"]["expected"], planned["day"]["expected"] = expected
     planned["flight"]["reserved"], planned["day"]["reserved"] = reserved_for_guarantees(
         market, posed, solution.soft
@@ -48,6 +50,7 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
         base_price=np.where(priced, flight_price + day_prices[:, 0], 0.0).tolist(),
         typical=bidding.typical.tolist(),
         plan=Plan(market.now, planned[listed], requests, shares.astype(np.float32)),
+        shortfalls=shortfalls(market, posed, tiers),
     )
 
 
@@ -149,11 +152,11 @@ def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
 
 
 def _expected(
-    market: Market, posed: Posed, soft: Soft, is_overbooked: Bools
+    market: Market, posed: Posed, soft: Soft, cannot_catch_up: Bools
 ) -> tuple[Floats, Floats]:
     """What will be committed at the end of the flight, and of the day."""
     foresight, bidding = posed.foresight, posed.bidding
-    rows, delivery = market.table.rows, posed.in_full(soft.usage)
+    rows, delivery = market.table.rows, posed.delivery(soft)
     # A budget that has a price is used up. The solver may stop a sampled impression short of it,
     # which can be a quarter of a small goal.
     used, unused = bidding.by_period(soft.usage), np.maximum(posed.limits.by_place(soft.unused), 0)
@@ -161,7 +164,7 @@ def _expected(
     delivery *= 1 + ratio(unused[:, Span.UP_TO, -1], used.sum(axis=1))[:, None]
     # The LP does not make up for what a campaign misses below its band. Steering does, by letting
     # it bid its full value. So a late campaign can expect all that its full value wins.
-    is_late = posed.limits.by_place(soft.prices)[:, Span.AFTER].any(axis=1) & ~is_overbooked
+    is_late = posed.limits.by_place(soft.prices)[:, Span.AFTER].any(axis=1) & ~cannot_catch_up
     if is_late.any():
         prices = posed.problem.cover.by_cell(soft.prices)
         at_full_value = posed.in_full(passes.within_reach(posed.problem.bids, prices))

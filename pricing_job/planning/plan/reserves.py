@@ -16,7 +16,7 @@ def reserved_for_guarantees(market: Market, posed: Posed, soft: Soft) -> tuple[F
     """By advertiser: what its guarantees will cost in all, and in their first periods."""
     bidding = posed.bidding
     rows = market.table.rows
-    own = np.flatnonzero(rows["guaranteed"] & (rows["advertiser"] >= 0))
+    own = np.flatnonzero(rows["guaranteed"] & ~rows["free"] & (rows["advertiser"] >= 0))
     needed = posed.in_full(soft.usage * RESERVE_MARGIN)
     in_all = np.minimum(needed.sum(axis=1), posed.limits.amounts[:, Span.UP_TO, -1])
     is_on_today = rows["start"] < market.table.lines()["day"][1]

@@ -120,7 +120,9 @@ def _with_fair_goals(
             problem = problem.with_budgets(
                 bands, np.maximum(problem.budgets, fair.used[: len(problem.budgets)])[bands]
             )
-        cut = (problem.budgets[rows] - fair.by_goal) * np.where(fair.by_goal > 0, _NEARLY_ALL, 1)
+        # Of a goal of many times its supply, the shortfall's small error would be all the rest.
+        met = np.clip(fair.used[rows], problem.budgets[rows] - fair.by_goal, problem.budgets[rows])
+        cut = met * np.where(fair.by_goal > 0, _NEARLY_ALL, 1)
         problem = problem.with_budgets(rows, np.maximum(cut, 0))
         urgency[members] = fair.urgency[members * PERIODS]
         supply = _thinned(supply, fair.sold)

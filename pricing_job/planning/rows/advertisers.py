@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adalloc.core.arrays import Bools, Floats
+from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.days import day_at
 from adalloc.core.tuning import PERIODS
 from pricing_job.lp import passes
@@ -24,12 +24,10 @@ def with_advertisers(
     rows, edges = market.table.rows, foresight.periods.edges
     if not (rows["advertiser"] >= 0).any():
         return problem
-    owner = np.where(market.can_still_win, rows["advertiser"], -1)
     covered, budgets = [], []
-    for advertiser in np.unique(owner[owner >= 0]).tolist():
-        own = np.flatnonzero(owner == advertiser)
+    for advertiser, own in campaigns_by_advertiser(market):
         cells = own[:, None] * PERIODS + np.arange(PERIODS)
-        for within, budget in _budgets(market, advertiser, edges[own]):
+        for within, budget in budgets_of(market, advertiser, edges[own]):
             covered.append(cells[within])
             budgets.append(float(max(budget, 0)))
     return replace(
@@ -39,6 +37,13 @@ def with_advertisers(
     )
 
 
+def campaigns_by_advertiser(market: Market) -> Iterator[tuple[int, Integers]]:
+    """Those that can still win."""
+    owner = np.where(market.can_still_win, market.table.rows["advertiser"], -1)
+    for advertiser in np.unique(owner[owner >= 0]).tolist():
+        yield advertiser, np.flatnonzero(owner == advertiser)
+
+
 def _bills(market: Market, foresight: Foresight) -> Floats:
     """What an advertiser pays for a unit of each cell: money, for all that the unit stands for."""
     bids, table, sampled = foresight.bids, market.table, foresight.bidding.sampled
@@ -46,21 +51,37 @@ def _bills(market: Market, foresight: Foresight) -> Floats:
     floor *= ~defies_floors(table)[bids.cell // PERIODS]
     bills = passes.cell_totals(bids._replace(value=bids.value + floor), sampled.size).typical
     bills = np.where(np.repeat(table.rows["counts_impressions"], PERIODS), bills, 1.0)
+    bills *= np.repeat(~table.rows["free"], PERIODS)
     return np.asarray(bills * (ratio(foresight.bidding.billed, sampled) * (sampled > 0)).ravel())
 
 
-def _budgets(market: Market, advertiser: int, edges: Floats) -> Iterator[tuple[Bools, int]]:
-    """Its campaigns' later periods do not line up, so the days after today share one row."""
+def budgets_of(market: Market, advertiser: int, edges: Floats) -> Iterator[tuple[Bools, int]]:
+    """Each with the periods that it covers, of campaigns that have these `edges`.
+
+    Their later periods do not line up, so the days after today share rows: one for all of them,
+    and one for each flight, which could otherwise use the days of a longer one.
+    """
     row, party = market.table.rows[advertiser], market.parties[advertiser]
     starts, ends = edges[:, :-1], edges[:, 1:]
     if party.budget is not None:
         yield starts < ends, party.budget_nanos - int(row["flight"]["committed"])
     if party.daily_budget is None:
         return
+
+    def days_between(since: float, until: float) -> int:
+        return (
+            day_at(until - 1e-3, party.timezone).number - day_at(since, party.timezone).number + 1
+        )
+
     today = day_at(market.now, party.timezone)
-    for within, is_today in ((starts < today.end, True), (starts >= today.end, False)):
-        if (within := within & (starts < ends)).any():
-            days = (
-                day_at(ends[within].max() - 1e-3, party.timezone).number - today.number + is_today
-            )
-            yield within, days * party.daily_budget_nanos - int(row["day"]["committed"]) * is_today
+    if (within := (starts < today.end) & (starts < ends)).any():
+        days = days_between(market.now, ends[within].max())
+        yield within, days * party.daily_budget_nanos - int(row["day"]["committed"])
+    later = (starts >= today.end) & (starts < ends)
+    spans = {
+        (starts[at][own].min(), ends[at][own].max()) for at, own in enumerate(later) if own.any()
+    }
+    spans |= {(starts[later].min(), ends[later].max())} if spans else set()
+    for since, until in sorted(spans):
+        within = later & (starts >= since) & (ends <= until)
+        yield within, days_between(since, until) * party.daily_budget_nanos

@@ -62,6 +62,7 @@ async def explain(impression: schemas.Impression, worker: TheWorker) -> Response
     for number in sorted(obstacles.keys() - {bid.number for bid in bids}):
         if rows["known"][number] and (rates[number, 0] or rows["house"][number]):
             value, cost = rates[number].tolist()
+            value *= not rows["free"][number]
             listed.append(explainer.Judged(number, value, cost, 0.0, 0.0, reason_without))
     rated = (
         (mirror.entries[bid.number].party.id, bid.value) for bid in listed[len(request.bids) :]
@@ -77,6 +78,7 @@ async def explain(impression: schemas.Impression, worker: TheWorker) -> Response
             "reason": bid.reason,
         }
         | ({"attribute": obstacles.get(bid.number)} if bid.reason == reason_without else {})
+        | ({"lost_on": bid.lost_on} if bid.lost_on else {})
         for (campaign_id, value), bid in zip(
             [*impression.values.items(), *rated], listed, strict=True
         )

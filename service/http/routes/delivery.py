@@ -15,8 +15,9 @@ from adalloc.files.tables.spreadsheet import csv_text
 from adalloc.store.delivery import report
 from adalloc.store.delivery.query import By
 from adalloc.store.delivery.query import Query as ReportQuery
+from adalloc.store.delivery.rows import Row
 from service.decision.losses import recent_outcomes
-from service.http import schemas
+from service.http import near_misses, schemas
 from service.http.exact_json import ExactResponse, encode
 from service.http.routes.common import TheWorker, find, router_for
 
@@ -41,11 +42,18 @@ Bound = Annotated[
 LastDay = Annotated[
     date | None, BeforeValidator(_spelt_out), Query(description="The last day, which is included.")
 ]
-Rows = list[report.Row]
+Rows = list[Row]
+
+
+_PARAMETERS = near_misses.only(
+    *("by", "campaign_id", "advertiser", "with_goals", "include_idle"),
+    *("since", "until", "through", "timezone"),
+)
 
 
 async def _query(
     worker: TheWorker,
+    _: Annotated[None, Depends(_PARAMETERS)],
     campaign_id: Annotated[str | None, Query(examples=["shoes"])] = None,
     advertiser: Annotated[str | None, Query(description="Only what it has paid for.")] = None,
     since: Bound = None,
@@ -53,9 +61,9 @@ async def _query(
     through: LastDay = None,
     timezone: str = "UTC",
     by: By = "hour",
-    with_goals: Annotated[bool, Query(description="Adds names, eCPM and goals.")] = False,
+    with_goals: Annotated[bool, Query(description="Adds names, goals and terms.")] = False,
     include_idle: Annotated[
-        bool, Query(description="By day or in total: rows for campaigns that delivered nothing.")
+        bool, Query(description="Rows for what was in flight, and delivered nothing.")
     ] = False,
 ) -> ReportQuery:
     query = ReportQuery(
@@ -70,7 +78,7 @@ TheQuery = Annotated[ReportQuery, Depends(_query)]
 async def _pages(worker: TheWorker, query: TheQuery) -> AsyncIterable[Rows]:
     pages = report.report(worker.mirror.catalog, query)
     # Read before the status is sent, so that an outage can be a 503.
-    first: list[report.Row] = await anext(pages, [])
+    first: list[Row] = await anext(pages, [])
 
     async def rows() -> AsyncIterator[Rows]:
         yield first
@@ -86,7 +94,7 @@ Pages = Annotated[AsyncIterable[Rows], Depends(_pages)]
 
 
 @router.get("/delivery", response_model=schemas.DeliveryList)
-async def delivery(pages: Pages) -> Response:
+async def delivery(pages: Pages, query: TheQuery) -> Response:
     """Spend, impressions and revenue of each campaign, deleted ones included."""
 
     async def parts() -> AsyncIterator[bytes]:
@@ -96,7 +104,7 @@ async def delivery(pages: Pages) -> Response:
             if rows:
                 yield comma + encode(rows)[1:-1]
                 comma = b","
-        yield b"]}"
+        yield b"]," + encode(query.stated_period)[1:]
 
     return StreamingResponse(parts(), media_type="application/json")
 
@@ -124,5 +132,6 @@ async def losses(
 ) -> Response:
     """How a campaign's latest sampled bids would fare if they came again now."""
     entry = await find(worker, Campaign, campaign_id)
-    reasons = await recent_outcomes(worker.decider.slots, entry)
-    return ExactResponse({"bids": reasons.total(), "reasons": dict(reasons.most_common())})
+    reasons, outscored = await recent_outcomes(worker.decider.slots, entry)
+    counts = {"reasons": dict(reasons.most_common()), "outscored": dict(outscored.most_common())}
+    return ExactResponse({"bids": reasons.total()} | counts)

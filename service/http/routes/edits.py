@@ -4,18 +4,21 @@ import heapq
 from datetime import UTC, datetime
 from typing import Annotated
 
-from fastapi import Query, Response
+from fastapi import Depends, Query, Response
 
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.parties import Advertiser, Party, kind_of
-from service.http import schemas
+from service.http import near_misses, schemas
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, find, router_for
 
 router = router_for("campaigns")
 
 
-@router.get("/edits", response_model=schemas.EditList)
+_PARAMETERS = Depends(near_misses.only("campaign_id", "advertiser", "limit"))
+
+
+@router.get("/edits", response_model=schemas.EditList, dependencies=[_PARAMETERS])
 async def edits(
     worker: TheWorker,
     campaign_id: Annotated[str | None, Query(examples=["shoes"])] = None,

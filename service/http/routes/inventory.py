@@ -3,7 +3,7 @@
 import asyncio
 from typing import Annotated
 
-from fastapi import HTTPException, Query, Response
+from fastapi import Depends, HTTPException, Query, Response
 
 from adalloc.core.campaigns.inventory_question import InventoryQuestion
 from adalloc.core.errors import InputError
@@ -13,28 +13,33 @@ from adalloc.store.errors import StoreError
 from adalloc.store.pricing.forecasts import ask_and_wait
 from adalloc.store.pricing.sample import read_sample
 from service.http import forecast_schemas as schemas
+from service.http import near_misses
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, router_for
 from service.http.routes.delivery import Bound, LastDay
 
 router = router_for("forecasts")
 
+_PARAMETERS = near_misses.only("by", "targeting", "since", "until", "through", "timezone")
 _PATIENCE_SECONDS = 120
 _SUGGESTED_FROM, _SUGGESTED_VALUES = 5000, 200
 
 
-@router.get("/inventory", response_model=schemas.Inventory)
+@router.get("/inventory", response_model=schemas.Inventory, dependencies=[Depends(_PARAMETERS)])
 async def inventory(
     worker: TheWorker,
-    by: Annotated[str, Query(description="One to three attributes.", examples=["country,section"])],
+    by: Annotated[
+        str, Query(description="One to three attributes.", examples=["country,section"])
+    ] = "",
+    targeting: Annotated[str, Query(description="One audience, such as country: DE.")] = "",
     since: Bound = None,
     until: Bound = None,
     through: LastDay = None,
     timezone: str = "UTC",
 ) -> Response:
     """The requests to come, by default in the next 30 days. It waits for the pricing job."""
-    period = ReportQuery(timezone=timezone, since=since, until=until, through=through).period
-    question = InventoryQuestion.of(by, *period, worker.ledger.clock())
+    period = ReportQuery(timezone=timezone, since=since, until=until, through=through).asked_period
+    question = InventoryQuestion.of(by, *period, worker.ledger.clock(), targeting)
     if refused := set(question.by) & set(worker.options.private_attributes):
         raise InputError(f"by: the values of {min(refused)!r} are not kept")
     try:

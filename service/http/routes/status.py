@@ -1,10 +1,11 @@
 """Prices, health and metrics."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from math import nan
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from fastapi import HTTPException, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
@@ -18,6 +19,7 @@ from service.http import schemas
 from service.http.alarms import prices_alarm
 from service.http.exact_json import ExactResponse
 from service.http.routes.common import TheWorker, router_for
+from service.http.views import count_alarms
 from service.metrics import LATENCY_BUCKETS_MS
 from service.phase import Phase
 from service.reasons import DECISION_REASONS
@@ -78,7 +80,8 @@ async def readyz(worker: TheWorker, ignore: Literal["store"] | None = None) -> d
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def metrics(worker: TheWorker) -> Response:
     """For Prometheus, summed over this host's workers."""
-    return Response(generate_latest(_Collector(worker)), media_type=CONTENT_TYPE_LATEST)
+    collector = _Collector(worker, await count_alarms(worker))
+    return Response(generate_latest(collector), media_type=CONTENT_TYPE_LATEST)
 
 
 @router.get("/status", include_in_schema=False)
@@ -115,8 +118,8 @@ def _price_age(worker: Worker) -> float | None:
 
 
 class _Collector(Collector):
-    def __init__(self, worker: Worker) -> None:
-        self._worker = worker
+    def __init__(self, worker: Worker, alarms: Counter[str]) -> None:
+        self._worker, self._alarms = worker, alarms
 
     def collect(self) -> Iterator[Metric]:
         yield from self._worker.metrics.families()
@@ -134,3 +137,9 @@ class _Collector(Collector):
         ]
         for name, meaning, value in gauges:
             yield GaugeMetricFamily(f"adalloc_{name}", meaning, nan if value is None else value)
+        alarms = GaugeMetricFamily(
+            "adalloc_alarms", "Campaigns that need someone.", labels=["kind"]
+        )
+        for kind in get_args(schemas.CampaignAlarmKind):
+            alarms.add_metric([kind], self._alarms[kind])
+        yield alarms

@@ -49,7 +49,7 @@ def test_each_alarm_has_its_cause_and_calm_campaigns_have_none(service):
     }
     serve(service, 6)
     expected = {
-        "outbid": "raise its rate",
+        "outbid": "above all winner. Raise its rate",
         "capped": "needs requests with a user id",
         "no-rate": "Give it a CPM",
         "unpaid": "Raise the advertiser's budget",
@@ -111,3 +111,93 @@ def test_a_small_goal_with_ample_supply_is_expected_in_full(service, terms):
     service.allocate({"a": 1})
     serve(service, 12, each_minute=20, values={"a": 1})
     assert service.read("a")["shortfall"] < 0.1
+
+
+NEWS = {"targeting": {"section": "news"}, "cpm": 5}
+GOAL = {"guaranteed": True, **NEWS, **MONTH}
+NEXT_WEEK = {"start": "2026-03-09", "end": "2026-03-10"}
+
+
+def told(service, id):
+    return "{kind}: {cause} {remedy}".format(**alarms(service)[id])
+
+
+@pytest.mark.parametrize("goal", [{"budget": 10**7}, {"daily_budget": 10**7}])
+def test_a_guarantee_that_starts_next_week_is_already_overbooked(service, goal):
+    service.put("huge", **GOAL | NEXT_WEEK | goal)
+    service.put("small", **GOAL | {"budget": 100, "start": "2026-03-12"})
+    serve(service, 3)
+    assert kinds(service) == {"huge": "overbooked"}
+    assert "too little supply" in told(service, "huge")
+    assert service.read("huge")["state"] == "scheduled"
+
+
+@pytest.mark.parametrize("flight", [{}, NEXT_WEEK])
+def test_oversold_sponsorships_name_each_other(service, flight):
+    for id in "ab":
+        service.put(id, name=id.upper(), share=0.8, **NEWS, **flight)
+    serve(service, 3)
+    assert "get 50% of its audience, and was sold 80%" in told(service, "a")
+    assert "above all A, a sponsorship" in told(service, "b")
+    service.patch("b", share=0.2)
+    service.price()
+    assert alarms(service) == {}
+
+
+def test_a_guarantee_that_is_paused_or_ends_short_needs_someone(service):
+    service.advertiser("acme", "PUT", name="Acme")
+    service.put("a", **GOAL | {"budget": 100, "advertiser": "acme", "pacing": "asap"})
+    service.batch([{"attributes": {"section": "news"}}] * 47)
+    service.advertiser("acme", "PATCH", paused=True)
+    assert "Its advertiser, Acme, is paused, and it has delivered only 47" in told(service, "a")
+    service.advertiser("acme", "PATCH", paused=False)
+    service.patch("a", paused=True)
+    assert "will fall short: It is paused" in told(service, "a")
+    assert service.metric('adalloc_alarms{kind="will fall short"}') == 1
+    service.patch("a", paused=False)
+    service.move_clock(to="2026-04-01T01:00Z")
+    assert "fell short: It has ended at 47% of its goal" in told(service, "a")
+    assert service.metric('adalloc_alarms{kind="will fall short"}') == 0
+    service.move_clock(to="2026-04-09T01:00Z")
+    assert alarms(service) == {}
+
+
+@pytest.mark.parametrize(
+    ("advertiser", "own", "rival", "words"),
+    [
+        ({"budget": 10}, {}, None, "Raise the advertiser's budget"),
+        ({"daily_budget": 0.02}, {"pacing": "asap"}, None, "Raise the advertiser's daily budget"),
+        ({"frequency_caps": ["1/day"]}, {}, None, "Loosen its advertiser's frequency cap"),
+        ({}, {"daily_budget": 10}, None, "Raise its daily budget"),
+        ({}, {"frequency_caps": ["1/flight"]}, None, "Loosen its frequency cap"),
+        ({}, {}, {"priority": 1}, "above all rival, which has a higher priority"),
+        ({}, {"penalty": 0.001}, {"cpm": 50}, "Raise its penalty"),
+    ],
+)
+def test_an_alarm_names_the_limit_that_binds(service, advertiser, own, rival, words):
+    service.advertiser("acme", "PUT", **advertiser)
+    service.put("a", **GOAL | {"budget": 50_000, "advertiser": "acme"} | own)
+    if rival:
+        service.put("rival", **NEWS | rival)
+    for minute in range(12):
+        visits = ({"attributes": {"section": "news"}, "user_id": f"u{n}"} for n in range(30))
+        service.batch(list(visits))
+        service.move_clock(60) if minute else service.price()
+    service.price()
+    assert words in told(service, "a")
+    assert "targeting" not in told(service, "a")
+
+
+def test_explain_says_what_an_outscored_bid_lost_on(service):
+    service.put("first", cpm=2, priority=1)
+    service.put("second", cpm=1, priority=1)
+    service.put("rich", cpm=9)
+    request = {"attributes": {"section": "news"}}
+    candidates = service.ask("POST", "/allocate/explain", request)["candidates"]
+    assert {each["campaign_id"]: (each["reason"], each.get("lost_on")) for each in candidates} == {
+        "first": ("won", None),
+        "second": ("outscored", "score"),
+        "rich": ("outscored", "priority"),
+    }
+    serve(service, 1)
+    assert service.ask("GET", "/losses?campaign_id=rich")["outscored"] == {"priority": 30}

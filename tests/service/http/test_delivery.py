@@ -111,7 +111,7 @@ def test_the_report_command(service, redis, tmp_path):
     assert "25.0%" in adalloc("report", "--by", "total", **store).stdout
     for name in ("report.csv", "report.xlsx"):
         assert adalloc("report", "--by", "total", "-o", tmp_path / name, **store).returncode == 0
-    [row] = csv.DictReader((tmp_path / "report.csv").read_text().splitlines())
+    [row] = csv.DictReader((tmp_path / "report.csv").read_text("utf-8-sig").splitlines())
     assert (row["campaign_id"], row["revenue"]) == ("'=1+1", "0.008")
     cells = openpyxl.load_workbook(tmp_path / "report.xlsx").active[2]
     assert [(cell.value, cell.data_type) for cell in cells[:4]] == [

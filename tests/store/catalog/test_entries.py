@@ -37,14 +37,15 @@ creative = st.fixed_dictionaries(
     optional={"link": words.map("https://a.example/{}".format), "alt": words, "weight": numbers},
 )
 FIELDS = {
-    **dict.fromkeys(["id", "name", "advertiser", "deal_id"], words),
-    **dict.fromkeys(["budget", "daily_budget", "penalty", "cpm", "cpc"], numbers),
+    **dict.fromkeys(["id", "name", "advertiser", "deal_id", "reference"], words),
+    **dict.fromkeys(["budget", "daily_budget", "penalty", "cpm", "cpc", "fee"], numbers),
     **dict.fromkeys(["priority", "share", "weight"], numbers),
     **dict.fromkeys(["house", "paused", "guaranteed"], st.booleans()),
     **dict.fromkeys(["start", "end"], moments),
     **dict.fromkeys(["categories", "domains"], st.lists(words | words.map("www.{}".format))),
     "unit": st.sampled_from(["money", "impressions"]),
     "timezone": st.sampled_from(["UTC", "Africa/Monrovia", "Asia/Kathmandu"]),
+    "per_page": numbers | st.just("all"),
     "pacing": st.sampled_from(["even", "asap"]),
     "billing": st.sampled_from(["impression", "event"]),
     "frequency_caps": st.lists(st.sampled_from(["1/0.5s", "2/24h", "3/flight"]), max_size=2),

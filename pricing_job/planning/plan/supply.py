@@ -1,0 +1,50 @@
+"""The supply within each campaign's reach, and who gets it."""
+
+import numpy as np
+from scipy import sparse
+
+from adalloc.core.arrays import Floats, Integers
+from adalloc.core.tuning import PERIODS
+from pricing_job.lp.allocation import Allocation
+from pricing_job.planning.plan.tiers import Tiers
+from pricing_job.planning.posing import Posed
+from pricing_job.ratios import ratio
+
+
+def winnable(posed: Posed) -> Floats:
+    """By period: all its bids, but those under a floor or without the user that its cap needs."""
+    bids = posed.problem.bids
+    usage = Allocation(bids, np.ones(len(bids.value))).totals(posed.problem.cover.cells).usage
+    return posed.bidding.scaled(usage) + _unsampled(posed)
+
+
+def matched(posed: Posed) -> Floats:
+    """By period: what each could take, alone and without a budget. Caps and pages still hold."""
+    bidding, problem = posed.bidding, posed.problem
+    within_reach = winnable(posed) * posed.foresight.users.own_reach(len(bidding.sampled))[:, None]
+    if not (count := len(problem.partition_limits)):
+        return np.asarray(within_reach)
+    bids, cells = problem.bids, problem.cover.cells
+    usage = Allocation(bids, np.ones(len(bids.value))).totals(cells).usage
+    fits = np.ones(cells + 1)  # the last is for bids without a partition
+    fits[-count - 1 : -1] = ratio(problem.partition_limits, usage[-count:])
+    usage = Allocation(bids, np.minimum(fits, 1)[bids.partition]).totals(cells).usage
+    return np.asarray(np.minimum(bidding.scaled(usage) + _unsampled(posed), within_reach))
+
+
+def takers(posed: Posed, tiers: Tiers, numbers: Integers) -> sparse.csr_array:
+    """A row for each of these campaigns: the share of its supply that each campaign will get."""
+    bids = posed.problem.bids
+    shape = bids.impressions, len(posed.bidding.sampled)
+    has_bid = sparse.csr_array((np.ones(len(bids.cell)), bids.cell // PERIODS, bids.offsets), shape)
+    supplies = has_bid[:, numbers].T
+    taken = sum(
+        sparse.csr_array((shares * own.weight[own.owner], own.cell // PERIODS, own.offsets), shape)
+        for own, shares in tiers.allocations
+    )
+    return sparse.csr_array((supplies @ taken) * ratio(1, supplies @ bids.weight)[:, None])
+
+
+def _unsampled(posed: Posed) -> Floats:
+    bidding = posed.bidding
+    return np.asarray(bidding.billed * (bidding.sampled == 0) * bidding.mean_cost[:, None])
