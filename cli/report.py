@@ -91,8 +91,9 @@ def report(
             total = total_of(rows)
             cells.append(["Total", *(_text(n, total) if n in total else "" for n in shown[1:])])
         print_table([n.replace("_", " ") for n in shown], cells, len(set(shown) & set(_TEXTS)))
-    since, until = (at and f"{at:%Y-%m-%d %H:%M}" for at in query.stated_period.values())
-    return say(f"From {since or 'the start'} until {until or 'now'}, in {query.timezone}.")
+    ends = {name: f"{at:%Y-%m-%d %H:%M}" for name, at in query.stated_period.items()}
+    since, until = ends.get("since", "the start"), ends.get("until", "now")
+    return say(f"From {since} until {until}, in {query.timezone}.")
 
 
 def _text(name: str, row: dict[str, Any]) -> str:

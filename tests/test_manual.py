@@ -49,12 +49,21 @@ def test_the_tutorial(tmp_path, page):
             assert (expected, shortfall) == ("20,000", "0")
             assert re.search(r"breaks even at a CPM of (1\.9|2\.0)", foreseen)
             in_second_terminal(book)
-            page.goto(re.search(r"<(http\S+sport)>", tutorial)[1])
-            expect(page.frame_locator("#side iframe").locator("h1")).to_have_text("Skis on sale")
-            row = r"skis +skis +impressions +1 +1 +0\.008 "
+            for _ in range(12):
+                with page.expect_response("**/notices/**"):
+                    page.goto(re.search(r"<(http\S+sport)>", tutorial)[1])
+                banner = page.frame_locator("#side iframe")
+                expect(banner.locator("h1")).to_have_text("Skis on sale")
+            expect(banner.get_by_role("link")).to_have_attribute("href", re.compile("/notices/"))
+            row = r"skis +skis +impressions +12 +12 +0\.096 "
             wait_until(lambda: re.search(row, in_second_terminal(report)))
         finally:
             service.terminate()
+
+
+def test_the_manual_is_short():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    assert sum(len(page.read_text().split()) for page in pages) < 15_000
 
 
 def test_the_worked_example(tmp_path):

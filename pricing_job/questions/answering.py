@@ -27,6 +27,7 @@ from pricing_job.questions.inventory import inventory
 from pricing_job.questions.projection import Projection, Takings, projection_of
 from pricing_job.questions.timelines import in_units
 from pricing_job.questions.what_if import suppose
+from pricing_job.ratios import ratio
 
 Answer = dict[str, Any]
 
@@ -129,6 +130,7 @@ def _prospects(
     left = np.minimum(
         flight["budget"] - flight["committed"], posed.limits.amounts[:, Span.UP_TO, -1]
     )
+    shares = np.minimum(ratio(after.impressions.sum(axis=1), posed.bidding.billed.sum(axis=1)), 1)
     days, prospects = timelines.by_day(market, posed, after), {}
     for number, campaign in campaigns_among(market.parties).items():
         has_goal = campaign.budget and campaign.end and campaign.starts_at < market.now + FURTHEST
@@ -143,6 +145,7 @@ def _prospects(
                 if has_goal
                 else None,
                 "impressions": round(after.impressions[number].sum()),
+                "share": round(float(shares[number]), 4),
                 "problem": why_it_sits_out(market, number),
                 "by_day": days[number],
             }

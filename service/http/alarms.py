@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from adalloc.core.campaigns.campaign import Campaign
-from adalloc.core.durations import WEEK
+from adalloc.core.durations import DAY, WEEK
 from adalloc.core.pacing.plan import Prices, Shortfall
 from adalloc.core.pacing.progress import Record
 from adalloc.core.pacing.table import CampaignTable
@@ -99,7 +99,9 @@ def _has_stalled(case: Case, scene: Scene) -> bool:
     if seconds < _GRACE_SECONDS or seconds * plan.requests.mean() < _GRACE_REQUESTS:
         return False
     if view["impressions"]:
-        return view["state"] != "on pace" and -case.lead > MAX_LAG
+        # Just after midnight, nobody has delivered anything.
+        is_late = plan.made_at - scene.table.days[view["timezone"]].start >= DAY / 2
+        return is_late and view["state"] != "on pace" and -case.lead > MAX_LAG
     # A small goal, or one that is waiting for its audience's hours, is on pace with nothing.
     return view["state"] != "on pace" or not case.row["typical"]
 

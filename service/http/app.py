@@ -55,7 +55,7 @@ def _create_app(worker: Worker) -> Front:
     for module in (decisions, ads, *booking, *reading, erasures, docs):
         app.include_router(module.router)
     app.include_router(ads.open_router)
-    page.mount(app, worker.options.demo_page)
+    page.mount(app, worker.options)
     return Front(worker, app)
 
 

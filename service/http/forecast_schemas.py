@@ -55,6 +55,7 @@ class Prospect(BaseModel):
     expected: float
     shortfall: float | None = Field(description="Of what is left of its budget.")
     impressions: float = Field(description="What is expected, in impressions.")
+    share: float = Field(description="The same, as a share of the requests that it bids on.")
     problem: str | None = Field(description="Why it cannot serve, or cannot be forecast.")
     by_day: dict[date, float]
     matched_range: tuple[float, float] | None = Field(None, description="Where the sample is thin.")

@@ -276,8 +276,8 @@ class DeliveryRow(BaseModel):
 
 class DeliveryList(BaseModel):
     delivery: list[DeliveryRow]
-    since: datetime | None = Field(description="The period, in whole quarters of an hour.")
-    until: datetime | None
+    since: datetime = Field(default_factory=_absent, description="As used, if it was given.")
+    until: datetime = Field(default_factory=_absent, description="As used, if it was given.")
 
 
 class Losses(BaseModel):

@@ -1,4 +1,13 @@
-"""What a worker does before it charges a shard in a new epoch. See `store/ledger/epochs.py`."""
+"""What a worker does before it charges a shard in a new epoch. See `store/ledger/epochs.py`.
+
+1. It waits up to a second for the old server's last replies. The new epoch saves all accounts.
+2. It returns lost campaigns to the catalog as deleted, and books again what its own copies of the
+   accounts have beyond the saved ones. A restore skips this.
+3. It waits until all workers of the last epoch have done the same.
+4. On several shards, it deals out anew the slices that add up to more than their budget.
+
+No campaign is created until shard 0 is through, so a new one never gets the number of a lost one.
+"""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress

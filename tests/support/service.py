@@ -54,7 +54,7 @@ class Client:
         headers |= {"Authorization": f"Bearer {token}"} if token else {}
         limits = httpx.Limits(max_connections=None)
         self.http = httpx.Client(
-            base_url=url, headers=headers, limits=limits, timeout=60, trust_env=False
+            base_url=url, headers=headers, limits=limits, timeout=180, trust_env=False
         )
 
     def send(self, method, path, body=None):

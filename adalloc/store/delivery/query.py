@@ -30,9 +30,10 @@ class Query:
     include_idle: bool = (
         False  # but by hour or creative: zeros for what was in flight and got nothing
     )
-    # These two are set by `report.fitted`.
+    # These three are set by `report.fitted`.
     has_clicks: bool = False
-    nothing_after: float = inf
+    now: float = inf
+    last_end: float = inf  # of the one campaign's flight
 
     def __post_init__(self) -> None:
         try:
@@ -75,20 +76,23 @@ class Query:
     def period(self) -> tuple[float, float]:
         """Both ends go back to a quarter of an hour, so that adjoining periods share no delivery.
 
-        An end goes forward instead where nothing can have been delivered after it.
+        They go forward where nothing has been delivered after them. So does an end in the present
+        quarter, since "until now" is meant to include that.
         """
         since, until = self.asked_period
+        since += -since % QUARTER if since > self.now else -(since % QUARTER)
         if until < inf:
-            until += -until % QUARTER if until >= self.nothing_after else -(until % QUARTER)
-        return since - since % QUARTER, until
+            is_last = until + QUARTER - until % QUARTER > self.now or until >= self.last_end
+            until += -until % QUARTER if is_last else -(until % QUARTER)
+        return since, until
 
     @property
-    def stated_period(self) -> dict[str, datetime | None]:
-        """None where it has no bound."""
+    def stated_period(self) -> dict[str, datetime]:
+        """Of those ends that it has."""
+        ends = zip(("since", "until"), self.period, strict=True)
         zone = ZoneInfo(self.timezone)
         return {
-            name: datetime.fromtimestamp(at, zone) if 0 < at < _LAST_MOMENT else None
-            for name, at in zip(("since", "until"), self.period, strict=True)
+            name: datetime.fromtimestamp(at, zone) for name, at in ends if 0 < at < _LAST_MOMENT
         }
 
     def label(self, moment: int) -> str:

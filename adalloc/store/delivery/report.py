@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator, Iterator
 from dataclasses import replace
 from itertools import islice
+from math import inf
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from adalloc.store.catalog.editor import UnknownCampaignError
 from adalloc.store.catalog.entry import Entry
 from adalloc.store.delivery.by_the_clock import ByTheClock
 from adalloc.store.delivery.quarters import UNBILLED, Line, stream_delivery
-from adalloc.store.delivery.query import QUARTER, Query
+from adalloc.store.delivery.query import Query
 from adalloc.store.delivery.rows import Part, Row, Tally, rows_of
 from adalloc.store.rows import ACCOUNT
 
@@ -30,11 +31,9 @@ async def fitted(catalog: Catalog, query: Query) -> Query:
         if not has_clicks:
             packed = await catalog.ledger.run(shard, "read_accounts")
             has_clicks = bool(np.frombuffer(packed, ACCOUNT.dtype)["clickable"].any())
-    # The present quarter of an hour is still open, and "until now" is meant to include it.
-    last = catalog.ledger.clock() // QUARTER * QUARTER
-    if (only := _find(catalog, Campaign, query.campaign_id)) and isinstance(only.party, Campaign):
-        last = min(last, only.party.ends_at)
-    return replace(query, has_clicks=has_clicks, nothing_after=last)
+    only = _find(catalog, Campaign, query.campaign_id)
+    last_end = only.party.ends_at if only and isinstance(only.party, Campaign) else inf
+    return replace(query, has_clicks=has_clicks, now=catalog.ledger.clock(), last_end=last_end)
 
 
 async def report(catalog: Catalog, query: Query) -> AsyncIterator[list[Row]]:

@@ -31,8 +31,7 @@ _LIMITS = (
 
 
 def shortfalls(market: Market, posed: Posed, tiers: Tiers) -> dict[int, Shortfall]:
-    bidding = posed.bidding
-    offered = bidding.billed * bidding.mean_cost[:, None]
+    bidding, offered = posed.bidding, supply.offered(posed)
     expected = posed.delivery(tiers.solution.soft).sum(axis=1)
     aim, has_goal = _aims(market, posed, offered)
     missing = np.maximum(aim - expected, 0)

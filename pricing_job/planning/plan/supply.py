@@ -4,11 +4,24 @@ import numpy as np
 from scipy import sparse
 
 from adalloc.core.arrays import Floats, Integers
+from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.core.tuning import PERIODS
 from pricing_job.lp.allocation import Allocation
 from pricing_job.planning.plan.tiers import Tiers
 from pricing_job.planning.posing import Posed
 from pricing_job.ratios import ratio
+
+
+def offered(posed: Posed) -> Floats:
+    """By period: all that it bids on. A campaign that can win none counts a unit for each bid."""
+    bids, bidding = posed.problem.bids, posed.bidding
+    campaign, weight = bids.cell // PERIODS, bids.weight[bids.owner]
+    count, cost = (
+        np.bincount(campaign, weight * it, len(bidding.sampled)) for it in (1, bids.cost)
+    )
+    return np.asarray(
+        bidding.billed * np.where(count > 0, ratio(cost, count), NANOS_PER_UNIT)[:, None]
+    )
 
 
 def winnable(posed: Posed) -> Floats:

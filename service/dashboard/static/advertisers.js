@@ -1,10 +1,12 @@
 // The advertisers: what each has spent over all its campaigns, and their editor.
 
-import { ask } from "./api.js";
+import { addressOf } from "./address.js";
+import { ask, askToEdit, pathOf } from "./api.js";
 import { count, money, ownZone, percent } from "./figures.js";
-import { changes, fill, idFollowsName, save, valuesOf } from "./form.js";
-import { bar, byId, cell, element, focusOn, keyed, onSubmit, redraw, row } from "./page.js";
-import { search } from "./table.js";
+import { changes, fill, guardAgainstLoss, idFollowsName, valuesOf } from "./form.js";
+import { attempt, bar, byId, cell, element, onSubmit, row } from "./page.js";
+import { focusOn, keyed, redraw } from "./redraw.js";
+import { save } from "./saving.js";
 
 const HEADINGS = { Advertiser: "", Campaigns: "", Spent: "", Budget: "number wide", Today: "number wide", Impressions: "number wide" };
 const dialog = byId("advertiser");
@@ -12,17 +14,21 @@ const form = dialog.querySelector("form");
 
 let stored; // null for a new advertiser
 let before;
+let known = [];
 
-export async function offerAdvertisers(select) {
-  const { advertisers } = await ask("advertisers");
-  const chosen = select.value;
-  select.replaceChildren(new Option(select.dataset.none, ""), ...advertisers.map(({ id, name }) => new Option(name, id)));
+// The one that is `chosen` is offered even if the list lacks it.
+export function offerAdvertisers(select, chosen = select.value) {
+  const names = new Map([["", select.dataset.none], ...known.map(({ id, name }) => [id, name])]);
+  if (!names.has(chosen)) names.set(chosen, chosen);
+  redraw(select, ...[...names].map(([id, name]) => keyed(id, new Option(name, id))));
   select.value = chosen;
 }
 
-export async function refreshAdvertisers(campaigns) {
-  const { advertisers } = await ask("advertisers");
-  const rows = advertisers.map((each) => drawRow(each, campaigns.filter(({ advertiser }) => advertiser === each.id)));
+export function showAdvertisers(advertisers, campaigns) {
+  known = advertisers;
+  for (const select of document.querySelectorAll("select[data-none]")) offerAdvertisers(select);
+  const byAdvertiser = Map.groupBy(campaigns, ({ advertiser }) => advertiser);
+  const rows = advertisers.map((each) => keyed(each.id, drawRow(each, byAdvertiser.get(each.id) ?? [])));
   const titles = row(...Object.entries(HEADINGS).map(([title, className]) => element("th", { className }, title)));
   redraw(byId("advertisers"), ...(rows.length ? [titles, ...rows] : [row(cell("There are no advertisers yet.", "muted"))]));
 }
@@ -30,11 +36,11 @@ export async function refreshAdvertisers(campaigns) {
 function drawRow(advertiser, campaigns) {
   const { id, name, budget, daily_budget: dailyBudget, spent, paused, frequency_caps: caps } = advertiser;
   const alarms = campaigns.filter(({ alarm }) => alarm).length;
-  const showCampaigns = keyed(`campaigns of ${id}`, element("a", { href: "#campaigns", onclick: () => search(id) }, count(campaigns.length)));
+  const showCampaigns = element("a", { href: addressOf("campaigns", { advertiser: id }) }, count(campaigns.length));
   showCampaigns.ariaLabel = `${count(campaigns.length)} campaigns of ${name}`;
   const share = budget ? [bar(spent / budget), percent(spent / budget)] : [];
   return row(
-    element("td", {}, keyed(id, element("button", { onclick: () => edit(advertiser) }, name)), element("small", {}, [paused && "paused", ...caps].filter(Boolean).join(" · "))),
+    element("td", {}, element("button", { onclick: () => openEditor(id) }, name), element("small", {}, [paused && "paused", ...caps].filter(Boolean).join(" · "))),
     element("td", {}, showCampaigns, " ", alarms ? element("span", { className: "state trouble" }, `${count(alarms)} in trouble`) : ""),
     cell(element("div", { className: "spend" }, money(spent), ...share)),
     cell(budget === null ? "unlimited" : money(budget), "number wide"),
@@ -43,6 +49,8 @@ function drawRow(advertiser, campaigns) {
   );
 }
 
+const openEditor = (id) => attempt(byId("advertisers").closest("section"), async () => edit(await askToEdit(pathOf("advertisers", id))));
+
 function edit(advertiser = null) {
   stored = advertiser;
   fill(form, advertiser ?? { timezone: ownZone });
@@ -50,9 +58,20 @@ function edit(advertiser = null) {
   before = advertiser ? valuesOf(form) : {};
   byId("advertiser-title").textContent = advertiser ? `Edit ${advertiser.name}` : "New advertiser";
   dialog.querySelector(".problem").hidden = true;
+  byId("advertiser-delete").hidden = !advertiser;
   dialog.showModal();
 }
 
 byId("new-advertiser").onclick = () => edit();
+byId("advertiser-delete").onclick = () =>
+  confirm(`Delete ${stored.name}? Its spend stays in the reports.`) &&
+  attempt(dialog, async () => {
+    await ask(pathOf("advertisers", stored.id), { method: "DELETE" }).catch((error) => {
+      throw error.status === 409 ? new Error("It still has campaigns. Delete them first, or give them another advertiser.") : error;
+    });
+    dialog.close();
+    dispatchEvent(new Event("edited"));
+  });
 dialog.onclose = () => stored && focusOn(byId("advertisers"), stored.id);
-onSubmit(dialog, () => save(form, "advertisers", !stored, changes(before, valuesOf(form))));
+guardAgainstLoss(dialog);
+onSubmit(dialog, () => save(form, "advertisers", stored, changes(before, valuesOf(form))));

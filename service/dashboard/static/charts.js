@@ -13,7 +13,9 @@ export const stepOf = (campaign) => (serviceNow() - startOf(campaign) > 7 * DAY 
 
 export const clearCharts = () => ["flight-chart", "delivery-chart"].forEach((id) => window.Plotly?.purge(id));
 
-export async function drawCharts(campaign, delivery) {
+export async function drawCharts(campaign, delivery, isWanted) {
+  await loadPlotly();
+  if (!isWanted()) return;
   const [now, step] = [serviceNow(), delivery[0]?.day ? DAY : HOUR];
   const starts = delivery.map((row) => Date.parse(row.day ?? row.hour));
   let total = 0;
@@ -30,11 +32,17 @@ export async function drawCharts(campaign, delivery) {
     line("plan", plan, { color: INK, width: 1.5, dash: "dash" }),
     line("delivered", startOf(campaign) > now && !total ? [] : delivered, { color: BLUE, width: 3 }),
     line("forecast", forecast, { color: BLUE, dash: "dot" }),
-  ]);
+  ], { range: spanOf(campaign, now) });
   const middles = starts.map((start) => new Date(start + step / 2));
   const range = [Math.min(now - 12 * step, ...starts), now + step].map((time) => new Date(time));
   const bars = { type: "bar", name: "", x: middles, y: delivery.map((row) => row.spent), width: 0.9 * step, marker: { color: BLUE } };
   await chart("delivery-chart", [bars], { range });
+}
+
+// Without a range, a chart that has no points yet would show the year 2000.
+function spanOf(campaign, now) {
+  const start = startOf(campaign);
+  return [start, campaign.end ? Date.parse(campaign.end) : Math.max(now, start + DAY)].map((time) => new Date(time));
 }
 
 // The last solve says where the plan stands and where the flight will end. Between those, the lines are straight.
@@ -48,12 +56,18 @@ function lastPlan(campaign, now) {
   };
 }
 
-async function chart(id, traces, xaxis = {}) {
-  // Plotly is large, so the list of campaigns does not wait for it.
-  plotly ??= new Promise((onload, onerror) => {
+// Plotly is large, so the list of campaigns does not wait for it.
+function loadPlotly() {
+  return (plotly ??= new Promise((onload, reject) => {
+    const onerror = () => {
+      plotly = null;
+      reject(new Error("The charts could not be loaded."));
+    };
     document.head.append(element("script", { src: "static/plotly/plotly.min.js", onload, onerror }));
-  });
-  await plotly;
+  }));
+}
+
+async function chart(id, traces, xaxis) {
   const layout = {
     margin: { t: 5, r: 5, b: 35, l: 5 },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },

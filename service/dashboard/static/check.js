@@ -1,15 +1,19 @@
 // The forecast beside the editor: what the deal would get, and who would lose what.
 
-import { forecast } from "./api.js";
-import { basis, compact, cpm, date, inUnit, percent, sentence } from "./figures.js";
-import { inFormsWords } from "./form.js";
+import { forecast, Refusal } from "./api.js";
+import { basis, compact, count, cpm, date, exactPercent, inUnit, percent, sentence } from "./figures.js";
+import { nameOf } from "./names.js";
 import { byId, cell, element, headings, row, tiles, waiting } from "./page.js";
-import { nameOf } from "./table.js";
+import { inPlainWords } from "./wording.js";
 
 const NOTABLE_SHARE = 0.005;
 const SHORT_FROM = 0.02; // as for the state `will fall short`
+const SHARE_SHORT_FROM = 0.05; // as for a sponsorship's alarm
 const MOST_LOSERS = 8;
 const TYPING_PAUSE_MS = 700;
+const SAVING_WAITS_MS = 30_000;
+
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 let wanted = null;
 let lastQuestion = Promise.resolve();
@@ -20,41 +24,50 @@ export function skipCheck(reason) {
   byId("check").replaceChildren(element("p", { className: "muted" }, reason));
 }
 
-// The job has room for few questions, so one is asked at a time, and only if the form still says the same.
-// `question` is JSON text, and `rate` the CPM, if it has one.
-export async function check(id, question, rate) {
+// `question` is JSON text, and `terms` are all of the deal's.
+export function check(id, question, terms) {
   if (question === wanted?.question) return;
-  const [own, line] = [(wanted = { question }), element("p", { className: "muted" })];
+  const own = (wanted = { question });
+  own.outcome = findOut(own, id, terms);
+}
+
+// For the terms as they stand when it returns: the `trouble` to ask about, or why they are `unchecked`.
+export async function outcomeOfCheck() {
+  const own = wanted;
+  const tooSlow = pause(SAVING_WAITS_MS).then(() => ({ trouble: "Its forecast has not come yet, so it has not been checked." }));
+  const outcome = await Promise.race([own?.outcome ?? {}, tooSlow]);
+  return own === wanted ? outcome : outcomeOfCheck();
+}
+
+// The job has room for few questions, so one is asked at a time, and only if the form still says the same.
+async function findOut(own, id, terms) {
+  const line = element("p", { className: "muted" });
   const inTurn = async () => {
-    await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MS));
-    return (lastQuestion = lastQuestion.catch(() => {}).then(() => own === wanted && forecast(question)));
+    await pause(TYPING_PAUSE_MS);
+    return (lastQuestion = lastQuestion.catch(() => {}).then(() => own === wanted && forecast(own.question)));
   };
   byId("check").replaceChildren(line);
   showVerdict("Forecasting…");
   const answer = await waiting(line, "Forecasting", inTurn()).catch((error) => error);
-  if (own !== wanted) return;
-  const again = () => {
-    wanted = null;
-    check(id, question, rate);
-  };
-  if (answer instanceof Error) {
-    showVerdict("There is no forecast.");
-    byId("check").replaceChildren(...failure(answer, again));
-  } else {
-    judge(id, answer, rate);
-    byId("check").replaceChildren(...findings(id, answer));
-  }
+  if (own !== wanted) return {};
+  if (answer instanceof Error) return showFailure(answer, () => (own.outcome = findOut(own, id, terms)));
+  const trouble = troubles(answer.campaigns[id], answer, terms).join(" ");
+  showVerdict(trouble || (answer.campaigns[id].shortfall === null ? "It would serve." : "It can be delivered in full."), Boolean(trouble));
+  byId("check").replaceChildren(...findings(id, answer));
+  return { trouble };
 }
 
 function showVerdict(text, isTrouble = false) {
   Object.assign(byId("check-verdict"), { textContent: text, className: isTrouble ? "alarm" : "" });
 }
 
-export const troubleForeseen = () => byId("check-verdict").className && byId("check-verdict").textContent;
-
-function failure({ message }, onclick) {
-  const text = inFormsWords(byId("editor").querySelector("form"), message.replace(/^campaigns\.0: /, ""));
-  return [element("p", {}, text), element("button", { type: "button", onclick }, "Forecast again")];
+// A new service has no history to forecast from, and that must not stand in the way of its first deals.
+function showFailure(error, onclick) {
+  const text = inPlainWords(error.message);
+  showVerdict("There is no forecast.");
+  byId("check").replaceChildren(element("p", {}, text), element("button", { type: "button", onclick }, "Forecast again"));
+  const cannotBeHad = error instanceof Refusal ? !error.mayPass : /too little history|no pricing job/.test(text);
+  return cannotBeHad ? { unchecked: text } : { trouble: `It could not be checked. ${text}` };
 }
 
 function findings(id, answer) {
@@ -63,6 +76,7 @@ function findings(id, answer) {
   const amount = (number) => inUnit(number, own.unit);
   const facts = {
     [own.unit === "money" ? "It would spend" : "It would get"]: amount(own.expected),
+    ...(own.unit === "money" && { "It would get, in impressions": count(own.impressions) }),
     "It would miss": amount(own.shortfall),
     "All that it targets": (own.matched_range ?? [own.matched]).map(amount).join(" to "),
     "Still available": amount(own.available),
@@ -80,18 +94,29 @@ function findings(id, answer) {
   ];
 }
 
-function judge(id, { campaigns, warnings }, rate) {
-  const { unit, expected, shortfall, available, break_even: breakEven } = campaigns[id];
+function troubles(own, { warnings }, terms) {
+  const { unit, expected, shortfall, available, impressions, problem, break_even: breakEven } = own;
   const mismatch = warnings.find((each) => each.includes("matches nothing: "))?.replace(/^.*?matches nothing/, "It matches nothing");
-  if (mismatch) return showVerdict(sentence(mismatch), true);
-  const troubles = [
-    shortfall > SHORT_FROM * (expected + shortfall)
-      ? `It would fall short by ${percent(shortfall / (expected + shortfall))}.`
-      : !expected && "It would get nothing.",
+  if (problem || mismatch) return [problem ? `It ${problem}.` : sentence(mismatch)];
+  const rate = terms.fee === null ? terms.cpm : impressions && (1000 * terms.fee) / impressions;
+  return [
+    shortfall > SHORT_FROM * (expected + shortfall) ? `It would fall short by ${percent(shortfall / (expected + shortfall))}.` : !impressions && "It would get nothing.",
+    impressions && shortfall === null && terms.budget === null && (shortOfItsDays(own, terms) || shortOfItsShare(own, terms)),
     expected > (1 + SHORT_FROM) * available && `Beyond ${inUnit(available, unit)}, it makes other guarantees fall short.`,
     rate && 1000 * breakEven > (1 + SHORT_FROM) * rate && "It pays less than what it pushes out.",
   ].filter(Boolean);
-  return showVerdict(troubles.join(" ") || (shortfall === null ? "It would serve." : "It can be delivered in full."), troubles.length > 0);
+}
+
+// The first day and the last may be partial.
+function shortOfItsDays({ by_day: byDay, unit }, { daily_budget: goal }) {
+  const days = Object.values(byDay);
+  const whole = days.length > 2 ? days.slice(1, -1) : [Math.max(...days)];
+  const mean = whole.reduce((sum, each) => sum + each) / whole.length;
+  return goal && mean < (1 - SHORT_FROM) * goal && `It would fall short by ${percent(1 - mean / goal)}, with ${inUnit(mean, unit)} a day.`;
+}
+
+function shortOfItsShare({ share: gets }, { share }) {
+  return share && gets < (1 - SHARE_SHORT_FROM) * share && `It would get ${percent(gets)} of its audience, and not ${exactPercent(share)}.`;
 }
 
 function losers(own, campaigns) {

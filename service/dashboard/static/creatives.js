@@ -2,6 +2,7 @@
 
 import { count, rate } from "./figures.js";
 import { byId, cell, element, headings, row } from "./page.js";
+import { redraw } from "./redraw.js";
 
 // Its markup runs only in this frame, which has an origin of its own.
 function previewOf(creative) {
@@ -20,8 +21,7 @@ export function showCreatives(creatives, delivery) {
     if (creative) name.onclick = () => byId("preview").replaceChildren(previewOf(creative));
     return row(cell(name), ...[count(impressions), count(clicks), rate(clickRate)].map((each) => cell(each, "number")));
   });
-  byId("preview").replaceChildren();
-  byId("creatives").replaceChildren(...(rows.length ? [headings("Creative (press to preview)", "Impressions", "Clicks", "Click rate"), ...rows] : []));
+  redraw(byId("creatives"), ...(rows.length ? [headings("Creative (press to preview)", "Impressions", "Clicks", "Click rate"), ...rows] : []));
 }
 
 const inputsOf = (fieldset) => [...fieldset.querySelectorAll("[data-field]")];
@@ -46,7 +46,7 @@ export function editCreatives(creatives) {
 export function editedCreatives() {
   const valueOf = (input) => (input.type === "checkbox" ? input.checked : input.type === "number" ? input.valueAsNumber : input.value.trim());
   const fieldOf = (input) => [input.dataset.field, input.dataset.field === "trackers" ? input.value.match(/\S+/g) : valueOf(input)];
-  const given = (fieldset) => inputsOf(fieldset).map(fieldOf).filter(([, value]) => value);
+  const given = (fieldset) => inputsOf(fieldset).map(fieldOf).filter(([, value]) => value || value === 0);
   return JSON.stringify([...byId("creative-forms").children].map((fieldset) => Object.fromEntries(given(fieldset))));
 }
 
@@ -55,4 +55,5 @@ byId("add-creative").onclick = () => {
   let number = taken.length + 1;
   while (taken.includes(`banner-${number}`)) number += 1;
   addForm({ id: `banner-${number}`, size: "300x250" }).querySelector("input").focus();
+  byId("add-creative").dispatchEvent(new Event("input", { bubbles: true }));
 };

@@ -1,55 +1,84 @@
 // One campaign: its figures, its flight, its rivals, why it loses, and its edits.
 
-import { ask, campaignPath, forecast, remove } from "./api.js";
+import { note, queryOf, settings } from "./address.js";
+import { ask, askToEdit, forecast, pathOf } from "./api.js";
 import { clearCharts, drawCharts, stepOf } from "./charts.js";
 import { showCreatives } from "./creatives.js";
 import { editCampaign } from "./editor.js";
-import { basis, count, cpm, flight, inUnit, moment, money, percent, pricePerImpression, rate, words } from "./figures.js";
-import { attempt, bar, byId, cell, element, row, showList, tiles, waiting } from "./page.js";
+import { basis, count, cpm, flight, inUnit, money, percent, pricePerImpression, rate, soldAt, words } from "./figures.js";
+import { rowsOfEdits } from "./history.js";
+import { keepLoaded } from "./loading.js";
+import { nameOf } from "./names.js";
+import { attempt, bar, byId, cell, element, row, showList, showText, tiles, waiting } from "./page.js";
+import { redraw } from "./redraw.js";
 import { serviceNow } from "./summary.js";
-import { focusRow, kindOf, nameOf, period, stateOf } from "./table.js";
+import { focusRow, kindOf, period, stateOf } from "./table.js";
+import { inPlainWords, LOST_ON } from "./wording.js";
 
-const DELIVERY_LASTS_MS = 30_000;
-const PARTS = [showLosses, showEdits, showAds];
 const dialog = byId("detail");
 
-// Replaced whenever another campaign is opened, so that late answers can tell.
-let shown;
+let id;
+let shown; // the campaign, once it has been read
+
+const path = () => pathOf("campaigns", id);
+const read = () => ask(`${path()}?include_deleted=true`);
+const about = (route, more) => ask(`${route}?${queryOf({ campaign_id: id, ...more })}`);
+const part = (everyMs, load) => keepLoaded({ everyMs, load, isShown: () => dialog.open, line: byId("detail-trouble") });
+const PARTS = [part(2000, loadFacts), part(10_000, loadDelivery), part(10_000, loadEdits), part(30_000, loadLosses)];
 
 // What the list knows of the campaign is shown at once.
-export async function openCampaign(campaign) {
-  const own = (shown = { id: campaign.id, campaign, delivery: [], readAt: -Infinity });
-  for (const part of ["losses", "rivals", "detail-basis", "edits", "creatives", "preview"]) byId(part).replaceChildren();
-  byId("ask-rivals").hidden = campaign.house;
+export function openCampaign(campaign) {
+  note({ campaign: campaign.id }, true);
+  followAddress();
   showFacts(campaign);
+}
+
+export function followAddress() {
+  const wanted = settings().campaign;
+  if (!wanted) return dialog.close();
+  if (dialog.open && wanted === id) return undefined;
+  [id, shown] = [wanted, null];
+  for (const each of dialog.querySelectorAll("[data-filled]")) each.replaceChildren();
+  for (const each of dialog.querySelectorAll(".problem, #detail-alarm, [data-edits], #ask-rivals")) each.hidden = true;
+  byId("detail-name").textContent = nameOf(id);
   clearCharts();
-  dialog.showModal();
-  await attempt(dialog, () => Promise.all([refreshDetail(), ...PARTS.map((show) => show(own))]));
+  if (!dialog.open) dialog.showModal();
+  return PARTS.forEach((load) => load());
 }
 
-export async function refreshDetail() {
-  if (!dialog.open) return;
-  const own = shown;
-  own.campaign = await ask(campaignPath(own.id));
-  if (performance.now() - own.readAt > DELIVERY_LASTS_MS) {
-    own.delivery = (await ask(`delivery?${query(own)}&by=${stepOf(own.campaign)}`)).delivery;
-    own.readAt = performance.now();
-  }
-  if (own !== shown) return;
-  showFacts(own.campaign);
-  await drawCharts(own.campaign, own.delivery);
+async function loadFacts(isWanted) {
+  const campaign = await read();
+  if (isWanted()) showFacts(campaign);
 }
 
-const query = ({ id }) => new URLSearchParams({ campaign_id: id });
+async function loadDelivery(isWanted) {
+  const campaign = await read();
+  const [overTime, byCreative] = await Promise.all([stepOf(campaign), "creative"].map((by) => about("delivery", { by })));
+  if (!isWanted()) return;
+  showCreatives(campaign.creatives, byCreative.delivery);
+  await drawCharts(campaign, overTime.delivery, isWanted);
+}
+
+async function loadEdits(isWanted) {
+  const [{ timezone }, { edits }] = await Promise.all([read(), about("edits")]);
+  if (isWanted()) redraw(byId("edits"), ...rowsOfEdits(edits, timezone));
+}
+
+async function loadLosses(isWanted) {
+  const { bids, reasons, outscored } = await about("losses");
+  const others = Object.entries(reasons).filter(([reason]) => reason !== "outscored").map(([reason, many]) => [words(reason), many]);
+  const all = [...others, ...Object.entries(outscored).map(([lostOn, many]) => [LOST_ON[lostOn], many])].sort((a, b) => b[1] - a[1]);
+  if (isWanted()) showShares("losses", all.map(([name, many]) => [name, many / bids]), "It has no bid among the latest sampled requests.");
+}
 
 function showFacts(campaign) {
+  shown = campaign;
   const { daily, budget, used } = period(campaign);
   const amount = (number) => inUnit(number, campaign.unit);
   const facts = {
     State: stateOf(campaign),
     Flight: flight(campaign, serviceNow()),
-    ...(campaign.cpm !== null && { "Sold at": `${money(campaign.cpm)} CPM` }),
-    ...(campaign.cpc !== null && { "Sold at": `${money(campaign.cpc)} CPC` }),
+    "Sold at": soldAt(campaign),
     [daily ? "Delivered today" : "Delivered"]: budget === null ? amount(used) : `${amount(used)} of ${amount(budget)}`,
     ...(campaign.held && { "Of that, held until shown or clicked": amount(campaign.held) }),
     ...(campaign.planned !== null && { "Planned by now": amount(campaign.planned) }),
@@ -62,61 +91,48 @@ function showFacts(campaign) {
     "Pacing takes off its CPM": cpm(pricePerImpression(campaign)),
   };
   byId("detail-name").replaceChildren(campaign.name, element("small", {}, kindOf(campaign)));
-  Object.assign(byId("detail-alarm"), { textContent: `${campaign.alarm?.cause} ${campaign.alarm?.remedy}`, hidden: !campaign.alarm });
+  showText(byId("detail-alarm"), campaign.alarm ? `${campaign.alarm.cause} ${campaign.alarm.remedy}` : "");
+  for (const button of dialog.querySelectorAll("[data-edits]")) button.hidden = campaign.state === "deleted";
+  byId("ask-rivals").hidden = campaign.house || campaign.state === "deleted";
   showList("detail-warnings", campaign.warnings);
   byId("detail-targeting").textContent = campaign.targeting_text ? `Targeting: ${campaign.targeting_text}` : "";
-  byId("detail-pause").textContent = campaign.paused ? "Resume" : "Pause";
+  redraw(byId("detail-pause"), new Text(campaign.paused ? "Resume" : "Pause"));
   byId("detail-step").textContent = stepOf(campaign);
-  byId("detail-facts").replaceChildren(...tiles(facts));
+  redraw(byId("detail-facts"), ...tiles(facts));
 }
 
-function showShares(id, shares, none) {
+function showShares(table, shares, none) {
   const share = (part) => element("div", { className: "spend" }, bar(part), percent(part));
-  const rows = shares.map(([name, part]) => row(cell(name), cell(share(part))));
-  byId(id).replaceChildren(...(rows.length ? rows : [row(cell(none, "muted"))]));
+  const rows = shares.map(([name, part]) => row(cell(name, "text"), cell(share(part))));
+  redraw(byId(table), ...(rows.length ? rows : [row(cell(none, "muted"))]));
 }
 
-async function showRivals(own) {
-  const answer = await waiting(byId("detail-basis"), "Forecasting", forecast(JSON.stringify({ id: own.id }))).catch((error) => error);
-  if (own !== shown) return;
-  byId("detail-basis").textContent = answer.message ?? basis(answer);
+async function showRivals() {
+  const asked = id;
+  const answer = await waiting(byId("detail-basis"), "Forecasting", forecast(JSON.stringify({ id }))).catch((error) => error);
+  if (asked !== id) return;
+  byId("detail-basis").textContent = answer instanceof Error ? inPlainWords(answer.message) : basis(answer);
   if (answer instanceof Error) return;
-  const { competitors } = answer.campaigns[own.id];
-  showShares("rivals", Object.entries(competitors).map(([id, part]) => [nameOf(id), part]), "Nobody else will get any of it.");
+  const shares = Object.entries(answer.campaigns[id].competitors).map(([rival, share]) => [nameOf(rival), share]);
+  showShares("rivals", shares, "Nobody else will get any of it.");
 }
 
-async function showLosses(own) {
-  const { bids, reasons } = await ask(`losses?${query(own)}`);
-  const shares = Object.entries(reasons).map(([reason, many]) => [words(reason), many / bids]);
-  if (own === shown) showShares("losses", shares, "It has no bid among the latest sampled requests.");
-}
-
-async function showAds(own) {
-  const [{ creatives }, { delivery }] = await Promise.all([ask(campaignPath(own.id)), ask(`delivery?${query(own)}&by=creative`)]);
-  if (own === shown) showCreatives(creatives, delivery);
-}
-
-async function showEdits(own) {
-  const { edits } = await ask(`edits?${query(own)}`);
-  const text = (value) => (value === null || value.length === 0 ? "none" : [value].flat().join("; "));
-  const change = (edit) => (edit.field === "created" ? "created" : `${words(edit.field)}: ${text(edit.old)} → ${text(edit.new)}`);
-  const rows = edits.map((edit) => row(cell(moment(edit.time)), cell(change(edit), "text"), cell(edit.by ? `by ${edit.by}, through the ${edit.source}` : `by ${edit.source}`, "muted")));
-  if (own === shown) byId("edits").replaceChildren(...rows);
-}
-
-addEventListener("edited", () => dialog.open && attempt(dialog, () => Promise.all(PARTS.map((show) => show(shown)))));
-dialog.onclose = () => focusRow(shown.id);
-byId("ask-rivals").onclick = () => showRivals(shown);
-byId("detail-edit").onclick = () => attempt(dialog, async () => editCampaign(await ask(campaignPath(shown.id))));
+dialog.onclose = () => {
+  if (dialog.open) return; // another campaign has been opened since
+  note({ campaign: "" });
+  focusRow(id);
+};
+byId("ask-rivals").onclick = showRivals;
+byId("detail-edit").onclick = () => attempt(dialog, async () => editCampaign(await askToEdit(path())));
 byId("detail-delete").onclick = () =>
-  confirm(`Delete ${shown.campaign.name}? It stops at once, and its spend stays in the reports.`) &&
+  confirm(`Delete ${shown.name}? It stops at once, and its spend stays in the reports.`) &&
   attempt(dialog, async () => {
-    await remove(campaignPath(shown.id));
+    await ask(path(), { method: "DELETE" });
     dialog.close();
     dispatchEvent(new Event("edited"));
   });
 byId("detail-pause").onclick = () =>
   attempt(dialog, async () => {
-    await ask(campaignPath(shown.id), "PATCH", JSON.stringify({ paused: !shown.campaign.paused }));
+    showFacts(await ask(path(), { method: "PATCH", body: JSON.stringify({ paused: !shown.paused }) }));
     dispatchEvent(new Event("edited"));
   });

@@ -1,22 +1,26 @@
 // Booking and editing a campaign. The kind of deal decides which fields there are.
 
 import { offerAdvertisers } from "./advertisers.js";
-import { check, skipCheck, troubleForeseen } from "./check.js";
+import { check, outcomeOfCheck, skipCheck } from "./check.js";
 import { editCreatives, editedCreatives } from "./creatives.js";
 import { ownZone } from "./figures.js";
-import { fromLocal, toLocal } from "./flight.js";
-import { changes, fill, idFollowsName, jsonOf, namedInputs, reveal, save, valuesOf } from "./form.js";
-import { attempt, byId, onSubmit, showList } from "./page.js";
+import { fromLocal, hasPassed, toLocal } from "./flight.js";
+import { changes, fill, guardAgainstLoss, idFollowsName, jsonOf, namedInputs, reveal, valuesOf } from "./form.js";
+import { idOf } from "./names.js";
+import { byId, onSubmit, showList, showText } from "./page.js";
+import { save } from "./saving.js";
 import { loadSuggestions, suggestTargeting, unseenIn } from "./suggestions.js";
+import { serviceNow } from "./summary.js";
 
 const dialog = byId("editor");
 const form = dialog.querySelector("form");
-const { kind, name, id, budget, daily_budget: dailyBudget, unit, cpm, cpc, end, advertiser, targeting } = form.elements;
+const { kind, name, id, budget, daily_budget: dailyBudget, unit, cpm, cpc, fee, start, end, timezone, advertiser, targeting } = form.elements;
 const DEFAULTS = { unit: "money", pacing: "even", billing: "impression", priority: 0 };
 
 let stored; // null for a new campaign
 let before;
-let isTouched;
+let suggestionsLoaded;
+let setAside; // the amounts in impressions, while the kind is one that counts only money
 
 function suggest() {
   suggestTargeting(targeting, byId("suggestions"));
@@ -24,7 +28,8 @@ function suggest() {
 
 function warnOfSlips() {
   const unseen = unseenIn(targeting.value);
-  Object.assign(byId("unseen"), { textContent: `No recent request has ${unseen.join(", or ")}. Is that misspelt?`, hidden: !unseen.length });
+  showText(byId("unseen"), unseen.length ? `No recent request has ${unseen.join(", or ")}. Is that misspelt?` : "");
+  return byId("unseen").textContent;
 }
 
 function kindOf({ guaranteed, share, house, cpc }) {
@@ -32,18 +37,19 @@ function kindOf({ guaranteed, share, house, cpc }) {
 }
 
 export function editCampaign(campaign = null) {
-  [stored, isTouched, byId("unseen").hidden] = [campaign, false, true];
-  advertiser.replaceChildren(new Option(campaign?.advertiser ?? "None", campaign?.advertiser ?? ""));
+  [stored, setAside, byId("unseen").hidden] = [campaign, null, true];
+  offerAdvertisers(advertiser, campaign?.advertiser ?? "");
   fill(form, campaign ? asShown(campaign) : { unit: "impressions", timezone: ownZone });
   if (campaign) {
     kind.value = kindOf(campaign);
-    byId("posted").checked = campaign.cpm === null && campaign.cpc === null && !campaign.house;
+    byId("posted").checked = campaign.cpm === null && campaign.cpc === null && campaign.fee === null && !campaign.house;
     for (const side of ["start", "end"]) byId(`${side}-time`).value = toLocal(campaign[side], campaign.timezone).time;
   }
   idFollowsName(form, !campaign);
   editCreatives(campaign?.creatives ?? []);
   showFields();
   before = campaign ? fields() : {};
+  checkFlight();
   byId("editor-title").textContent = campaign ? `Edit ${campaign.name}` : "New campaign";
   showList("editor-warnings", campaign?.warnings);
   byId("rare").open = false;
@@ -51,7 +57,8 @@ export function editCampaign(campaign = null) {
   dialog.showModal();
   (campaign ? name : form.querySelector("[name=kind]:checked")).focus();
   forecastChanges();
-  attempt(dialog, () => Promise.all([loadSuggestions().then(suggest).then(warnOfSlips), offerAdvertisers(advertiser)]));
+  // Where they cannot be read, the forecast fails too, and says why.
+  suggestionsLoaded = loadSuggestions().then(suggest).then(warnOfSlips, () => {});
 }
 
 function asShown(campaign) {
@@ -70,10 +77,19 @@ function showFields() {
   const isPosted = byId("posted").checked && !byId("posted").disabled;
   for (const label of form.querySelectorAll("[data-posted]")) show(label, isPosted);
   const isGuarantee = kind.value === "guarantee";
-  cpm.required = !isPosted && cpc.disabled && kind.value !== "house";
-  budget.required = end.required = isGuarantee && !dailyBudget.value;
+  const hasFee = !fee.disabled && fee.value !== "";
+  cpm.required = !isPosted && !hasFee && cpc.disabled && kind.value !== "house";
+  budget.required = isGuarantee && !dailyBudget.value;
+  end.required = budget.required || hasFee;
   budget.placeholder = isGuarantee ? "" : "unlimited";
   byId("budget-title").textContent = `${isGuarantee ? "Goal" : "Budget"}, in ${unit.disabled ? "money" : unit.value}`;
+}
+
+function checkFlight() {
+  const [startTime, endTime] = [byId("start-time").value, byId("end-time").value];
+  const isPast = fields().end !== before.end && hasPassed(end.value, endTime, timezone.value.trim() || "UTC", serviceNow());
+  start.setCustomValidity(startTime && !start.value ? "A time of its start needs a first day." : "");
+  end.setCustomValidity(endTime && !end.value ? "A time of its end needs a last day." : isPast ? "This has passed. To stop a deal now, pause it." : "");
 }
 
 function fields() {
@@ -92,10 +108,10 @@ function touched() {
 }
 
 function forecastChanges() {
-  const { name: _name, id: _id, creatives, ...terms } = touched();
+  const { name: _name, id: _id, reference: _reference, creatives, ...terms } = touched();
   const sizes = creatives && JSON.parse(creatives).every((each) => each.html || each.image) ? { creatives } : {};
   const [like, rate] = [byId("like"), byId("like-cpm")].map((input) => (input.disabled ? "" : input.value.trim()));
-  const bids = { ...(like && { like: JSON.stringify(like.split(/\s*;\s*/)) }), ...(rate && { value: scaled(rate, 0.001) }) };
+  const bids = { ...(like && { like: JSON.stringify(like.split(/\s*;\s*/).map(idOf)) }), ...(rate && { value: scaled(rate, 0.001) }) };
   const question = { ...terms, ...sizes, ...bids };
   if (kind.value === "house") return skipCheck("A house ad takes what is left over, so it has no forecast.");
   if (!Object.keys(question).length) return skipCheck("Change a term to see what that would do.");
@@ -103,28 +119,39 @@ function forecastChanges() {
     return skipCheck("Fill in the deal's terms, and its forecast appears here. Nothing is booked until you save.");
   }
   const asked = stored?.id ?? "the new campaign";
-  return check(asked, jsonOf({ ...question, id: JSON.stringify(asked) }), JSON.parse(fields().cpm));
+  return check(asked, jsonOf({ ...question, id: JSON.stringify(asked) }), JSON.parse(jsonOf(fields())));
 }
 
-// An amount that has been typed keeps its unit, or else goes. A goal of impressions must never turn into money.
+// An amount that has been typed keeps its unit, or else is set aside. A goal of impressions must never turn into money.
 function fitUnit() {
-  if (kind.value === "cpc" && unit.value === "impressions") [budget.value, dailyBudget.value, unit.value] = ["", "", "money"];
+  const inputs = [budget, dailyBudget, unit];
+  if (kind.value === "cpc" && unit.value === "impressions") {
+    setAside = inputs.map(({ value }) => value);
+    [budget.value, dailyBudget.value, unit.value] = ["", "", "money"];
+  } else if (kind.value !== "cpc" && setAside) {
+    if (setAside[0] || setAside[1] || !(budget.value || dailyBudget.value)) inputs.forEach((input, place) => (input.value = setAside[place]));
+    setAside = null;
+  }
   if (!stored && !budget.value && !dailyBudget.value) unit.value = kind.value === "guarantee" ? "impressions" : "money";
 }
 
 form.addEventListener("input", ({ target }) => {
-  isTouched = true;
   if (target === targeting) byId("unseen").hidden = true;
   if (target.name === "kind") fitUnit();
   showFields();
+  checkFlight();
   forecastChanges();
 });
 form.addEventListener("invalid", ({ target }) => name.value && reveal(target), true);
 targeting.oninput = targeting.onclick = suggest;
 targeting.onblur = warnOfSlips;
-dialog.oncancel = () => !isTouched || confirm("Discard what you have typed?");
 dialog.onclose = () => skipCheck("");
+guardAgainstLoss(dialog);
 onSubmit(dialog, async () => {
-  const trouble = troubleForeseen();
-  if (!trouble || confirm(`${trouble} Save it all the same?`)) await save(form, "campaigns", !stored, touched());
+  await suggestionsLoaded;
+  const { trouble, unchecked } = await outcomeOfCheck();
+  if (!dialog.open || !form.reportValidity()) return;
+  const doubts = ["targeting" in touched() && warnOfSlips(), trouble].filter(Boolean).join(" ");
+  if (doubts && !confirm(`${doubts} Save it all the same?`)) return;
+  await save(form, "campaigns", stored, touched(), unchecked ? [`It has not been checked against your supply. ${unchecked}`] : []);
 });

@@ -8,7 +8,15 @@ const unlessUnknown = (format) => (number) => (Number.isFinite(number) ? format(
 
 export const count = unlessUnknown(whole.format);
 export const compact = unlessUnknown(brief.format);
-export const percent = unlessUnknown((share) => `${Math.round(100 * share)}%`);
+// What is short of all, or more than nothing, never reads 100% or 0%.
+export const percent = unlessUnknown((share) => {
+  if (share > 0 && share < 0.005) return "< 1%";
+  return `${share < 1 ? Math.min(Math.round(100 * share), 99) : Math.round(100 * share)}%`;
+});
+// Terms that were agreed on keep all their digits, and an invoice its cents.
+export const exactPercent = (share) => `${Number((100 * share).toPrecision(12))}%`;
+export const price = unlessUnknown(new Intl.NumberFormat("en", { minimumFractionDigits: 2, maximumFractionDigits: 9 }).format);
+export const inCents = unlessUnknown((amount) => (Math.abs(amount) < 0.005 ? money(amount) : cents.format(amount)));
 export const rate = unlessUnknown((share) => `${cents.format(100 * share)}%`);
 export const money = unlessUnknown((amount) => {
   if (Math.abs(amount) < 0.005) return amount > 0 ? "< 0.01" : "0.00";
@@ -26,7 +34,8 @@ export function pricePerImpression({ price, unit, spent, impressions, state, exp
 }
 
 export function date(time, timeZone, now) {
-  const year = new Date(time).getFullYear() === new Date(now).getFullYear() ? undefined : "numeric";
+  const yearOf = (at) => new Date(at).toLocaleDateString("en-GB", { year: "numeric", timeZone });
+  const year = yearOf(time) === yearOf(now) ? undefined : "numeric";
   return new Date(time).toLocaleDateString("en-GB", { day: "numeric", month: "short", year, timeZone });
 }
 
@@ -38,9 +47,14 @@ export function flight({ start, end, created_at: createdAt, timezone }, now) {
   return end ? `${first} – ${date(Date.parse(end) - 1, timezone, now)}` : `from ${first}`;
 }
 
+export function soldAt({ cpm, cpc, fee }) {
+  if (fee !== null) return `${price(fee)} fee`;
+  return cpc !== null ? `${price(cpc)} CPC` : cpm !== null ? `${price(cpm)} CPM` : UNKNOWN;
+}
+
 export const ownZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 export function basis({ history, warnings }) {
   const span = history.hours < 1 ? "less than an hour" : history.hours < 48 ? `${history.hours.toFixed(1)} hours` : `${count(history.hours / 24)} days`;
-  return [`From ${compact(history.requests)} requests in ${span}.`, ...warnings.map((each) => `Note: ${sentence(each)}`)].join(" ");
+  return [`From ${compact(history.requests)} requests in ${span}.`, ...warnings.map((each) => `Note: ${sentence(each.replaceAll("`", ""))}`)].join(" ");
 }

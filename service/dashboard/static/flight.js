@@ -11,3 +11,12 @@ export function toLocal(moment, timeZone, isEnd) {
 
 // The service reads it in the campaign's time zone, and a bare last day as including that day.
 export const fromLocal = (day, time) => (day ? JSON.stringify(time ? `${day}T${time}` : day) : "null");
+
+// A time zone that is half typed is left for the service to refuse.
+export function hasPassed(day, time, timeZone, now) {
+  try {
+    return Boolean(day) && `${day} ${time || "24:00"}` <= new Date(now).toLocaleString("sv-SE", { timeZone });
+  } catch {
+    return false;
+  }
+}

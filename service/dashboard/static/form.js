@@ -1,9 +1,6 @@
 // What the editors of campaigns and of advertisers share. Values are JSON text, so that amounts keep their digits.
 
-import { ask } from "./api.js";
-import { byId, showList } from "./page.js";
-
-const SEPARATORS = { frequency_caps: /[\s,;]+/, schedule: /\s*;\s*/, categories: /\s*;\s*/, domains: /[\s,;]+/ };
+const SEPARATORS = { frequency_caps: /[\s,;]+(?=\d+\/|$)/, schedule: /\s*;\s*/, categories: /\s*;\s*/, domains: /[\s,;]+/ };
 
 export const namedInputs = (form) => [...form.elements].filter((input) => input.name && input.type !== "radio");
 
@@ -31,40 +28,22 @@ export const changes = (before, after) => Object.fromEntries(Object.entries(afte
 
 export const jsonOf = (fields) => `{${Object.entries(fields).map(([name, json]) => `"${name}": ${json}`).join(", ")}}`;
 
+export const idFor = (name) => name.toLowerCase().match(/[\p{L}\p{M}\p{N}]+/gu)?.join("-") ?? name.trim();
+
 // The id of something new follows its name, until it is typed over.
 export function idFollowsName({ elements: { id, name } }, isNew) {
   id.readOnly = !isNew;
-  name.oninput = isNew ? () => (id.value = name.value.toLowerCase().match(/[\p{L}\p{M}\p{N}]+/gu)?.join("-") ?? name.value.trim()) : null;
+  name.oninput = isNew ? () => (id.value = idFor(name.value)) : null;
   id.oninput = () => (name.oninput = null);
 }
 
-// Only `fields` are sent, so an edit leaves alone what someone else has changed meanwhile.
-export async function save(form, collection, isNew, fields) {
-  const path = `${collection}/${encodeURIComponent(form.elements.id.value.trim())}`;
-  try {
-    if (isNew && (await ask(path).catch(() => null))) throw new Error("id: this one is taken, so choose another name or id");
-    const { name, warnings } = await ask(path, isNew ? "PUT" : "PATCH", jsonOf(fields));
-    showList("saved-warnings", warnings?.map((text) => `${name}: ${text}`));
-  } catch (error) {
-    reveal(inputAtFault(form, error.message))?.focus();
-    throw new Error(inFormsWords(form, error.message));
-  }
-  say(`Saved: ${form.elements.name.value}`);
-  form.closest("dialog").close();
-  dispatchEvent(new Event("edited"));
-}
-
-const inputAtFault = (form, message) => namedInputs(form).find(({ name }) => message.match(/^\w*/)[0] === name);
-
-// The service says "end: must be after start", and the form "Last day".
-export function inFormsWords(form, message) {
-  const title = inputAtFault(form, message)?.labels[0].firstChild.textContent.trim();
-  return title ? message.replace(/^[\w.]*/, title) : message;
-}
-
-function say(text) {
-  byId("saved").textContent = text;
-  setTimeout(() => byId("saved").textContent === text && byId("saved").replaceChildren(), 6000);
+// Escape, Cancel and leaving the page all ask before they discard what has been typed.
+export function guardAgainstLoss(dialog) {
+  let isTouched = false;
+  dialog.addEventListener("input", () => (isTouched = true));
+  dialog.addEventListener("close", () => (isTouched = false));
+  dialog.oncancel = () => !isTouched || confirm("Discard what you have typed?");
+  addEventListener("beforeunload", (event) => isTouched && event.preventDefault());
 }
 
 export function reveal(input) {

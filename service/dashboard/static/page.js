@@ -1,6 +1,7 @@
 // Building the page. Whatever came from the service goes in as text, never as markup.
 
 import { UNKNOWN } from "./figures.js";
+import { inPlainWords } from "./wording.js";
 
 export const byId = (id) => document.getElementById(id);
 
@@ -17,6 +18,11 @@ export const headings = (...names) =>
   row(...names.map((name, place) => element("th", { className: place ? "number" : "" }, name)));
 export const tiles = (facts) =>
   Object.entries(facts).filter(([, value]) => value !== UNKNOWN).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value)));
+
+export function showText(line, text) {
+  if (line.textContent !== text) line.textContent = text;
+  line.hidden = !text;
+}
 
 export const showList = (id, texts = []) => byId(id).replaceChildren(...texts.map((text) => element("li", {}, text)));
 
@@ -41,21 +47,6 @@ export async function waiting(line, text, promise) {
   }
 }
 
-// Redrawing would drop the keyboard's focus, so it goes back to the element with the same `data-key`.
-export function redraw(parent, ...children) {
-  const key = parent.contains(document.activeElement) && document.activeElement.dataset.key;
-  parent.replaceChildren(...children);
-  if (key) focusOn(parent, key);
-}
-
-export const focusOn = (parent, key) =>
-  [...parent.querySelectorAll("[data-key]")].find((each) => each.dataset.key === key)?.focus({ preventScroll: true });
-
-export function keyed(key, made) {
-  made.dataset.key = key;
-  return made;
-}
-
 // Runs `action`, and shows its failure in the dialog's own line for problems.
 export async function attempt(dialog, action) {
   const line = dialog.querySelector(".problem");
@@ -63,18 +54,21 @@ export async function attempt(dialog, action) {
   try {
     await action();
   } catch (error) {
-    Object.assign(line, { textContent: error.message, hidden: false });
+    showText(line, inPlainWords(error.message));
   }
 }
 
 export function onSubmit(dialog, action) {
   dialog.querySelector("form").onsubmit = (event) => {
     event.preventDefault();
-    attempt(dialog, action);
+    if (dialog.ariaBusy) return;
+    dialog.ariaBusy = "true";
+    attempt(dialog, action).finally(() => (dialog.ariaBusy = null));
   };
   dialog.oninput = () => (dialog.querySelector(".problem").hidden = true);
 }
 
 for (const button of document.querySelectorAll("[data-close]")) {
-  button.onclick = () => button.closest("dialog").close();
+  const dialog = button.closest("dialog");
+  button.onclick = () => dialog.dispatchEvent(new Event("cancel", { cancelable: true })) && dialog.close();
 }

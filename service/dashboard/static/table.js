@@ -1,19 +1,23 @@
 // The campaigns. All are searched and sorted, but only a page of them is drawn.
 
-import { count, cpm, flight, inUnit, money, percent } from "./figures.js";
-import { bar, byId, cell, element, focusOn, keyed, redraw, row } from "./page.js";
+import { note } from "./address.js";
+import { count, cpm, exactPercent, flight, inUnit, money, percent } from "./figures.js";
+import { advertiserName } from "./names.js";
+import { bar, byId, cell, element, row, showText } from "./page.js";
+import { focusOn, keyed, redraw } from "./redraw.js";
 import { hasPrices, serviceNow } from "./summary.js";
 
 const PAGE = 100;
 // Alarms come first, and what is over comes last.
-const STATES = ["matches nothing", "not serving", "overbooked", "will fall short", "on track", "running", "off schedule",
+const STATES = ["matches nothing", "not serving", "overbooked", "will fall short", "fell short", "on track", "running", "off schedule",
   "spent for today", "advertiser spent", "house", "scheduled", "paused", "advertiser paused", "spent", "ended"];
 // The plan puts campaigns ahead of their even line or behind it on purpose.
 const ON_TRACK = ["on pace", "ahead", "behind"];
 const table = byId("campaigns");
 const byText = new Intl.Collator("en", { numeric: true }).compare;
 
-let rows = [];
+let rows = null; // until they have been read
+let advertiser = "";
 let shown = PAGE;
 let order = { column: "urgency", sign: 1 };
 let openCampaign;
@@ -43,28 +47,27 @@ export function showCampaigns(campaigns, onOpen) {
       rate: campaign.impressions ? campaign.revenue / campaign.impressions : null,
     };
   });
-  if (byId("ids").children.length !== rows.length) byId("ids").replaceChildren(...rows.map(({ id, name }) => new Option(name, id)));
   const groups = STATES.map((state) => rows.filter((each) => each.label === state)).filter((group) => group.length);
   byId("states").replaceChildren(...groups.map((group) => badge(group[0], `${count(group.length)} ${group[0].label}`)));
   const alarms = rows.filter((each) => each.alarm).length;
   const calm = hasPrices() ? "No campaign needs you." : "There are no prices yet, so it is too early to say which campaigns will fall short.";
   const verdict = alarms > 1 ? `${count(alarms)} campaigns need you.` : alarms ? "One campaign needs you." : calm;
-  if (byId("all-well").textContent !== verdict) byId("all-well").textContent = verdict;
-  byId("all-well").hidden = !rows.length;
+  showText(byId("all-well"), rows.length ? verdict : "");
   draw();
 }
 
-export const nameOf = (id) => rows.find((each) => each.id === id)?.name ?? id;
-
-export function kindOf({ guaranteed, share, house, cpc, priority, advertiser }) {
-  const labels = [advertiser, guaranteed && "guaranteed", share !== null && `${percent(share)} sponsorship`, cpc && "CPC", house && "house"];
-  return [...labels, priority && `priority ${priority}`].filter(Boolean).join(" · ");
+export function kindOf({ guaranteed, share, house, cpc, priority, advertiser, reference }) {
+  const labels = [guaranteed && "guaranteed", share !== null && `${exactPercent(share)} sponsorship`, cpc && "CPC", house && "house"];
+  return [advertiserName(advertiser), ...labels, priority && `priority ${priority}`, reference].filter(Boolean).join(" · ");
 }
 
 const badge = ({ alarm }, text) => element("span", { className: alarm ? "state trouble" : "state" }, text);
 
-export function search(text) {
-  [byId("search").value, shown] = [text, PAGE];
+export function filterBy(address) {
+  [byId("search").value, advertiser, shown] = [address.search ?? "", address.advertiser ?? "", PAGE];
+  const column = address.sort?.replace(/^-/, "");
+  const isColumn = [...table.querySelectorAll("[data-sort]")].some((button) => button.dataset.sort === column);
+  order = isColumn ? { column, sign: address.sort === column ? 1 : -1 } : { column: "urgency", sign: 1 };
   draw();
 }
 
@@ -72,13 +75,16 @@ export function search(text) {
 export const focusRow = (id) => focusOn(table, id);
 
 function draw() {
+  showText(byId("only-advertiser"), advertiser && `Only ${advertiserName(advertiser)} ✕`);
+  if (!rows) return;
   const wanted = byId("search").value.trim().toLowerCase();
-  const found = rows.filter((each) => `${each.name}\n${each.id}\n${each.label}\n${each.state}\n${each.kind}`.toLowerCase().includes(wanted));
+  const textOf = (each) => [each.name, each.id, each.advertiser, each.label, each.state, each.kind].join("\n").toLowerCase();
+  const found = rows.filter((each) => (!advertiser || each.advertiser === advertiser) && textOf(each).includes(wanted));
   const { column, sign } = order;
   const byColumn = (a, b) => (column === "name" ? byText(a.name, b.name) : (a[column] ?? -1) - (b[column] ?? -1));
   found.sort((a, b) => sign * byColumn(a, b) || byText(a.name, b.name));
 
-  redraw(table.tBodies[0], ...found.slice(0, shown).flatMap((each) => [drawRow(each), ...drawAlarm(each)]));
+  redraw(table.tBodies[0], ...found.slice(0, shown).flatMap((each) => [keyed(each.id, drawRow(each)), ...drawAlarm(each)]));
   for (const button of table.querySelectorAll("[data-sort]")) {
     button.parentElement.ariaSort = button.dataset.sort !== column ? null : sign > 0 ? "ascending" : "descending";
   }
@@ -96,7 +102,7 @@ function drawAlarm({ alarm }) {
 
 function drawRow(campaign) {
   const { budget, unit, share } = campaign;
-  const name = keyed(campaign.id, element("button", { onclick: () => openCampaign(campaign) }, campaign.name));
+  const name = element("button", { onclick: () => openCampaign(campaign) }, campaign.name);
   const plan = campaign.planned === null ? null : campaign.planned / budget;
   const against = plan === null ? "" : `, plan ${percent(plan)}`;
   const per = (unit === "impressions" ? " imp." : "") + (campaign.daily ? " a day" : "");
@@ -113,7 +119,15 @@ function drawRow(campaign) {
   );
 }
 
-byId("search").oninput = () => search(byId("search").value);
+byId("search").oninput = () => {
+  note({ search: byId("search").value });
+  shown = PAGE;
+  draw();
+};
+byId("only-advertiser").onclick = () => {
+  note({ advertiser: (advertiser = "") });
+  draw();
+};
 byId("more").onclick = () => {
   shown += PAGE;
   draw();
@@ -122,6 +136,7 @@ for (const button of table.querySelectorAll("[data-sort]")) {
   button.onclick = () => {
     const column = button.dataset.sort;
     order = { column, sign: order.column === column ? -order.sign : 1 };
+    note({ sort: `${order.sign < 0 ? "-" : ""}${column}` });
     draw();
   };
 }

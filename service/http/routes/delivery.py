@@ -104,7 +104,7 @@ async def delivery(pages: Pages, query: TheQuery) -> Response:
             if rows:
                 yield comma + encode(rows)[1:-1]
                 comma = b","
-        yield b"]," + encode(query.stated_period)[1:]
+        yield b"]," + encode(period)[1:] if (period := query.stated_period) else b"]}"
 
     return StreamingResponse(parts(), media_type="application/json")
 

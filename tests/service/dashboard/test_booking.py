@@ -6,24 +6,9 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.ads import BANNER
+from tests.support.dashboard import edit, field, save
 
 FLIGHT = {"start": "2026-03-03", "end": "2026-03-29", "timezone": "Europe/Berlin"}
-
-
-def field(page, name):
-    return page.locator(f"#editor [name={name}]")
-
-
-def edit(page, service, name):
-    page.goto(service.url)
-    page.locator("#campaigns").get_by_role("button", name=name, exact=True).click()
-    page.get_by_role("button", name="Edit").click()
-    expect(page.locator("#editor")).to_be_visible()
-
-
-def save(page):
-    page.get_by_role("button", name="Save").click()
-    expect(page.locator("#editor")).to_be_hidden()
 
 
 def test_each_kind_of_deal_has_only_its_own_fields(service, page):
@@ -88,6 +73,8 @@ def test_a_goal_of_impressions_never_turns_into_money(service, page):
     expect(page.get_by_role("spinbutton", name="Budget, in impressions")).to_have_value("900000")
     page.get_by_role("radio", name="CPC deal").check()
     expect(page.get_by_role("spinbutton", name="Budget, in money")).to_have_value("")
+    page.get_by_role("radio", name="Guarantee").check()
+    expect(page.get_by_role("spinbutton", name="Goal, in impressions")).to_have_value("900000")
 
 
 def test_a_name_that_is_taken_replaces_nothing(service, page):
@@ -140,6 +127,9 @@ def test_discarding_an_edit_and_deleting_both_ask_first(service, page):
     field(page, "name").fill("Renamed")
     page.keyboard.press("Escape")  # with no handler, the question is answered with no
     expect(field(page, "name")).to_be_visible()
+    page.get_by_role("button", name="Cancel").click()
+    expect(field(page, "name")).to_be_visible()
+    page.once("dialog", lambda question: question.accept())
     page.get_by_role("button", name="Cancel").click()
     page.get_by_role("button", name="Delete").click()
     assert service.read("a")["state"] == "running"

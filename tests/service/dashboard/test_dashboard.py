@@ -41,7 +41,7 @@ def test_an_operator_creates_edits_pauses_and_explains(service, page):
     page.get_by_role("button", name="Save").click()
     page.get_by_role("button", name="Pause").click()
     expect(page.locator("#campaigns .state")).to_have_text("paused")
-    expect(page.locator("#edits")).to_contain_text("daily budget: none → 0.5by dashboard")
+    expect(page.locator("#edits")).to_contain_text("Daily budget: none → 0.5through the dashboard")
     view = service.read("a/b")
     assert (str(view["budget"]), view["daily_budget"], view["paused"]) == (
         "8000000000.000000001",

@@ -65,7 +65,7 @@ def test_an_operator_makes_an_advertiser_and_downloads_its_report_on_a_phone(sta
     assert page.evaluate("document.documentElement.scrollWidth") == 360
 
     page.get_by_role("link", name="Reports").click()
-    page.locator("#reports").get_by_label("Advertiser").select_option("Acme Ltd")
+    page.get_by_role("combobox", name="Advertiser", exact=True).select_option("Acme Ltd")
     page.get_by_role("button", name="Show the report").click()
     expect(page.locator("#report td:first-child")).to_have_text([MARKUP, "busy"])
     assert page.evaluate("document.documentElement.scrollWidth") == 360

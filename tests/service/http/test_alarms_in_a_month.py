@@ -117,5 +117,7 @@ def test_each_trouble_is_named_by_the_middle_of_its_flight(service, seed):
     healthy = deals.keys() - NAMED_BY.keys()
     false_alarms = {id: causes[id] for id in healthy if causes[id]}
     print(f"{len(named)} of {len(short)} named; {len(false_alarms)} of {len(healthy)} false alarms")
+    for id, own in false_alarms.items():
+        print(id, deals[id], f"delivered {views[id]['spent']}", *own.items(), sep="\n  ")
     assert short == named == NAMED_BY.keys(), {id: causes[id] for id in short - named}
-    assert len(false_alarms) <= len(healthy) / 20, false_alarms
+    assert len(false_alarms) <= len(healthy) / 20

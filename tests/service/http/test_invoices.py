@@ -145,7 +145,7 @@ def test_a_report_from_a_campaigns_first_second_has_it_all_and_states_its_period
     answer = service.ask("GET", "/delivery?since=2026-03-03T02:48:20&until=2026-03-03T02:50")
     assert answer["delivery"][0]["impressions"] == 10
     assert (answer["since"], answer["until"]) == ("2026-03-03T02:45:00Z", "2026-03-03T03:00:00Z")
-    assert service.ask("GET", "/delivery?until=9999-12-31&since=0001-01-01")["since"] is None
+    assert service.ask("GET", "/delivery?until=9999-12-31&since=0001-01-01").keys() == {"delivery"}
 
 
 @pytest.mark.parametrize("path", ["/delivery", "/delivery.csv"])

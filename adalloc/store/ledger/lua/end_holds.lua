@@ -2,6 +2,9 @@
 -- uses: amount shard writes quarters accounts caps holds billing
 -- The life of an ad after its decision. `PRICES` says what each event costs, and `LIFE` what it does
 -- in each state. A hold that has ended moves to a key of its own, which answers until it expires.
+--
+-- A hold keeps the ad's amounts, CPC, way of billing, advertiser and creative. Of the wins without
+-- `hold`, only those that may still pay for a click are kept. The link is in the click's ticket.
 
 local FREE = { money = ZERO, value = ZERO }
 
