@@ -12,6 +12,7 @@ from typing import Any
 from zlib import crc32
 
 from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.traffic.sampling import SampleChunk
 from adalloc.store.connection.embedded import EmbeddedStore
 from adalloc.store.delivery.synthetic_past import create_with_past
@@ -36,6 +37,16 @@ _BANNER = (
 )
 
 
+_AGENCIES = [
+    Advertiser(id=name.lower(), name=f"{name} Media") for name in ("Alder", "Birch", "Cedar")
+]
+
+
+def _with_advertiser(campaign: Campaign, number: int) -> Campaign:
+    agency = _AGENCIES[number % len(_AGENCIES)]
+    return campaign.with_changes({"advertiser": agency.id}) if campaign.cpm else campaign
+
+
 def _with_banners(campaign: Campaign) -> Campaign:
     if not campaign.cpm and not campaign.house:
         return campaign
@@ -49,10 +60,11 @@ def _with_banners(campaign: Campaign) -> Campaign:
 def demo_service(
     port: int, month: SyntheticMonth, delivery: list[PastQuarter], history: list[SampleChunk]
 ) -> Iterator[OwnService]:
-    campaigns = [_with_banners(each) for each in [*month.campaigns(), _HOUSE]]
+    deals = enumerate([*month.campaigns(), _HOUSE])
+    parties: list[Party] = [_with_advertiser(_with_banners(each), n) for n, each in deals]
     with tempfile.TemporaryDirectory(prefix="adalloc-") as folder:
         with EmbeddedStore(Path(folder)) as store:
-            asyncio.run(create_with_past(store.url, campaigns, delivery, history))
+            asyncio.run(create_with_past(store.url, [*parties, *_AGENCIES], delivery, history))
         with own_service(port=port, data_dir=folder, **_SETTINGS) as service:
             yield service
 

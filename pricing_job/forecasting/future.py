@@ -1,6 +1,6 @@
 """A sampled future: past impressions, laid over the flights to come."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -71,14 +71,18 @@ def draw_future(
 
 
 def weigh_past(
-    past: Past, since: float, until: float, requests: Floats, is_weekly: bool, flight: float
-) -> Floats:
-    """How many of the period's requests each past impression stands for. Nothing is drawn, so the
-    weights of two periods add up to those of both."""
-    _, expected, pool = _slots(past, np.array([since, until]), requests, is_weekly, flight)
-    members, first = _pools(past)
-    each = np.bincount(pool, expected, _RECENT + 1) / np.maximum(np.diff(first), 1)
-    return np.asarray(np.bincount(members, np.repeat(each, np.diff(first)), len(past.hour)), float)
+    past: Past, edges: Floats, requests: Floats, is_weekly: bool, flight: float
+) -> Iterator[Floats]:
+    """Between each two edges: how many requests each past impression stands for.
+
+    Nothing is drawn, so the weights of two periods add up to those of both.
+    """
+    cuts, expected, pool = _slots(past, edges, requests, is_weekly, flight)
+    (members, first), stretch = _pools(past), np.searchsorted(edges, cuts[:-1], "right") - 1
+    sizes = np.diff(first)
+    for own in (stretch == each for each in range(len(edges) - 1)):
+        each = np.bincount(pool[own], expected[own], _RECENT + 1) / np.maximum(sizes, 1)
+        yield np.asarray(np.bincount(members, np.repeat(each, sizes), len(past.hour)), float)
 
 
 def _slots(

@@ -24,7 +24,7 @@ from pricing_job.forecasting.stand_in import hidden_names
 from pricing_job.planning.future.foresight import look_ahead
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
-from pricing_job.questions.bookings import booked_shares
+from pricing_job.questions.bookings import booked_shares, cut_into_stretches
 
 MAX_ROWS = 1000
 
@@ -49,11 +49,19 @@ def inventory(
     flight = market.table.typical_flight(market.now)
     *_, traffic, past = look_ahead(market, history, flight)
     flight = max(market.now + flight - since, 0)
-    weights = weigh_past(past, since, until, traffic.requests, traffic.is_weekly, flight)
+    edges = cut_into_stretches(market, since, until)
+    weights, booked, variance = np.zeros((3, len(past.impressions)))
+    for own, (share, doubt) in zip(
+        weigh_past(past, edges, traffic.requests, traffic.is_weekly, flight),
+        booked_shares(market, history, horizon, start, edges, past.impressions),
+        strict=True,
+    ):
+        weights += own
+        booked += own * share
+        variance += (own * doubt) ** 2
     if question.targeting:
         weights *= audience.targets(0, past.impressions.texts)
-    share, doubt = booked_shares(market, history, horizon, start, (since, until), past.impressions)
-    amounts = np.column_stack([weights, weights**2, weights * share, weights * doubt])
+    amounts = np.column_stack([weights, weights**2, booked, np.sqrt(variance)])
     totals = _totals(by, past.impressions.texts[weights > 0], amounts[weights > 0])
     totals = totals or ({} if by else {(): np.zeros(4)})
 
