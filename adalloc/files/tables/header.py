@@ -26,8 +26,8 @@ _PLAIN_IN_ANY_SYSTEM = {
     *("budget", "daily_budget", "start", "end", "paused", "frequency_caps"),
     *("timestamp", "user_id", "campaign_id"),
 }
-# Logs that earlier releases read may have columns much like these, and must not be refused now.
-_OUTCOME = {"winner", "revenue"}
+# Files that earlier releases read may have columns much like these, and must not be refused now.
+_OUTCOME, _LATER_TERMS = {"winner", "revenue"}, {"fee", "reference", "per_page"}
 
 Row = tuple[int, Sequence[object]]  # a line number and its cells
 
@@ -153,7 +153,7 @@ class Columns:
         elif self.part == "campaigns":
             for title in others:
                 words = re.sub(r"[\W_]|(?<=[a-z])(?=[A-Z])", " ", title).lower()
-                if nearest(title, self.names) or _LIMIT_WORDS.search(words):
+                if nearest(title, {*self.names} - _LATER_TERMS) or _LIMIT_WORDS.search(words):
                     unknown = describe_unknown("column", title, self.names)
                     raise InputError(f"{unknown} (it may be meant as a limit: rename or remove it)")
         else:

@@ -15,15 +15,15 @@ from adalloc.core.arrays import Bools, Floats, Integers
 from adalloc.core.campaigns.campaign import Campaign
 from adalloc.core.campaigns.caps import FrequencyCap
 from adalloc.core.campaigns.parties import binding_caps
-from adalloc.core.traffic.impressions import NO_USER, Impressions
+from adalloc.core.traffic.impressions import Impressions
 from pricing_job.forecasting.future import Past
+from pricing_job.planning.future.new_users import growth_of_reach
 from pricing_job.planning.future.partitions import Partitions, most_allowed, without_anonymous_bids
 from pricing_job.planning.future.periods import Periods
 from pricing_job.planning.future.placing import defies_floors
 from pricing_job.planning.future.samples import above_floor, known_only
 from pricing_job.planning.market import Market
-
-_QUARTERS = 4
+from pricing_job.ratios import ratio
 
 
 class Reach(NamedTuple):
@@ -32,9 +32,10 @@ class Reach(NamedTuple):
 
 
 class _Flight(NamedTuple):
-    past: float  # seconds
-    left: float
-    shown: float  # its ads so far, for each bid that is still to come
+    past: Floats  # seconds
+    left: Floats
+    shown: Floats  # ads so far
+    bids: Floats  # still to come
 
 
 class UserLimits(NamedTuple):
@@ -90,15 +91,16 @@ def _reaches(
         (np.ones(len(recent.campaign), np.bool_), recent.campaign, recent.offsets),
         (len(recent), len(rows)),
     ).tocsc()
+    flights = _flights(market, recent, length, expected)
     for numbers, caps in groups:
         bids = np.concatenate(
             [by_campaign.indices[slice(*by_campaign.indptr[n : n + 2])] for n in numbers]
         )
         if not len(own := np.unique(bids)):
             continue
-        # An ad that is not shown gives its place under a cap back, but not its place on a page.
-        flight = _flight_of(market, numbers, recent, length, expected)
+        flight = _Flight._make(each[numbers] for each in flights)
         share = min((_within_cap(recent, own, cap, flight) for cap in caps), default=1.0)
+        # An ad that is not shown gives its place under a cap back, but not its place on a page.
         share /= rows["show_rate"][numbers].min()
         if len(numbers) == 1 and recent.page is not None:
             party = market.parties[numbers[0]]
@@ -109,24 +111,26 @@ def _reaches(
             yield Reach(np.array(numbers), share * len(own) / len(bids))
 
 
-def _flight_of(
-    market: Market, numbers: list[int], recent: Impressions, length: Floats, expected: Floats
-) -> _Flight:
-    rows, shown = market.table.rows[numbers], 0.0
-    start = np.maximum(rows["start"], market.created_at[numbers])
-    start = np.where(start > 0, start, market.table.lines()["flight"][0][numbers])
-    if len(numbers) == 1 and (committed := rows["flight"]["committed"][0]):
-        shown = committed / max(recent.cost[recent.campaign == numbers[0]].mean(), 1)
-    elif len(numbers) > 1:  # an advertiser's campaigns may differ in their units
-        shown = rows["billed"].sum()
-    past, to_come = max(market.now - start.min(), 0), max(expected[numbers].max(), 1)
-    return _Flight(past, length[numbers].max(), shown / to_come)
+def _flights(market: Market, recent: Impressions, length: Floats, expected: Floats) -> _Flight:
+    """Of each campaign."""
+    rows, count = market.table.rows, len(length)
+    start = np.maximum(rows["start"], market.created_at)
+    start = np.where(start > 0, start, market.table.lines()["flight"][0])
+    mean_cost = ratio(
+        np.bincount(recent.campaign, recent.cost, count), np.bincount(recent.campaign, None, count)
+    )
+    shown = rows["flight"]["committed"] / np.maximum(mean_cost, 1) * (mean_cost > 0)
+    return _Flight(np.maximum(market.now - start, 0), length, shown, expected)
 
 
 def _within_cap(recent: Impressions, own: Integers, cap: FrequencyCap, flight: _Flight) -> float:
     """The share of these impressions that the cap lets through, in what is left of the flight."""
     last, span = recent.time.max(), max(np.ptp(recent.time), 1.0)
-    window = min(cap.window_seconds, flight.left)
+    past, left = flight.past.max(), flight.left.max()
+    window = min(cap.window_seconds, left)
+    lasts = cap.window_seconds >= past + left and flight.shown.any()
+    if span < window or lasts:
+        served_in = growth_of_reach(recent.user[own], recent.time[own], cap.limit)
     if span >= window:  # a part of one more window would count its users again
         rows = own[recent.time[own] > last - span // window * window]
         rows = rows[np.lexsort((recent.time[rows], recent.user[rows]))]
@@ -134,37 +138,9 @@ def _within_cap(recent: Impressions, own: Integers, cap: FrequencyCap, flight: _
         served = most_allowed(one_part, recent.user[rows], recent.time[rows], limit)[0]
         share = served / len(rows) if len(rows) else 1.0
     else:
-        share = _served_in(recent, own, cap, window / span) / (len(own) * window / span)
-    if cap.window_seconds < flight.past + flight.left or not flight.shown:
+        share = served_in(window / span) / (len(own) * window / span)
+    if not lasts:
         return float(share)
     # Users who have had their ads stay capped to the end. New ones are left in any case.
-    so_far, in_all = (
-        _served_in(recent, own, cap, each / span) / (len(own) * flight.left / span)
-        for each in (flight.past, flight.past + flight.left)
-    )
-    return float(min(share, in_all - min(flight.shown, so_far)))
-
-
-def _served_in(recent: Impressions, own: Integers, cap: FrequencyCap, spans: float) -> float:
-    """How many ads a cap that never lapses would allow, in so many times the sample's span.
-
-    If a third quarter of the sample adds 100 and the fourth 80, each later one is taken to add 80%
-    of the one before. The quarters that are left out lie apart, so that one visit is not in both.
-    """
-    order = np.argsort(np.argsort(recent.time[own], kind="stable"))
-    is_named = recent.user[own] != NO_USER
-    users, user = np.unique(recent.user[own][is_named], return_inverse=True)
-    visits = np.zeros((_QUARTERS, len(users)))
-    np.add.at(visits, (order[is_named] * _QUARTERS // len(own), user), 1)
-
-    def served(in_part: Floats) -> float:
-        return float(np.minimum(in_part, cap.limit).sum() / len(in_part))
-
-    in_all = visits.sum(axis=0, keepdims=True)
-    whole, three, two = served(in_all), served(in_all - visits), served(visits[:2] + visits[2:])
-    anonymous = spans * np.count_nonzero(~is_named)
-    if spans <= 1:
-        return float(anonymous + np.interp(spans, [0, 0.5, 0.75, 1], [0, two, three, whole]))
-    kept, more = (whole - three) / max(three - two, 1e-9), _QUARTERS * (spans - 1)
-    later = more if kept >= 1 else kept * (1 - kept**more) / (1 - kept)
-    return float(anonymous + whole + (whole - three) * later)
+    so_far, in_all = (served_in(it / span) / (len(own) * left / span) for it in (past, past + left))
+    return float(min(share, in_all - min(flight.shown.sum() / max(flight.bids.max(), 1), so_far)))
