@@ -96,7 +96,7 @@ def _reaches(
         bids = np.concatenate(
             [by_campaign.indices[slice(*by_campaign.indptr[n : n + 2])] for n in numbers]
         )
-        if not len(own := np.unique(bids)):
+        if not len(own := bids if len(numbers) == 1 else np.unique(bids)):
             continue
         flight = _Flight._make(each[numbers] for each in flights)
         share = min((_within_cap(recent, own, cap, flight) for cap in caps), default=1.0)
