@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from adalloc.core.campaigns.campaign import Campaign
+from adalloc.core.campaigns.fees import after_edit
 from adalloc.core.campaigns.origin import PlanOrigin
 from adalloc.core.campaigns.parties import Advertiser
 from adalloc.core.money import UNLIMITED, to_units
@@ -29,7 +30,12 @@ async def adopt(catalog: Catalog, entries: Sequence[Entry]) -> None:
     for _ in range(_TRIES):
         await catalog.refresh()
         last, version = catalog.version, next_version(catalog.version)
-        lost = (entry for entry in entries if entry.party.key not in catalog.by_key)
+        now = catalog.ledger.clock()
+        lost = (
+            replace(entry, instalments=after_edit(entry.instalments, None, entry.created_at, now))
+            for entry in entries
+            if entry.party.key not in catalog.by_key
+        )
         orphans = [
             # `created_in=0` marks it as old. Each shard would give a new one a fresh slice.
             replace(entry, number=number, deleted=True, filed=None, created_in=0, edited_in=version)

@@ -44,7 +44,9 @@ def shortfalls(market: Market, posed: Posed, tiers: Tiers) -> dict[int, Shortfal
     by_day = np.minimum(reach, posed.limits.amounts[:, Span.WITHIN])
     ceilings = [each.sum(axis=1) for each in (offered, supply.winnable(posed), reach, by_day)]
     needs = by_day * np.minimum(ratio(aim, ceilings[-1]), 1)[:, None]
-    is_unpaid = _advertiser_binds(market, posed, needs) | (tiers.soft_advertiser_price > 0)
+    # Guarantees have the first claim, so a price that other campaigns cause is not their trouble.
+    is_priced_out = (tiers.soft_advertiser_price > 0) & ~market.table.rows["guaranteed"]
+    is_unpaid = _advertiser_binds(market, posed, needs) | is_priced_out
     ceilings += [np.where(is_unpaid, expected, np.inf), expected]
     costs = -np.diff(np.minimum.accumulate(np.maximum([aim, *ceilings], expected)), axis=0)
     takers, found = supply.takers(posed, tiers, numbers), {}

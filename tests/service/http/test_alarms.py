@@ -188,6 +188,18 @@ def test_an_alarm_names_the_limit_that_binds(service, advertiser, own, rival, wo
     assert "targeting" not in told(service, "a")
 
 
+def test_an_advertisers_other_campaigns_do_not_hide_the_rival(service):
+    service.advertiser("acme", "PUT", budget=400)
+    service.put("a", **GOAL | {"budget": 50_000, "advertiser": "acme"})
+    service.put("sibling", cpm=5, advertiser="acme", targeting={"section": "sport"}, **MONTH)
+    service.put("rival", priority=1, **NEWS)
+    for _ in range(12):
+        service.batch([{"attributes": {"section": each}} for each in ["news", "sport"] * 15])
+        service.move_clock(60)
+    service.price()
+    assert "above all rival" in told(service, "a")
+
+
 def test_explain_says_what_an_outscored_bid_lost_on(service):
     service.put("first", cpm=2, priority=1)
     service.put("second", cpm=1, priority=1)
