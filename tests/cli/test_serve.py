@@ -43,12 +43,12 @@ def test_exactly_ten_win_on_two_workers_and_a_restart_loses_nothing(tmp_path):
     campaigns = [campaign(budget=10, unit="impressions")]
     folder = tmp_path / ("a folder with a long name " * 4)
     with own_service(campaigns, workers=2, data_dir=folder, **PATIENT) as service:
-        client = Client(service.url)
+        client, lines_at_start = Client(service.url), len(logged(service))
         assert at_once(200, lambda _: client.winner({"a": 1}, user_id="someone")).count("a") == 10
         assert client.metric("adalloc_request_seconds_count") == 200
         assert client.metric('adalloc_decisions_total{reason="won"}') == 10
         assert "in use by another" in refusal_of("serve", "--port", 0, "--data-dir", folder)
-        assert len(logged(service)) < 10
+        assert len(logged(service)) < lines_at_start + 5
         assert "someone" not in str(logged(service))
         running = processes_of(service)
     assert all(map(has_ended, running.values()))

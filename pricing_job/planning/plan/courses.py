@@ -11,6 +11,7 @@ from adalloc.core.tuning import CARRIED_LEAD, MOST_TIE_BREAK, NOISE_FROM_AND_TO,
 from pricing_job.lp import passes
 from pricing_job.lp.solution import Soft
 from pricing_job.planning.market import Market
+from pricing_job.planning.plan import supply
 from pricing_job.planning.plan.reserves import reserved_for_guarantees
 from pricing_job.planning.plan.shortfalls import shortfalls
 from pricing_job.planning.plan.tiers import Tiers
@@ -156,7 +157,7 @@ def _expected(
 ) -> tuple[Floats, Floats]:
     """What will be committed at the end of the flight, and of the day."""
     foresight, bidding = posed.foresight, posed.bidding
-    rows, delivery = market.table.rows, posed.delivery(soft)
+    rows, delivery, matched = market.table.rows, posed.delivery(soft), supply.matched(posed)
     # A budget that has a price is used up. The solver may stop a sampled impression short of it,
     # which can be a quarter of a small goal.
     used, unused = bidding.by_period(soft.usage), np.maximum(posed.limits.by_place(soft.unused), 0)
@@ -168,10 +169,9 @@ def _expected(
     if is_late.any():
         prices = posed.problem.cover.by_cell(soft.prices)
         at_full_value = posed.in_full(passes.within_reach(posed.problem.bids, prices))
-        reach = foresight.users.own_reach(len(rows))
-        reachable = bidding.expected * (reach * bidding.show_rate * bidding.mean_cost)[:, None]
-        reachable[reach == 1] = np.inf
-        delivery[is_late] = np.maximum(delivery, np.minimum(at_full_value, reachable))[is_late]
+        delivery[is_late] = np.maximum(delivery, np.minimum(at_full_value, matched))[is_late]
+    # Neither these nor the solver's tolerance may promise more than its users and pages allow.
+    delivery *= np.minimum(ratio(matched.sum(axis=1), delivery.sum(axis=1)), 1)[:, None]
     to_come = foresight.lines["flight"].to_come / foresight.lines["flight"].trust
     beyond_horizon = ratio(to_come, bidding.expected.sum(axis=1))
     flight = rows["flight"]["committed"] + delivery.sum(axis=1) * beyond_horizon

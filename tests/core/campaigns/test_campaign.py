@@ -29,7 +29,7 @@ def test_an_end_is_placed_in_the_campaigns_zone(fields, end):
             "unknown field 'frequency_cap'; did you mean 'frequency_caps'",
         ),
         ({"frequency_caps": ["0/1h"]}, "frequency_caps.0: .*count"),
-        ({"frequency_caps": ["2 a day"]}, "frequency_caps.0: .*2/24h"),
+        ({"frequency_caps": ["2 a day"]}, "frequency_caps.0: .*3/day, 2/12h"),
         ({"budget": -1}, "budget: must not be negative"),
         ({"budget": "10"}, "budget: must be a number"),
         ({"timezone": "Europe/Berln"}, "timezone: .*Europe/Berlin"),

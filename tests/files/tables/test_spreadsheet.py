@@ -26,5 +26,6 @@ def test_csv_text():
 
 
 def test_a_workbook_leaves_out_what_xml_cannot_hold(tmp_path):
-    write_table(tmp_path / "report.xlsx", ["id"], [["a\uffffb\ufffec\x01d\ud800e\U0001f600"]])
+    rows = [["a\uffffb\ufffec\x01d\ud800e\U0001f600"]]
+    write_table(tmp_path / "report.xlsx", "Delivery", ["id"], rows)
     assert openpyxl.load_workbook(tmp_path / "report.xlsx").active["A2"].value == "a b c d e😀"

@@ -139,7 +139,8 @@ def test_losses_say_why(service):
     service.allocate({"a": 1})
     service.move_clock(1)
     reasons = {"frequency_capped": 1, "outscored": 1, "no_user_id": 1}
-    assert service.ask("GET", "/losses?campaign_id=a") == {"bids": 3, "reasons": reasons}
+    losses = service.ask("GET", "/losses?campaign_id=a")
+    assert losses == {"bids": 3, "reasons": reasons, "outscored": {"score": 1}}
 
 
 def test_edits_are_kept_with_their_source_and_bounded(service):

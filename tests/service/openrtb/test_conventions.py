@@ -193,7 +193,8 @@ def test_a_rule_and_a_request_agree_on_spelling(service, name, rule, stated, req
     ],
 )
 def test_what_will_hardly_do_what_was_meant_gets_a_warning(service, terms, words):
-    [warning] = service.put("a", **terms)["warnings"]
+    rate = {} if "cpc" in terms else {"cpm": 1}
+    [warning] = service.put("a", **rate, **terms)["warnings"]
     assert words in warning
     assert service.ask("GET", "/campaigns")["campaigns"][0]["warnings"] == [warning]
     script = TAG | {"html": "<script>`${width}` + a[random] + '${CLICK_URL}'</script>"}
