@@ -255,7 +255,7 @@ class DeliveryRow(BaseModel):
     day: date = Field(default_factory=_absent, description="With `by=day`.")
     campaign_id: str = Field(default_factory=_absent, description="But with `by=advertiser`.")
     creative_id: str | None = Field(None, description="With `by=creative`, which has no money.")
-    name: str | None = Field(None, description="With `with_goals`, as are the next 11.")
+    name: str = Field(default_factory=_absent, description="With `with_goals`, as are the next 11.")
     unit: str = Field(default_factory=_absent)
     ecpm: float | None = None
     goal: float | None = None

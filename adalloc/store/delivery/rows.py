@@ -111,7 +111,8 @@ def _of_advertisers(
     by_advertiser = _grouped(paid, lambda part: part.advertiser)
     for id in sorted(by_advertiser, key=lambda id: (id is None, id)):
         entry = None if id is None else catalog.find(Advertiser, id)
-        yield {"advertiser": id, "name": entry and entry.party.name} | _figures(by_advertiser[id])
+        name = entry.party.name if entry else id or ""
+        yield {"advertiser": id, "name": name} | _figures(by_advertiser[id])
 
 
 def _in_money(totals: Totals, entry: Entry, part: Part) -> Totals:

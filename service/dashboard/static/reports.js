@@ -16,7 +16,7 @@ const LABELS = {
   hour: ["Hour", (hour) => hour.slice(0, 16).replace("T", " ")],
   campaign_id: ["Campaign", (id, { name }) => (nameOf(id) === id ? (name ?? id) : nameOf(id))],
   creative_id: ["Creative", (id) => id ?? "none"],
-  advertiser: ["Advertiser", (ids, { campaign_id: campaign, name }) => (campaign ? ids?.split("; ").map(advertiserName).join("; ") : name) ?? "none"],
+  advertiser: ["Advertiser", (ids, { campaign_id: campaign, name }) => (campaign ? ids?.split("; ").map(advertiserName).join("; ") : name) || "none"],
   reference: ["Reference", (text) => text ?? UNKNOWN],
 };
 const withUnit = (amount, { unit }) => inUnit(amount, unit) + (amount !== null && unit === "impressions" ? " imp." : "");
