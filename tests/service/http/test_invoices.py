@@ -118,6 +118,7 @@ def test_an_advertisers_report_equals_its_ledger(service):
 
     rows = {row["advertiser"]: row for row in report(service, by="advertiser")}
     assert list(rows) == ["acme", "bolt", None]
+    assert rows[None]["name"] == ""
     for id in ("acme", "bolt"):
         ledger, names = service.advertiser(id), ("name", "spent", "impressions", "unbilled")
         assert [rows[id][name] for name in names] == [ledger[name] for name in names]
