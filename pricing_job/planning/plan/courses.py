@@ -35,7 +35,8 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     _price_courses(planned, market, posed, tiers, closeness > TIES_FROM)
     _lay_courses(planned, market, posed, solution.soft, flatness)
     cannot_catch_up = (tiers.urgency > 0) | (tiers.soft_advertiser_price > 0)
-    expected = _expected(market, posed, solution.soft, cannot_catch_up)
+    matched = supply.matched(posed)
+    expected = _expected(market, posed, solution.soft, matched, cannot_catch_up)
     planned["flight"]["expected"], planned["day"]["expected"] = expected
     planned["flight"]["reserved"], planned["day"]["reserved"] = reserved_for_guarantees(
         market, posed, solution.soft
@@ -51,7 +52,7 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
         base_price=np.where(priced, flight_price + day_prices[:, 0], 0.0).tolist(),
         typical=bidding.typical.tolist(),
         plan=Plan(market.now, planned[listed], requests, shares.astype(np.float32)),
-        shortfalls=shortfalls(market, posed, tiers),
+        shortfalls=shortfalls(market, posed, tiers, matched),
     )
 
 
@@ -153,11 +154,11 @@ def _ties(posed: Posed, soft: Soft) -> tuple[Floats, Floats]:
 
 
 def _expected(
-    market: Market, posed: Posed, soft: Soft, cannot_catch_up: Bools
+    market: Market, posed: Posed, soft: Soft, matched: Floats, cannot_catch_up: Bools
 ) -> tuple[Floats, Floats]:
     """What will be committed at the end of the flight, and of the day."""
     foresight, bidding = posed.foresight, posed.bidding
-    rows, delivery, matched = market.table.rows, posed.delivery(soft), supply.matched(posed)
+    rows, delivery = market.table.rows, posed.delivery(soft)
     # A budget that has a price is used up. The solver may stop a sampled impression short of it,
     # which can be a quarter of a small goal.
     used, unused = bidding.by_period(soft.usage), np.maximum(posed.limits.by_place(soft.unused), 0)

@@ -30,7 +30,7 @@ _LIMITS = (
 )
 
 
-def shortfalls(market: Market, posed: Posed, tiers: Tiers) -> dict[int, Shortfall]:
+def shortfalls(market: Market, posed: Posed, tiers: Tiers, matched: Floats) -> dict[int, Shortfall]:
     bidding, offered = posed.bidding, supply.offered(posed)
     expected = posed.delivery(tiers.solution.soft).sum(axis=1)
     aim, has_goal = _aims(market, posed, offered)
@@ -40,9 +40,8 @@ def shortfalls(market: Market, posed: Posed, tiers: Tiers) -> dict[int, Shortfal
     if not len(numbers):
         return {}
 
-    reach = supply.matched(posed)
-    by_day = np.minimum(reach, posed.limits.amounts[:, Span.WITHIN])
-    ceilings = [each.sum(axis=1) for each in (offered, supply.winnable(posed), reach, by_day)]
+    by_day = np.minimum(matched, posed.limits.amounts[:, Span.WITHIN])
+    ceilings = [each.sum(axis=1) for each in (offered, supply.winnable(posed), matched, by_day)]
     needs = by_day * np.minimum(ratio(aim, ceilings[-1]), 1)[:, None]
     # Guarantees have the first claim, so a price that other campaigns cause is not their trouble.
     is_priced_out = (tiers.soft_advertiser_price > 0) & ~market.table.rows["guaranteed"]

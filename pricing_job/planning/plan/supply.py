@@ -26,23 +26,20 @@ def offered(posed: Posed) -> Floats:
 
 def winnable(posed: Posed) -> Floats:
     """By period: all its bids, but those under a floor or without the user that its cap needs."""
-    bids = posed.problem.bids
-    usage = Allocation(bids, np.ones(len(bids.value))).totals(posed.problem.cover.cells).usage
-    return posed.bidding.scaled(usage) + _unsampled(posed)
+    return _stands_for(posed, _usage(posed, np.ones(len(posed.problem.bids.value))))
 
 
 def matched(posed: Posed) -> Floats:
     """By period: what each could take, alone and without a budget. Caps and pages still hold."""
-    bidding, problem = posed.bidding, posed.problem
-    within_reach = winnable(posed) * posed.foresight.users.own_reach(len(bidding.sampled))[:, None]
+    problem, reach = posed.problem, posed.foresight.users.own_reach(len(posed.bidding.sampled))
+    usage = _usage(posed, np.ones(len(problem.bids.value)))
+    within_reach = _stands_for(posed, usage) * reach[:, None]
     if not (count := len(problem.partition_limits)):
         return np.asarray(within_reach)
-    bids, cells = problem.bids, problem.cover.cells
-    usage = Allocation(bids, np.ones(len(bids.value))).totals(cells).usage
-    fits = np.ones(cells + 1)  # the last is for bids without a partition
+    fits = np.ones(problem.cover.cells + 1)  # the last is for bids without a partition
     fits[-count - 1 : -1] = ratio(problem.partition_limits, usage[-count:])
-    usage = Allocation(bids, np.minimum(fits, 1)[bids.partition]).totals(cells).usage
-    return np.asarray(np.minimum(bidding.scaled(usage) + _unsampled(posed), within_reach))
+    usage = _usage(posed, np.minimum(fits, 1)[problem.bids.partition])
+    return np.asarray(np.minimum(_stands_for(posed, usage), within_reach))
 
 
 def takers(posed: Posed, tiers: Tiers, numbers: Integers) -> sparse.csr_array:
@@ -58,6 +55,12 @@ def takers(posed: Posed, tiers: Tiers, numbers: Integers) -> sparse.csr_array:
     return sparse.csr_array((supplies @ taken) * ratio(1, supplies @ bids.weight)[:, None])
 
 
-def _unsampled(posed: Posed) -> Floats:
+def _usage(posed: Posed, shares: Floats) -> Floats:
+    return Allocation(posed.problem.bids, shares).totals(posed.problem.cover.cells).usage
+
+
+def _stands_for(posed: Posed, usage: Floats) -> Floats:
+    """A period whose bids are too rare for the sample counts in full."""
     bidding = posed.bidding
-    return np.asarray(bidding.billed * (bidding.sampled == 0) * bidding.mean_cost[:, None])
+    unsampled = bidding.billed * (bidding.sampled == 0) * bidding.mean_cost[:, None]
+    return np.asarray(bidding.scaled(usage) + unsampled)
