@@ -26,7 +26,7 @@ _POLL_SECONDS = 0.02
 _RESTART_PAUSE = 1.0
 _STOP_SECONDS = 15
 _SAY_EVERY_SECONDS = 2
-_STARTING = "waiting for the workers; a first start compiles for up to half a minute"
+_STARTING = "waiting for the workers; a first start compiles for about half a minute"
 
 _spawn = multiprocessing.get_context("spawn")
 

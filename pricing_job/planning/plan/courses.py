@@ -96,7 +96,8 @@ def _lay_courses(
         course["foreseen"], before = line.had + line.to_come, allowance["course"]["foreseen"]
         # By the last solve's forecast, so that a change of the forecast is not taken for a lead.
         done = np.where(before > 0, np.minimum(ratio(line.had, before), 1), course["from_progress"])
-        lead = allowance["committed"] - _on_courses(allowance, done)
+        # A copy, since a view of one row has another layout, which would be compiled apart.
+        lead = allowance["committed"] - _on_courses(allowance.copy(), done)
         most = CARRIED_LEAD * allowance["goal"]
         carried = np.clip(lead, -most, most) * rows["priced"] * flatness**2
         course["from_committed"] = course["to_committed"] = allowance["committed"] - carried
