@@ -46,6 +46,7 @@ class Case(NamedTuple):
     view: Mapping[str, Any]
     row: Record
     lead: float
+    delivered_at: float
     is_short: bool  # of its flight's goal, or of today's
     advertiser_is_spent: bool  # its whole budget, since a day's comes back by itself
 
@@ -99,9 +100,9 @@ def _has_stalled(case: Case, scene: Scene) -> bool:
     if seconds < _GRACE_SECONDS or seconds * plan.requests.mean() < _GRACE_REQUESTS:
         return False
     if view["impressions"]:
-        # Just after midnight, nobody has delivered anything.
-        is_late = plan.made_at - scene.table.days[view["timezone"]].start >= DAY / 2
-        return is_late and view["state"] != "on pace" and -case.lead > MAX_LAG
+        # The plan may leave a campaign out for some hours, even one that is behind.
+        is_silent = plan.made_at - case.delivered_at >= DAY
+        return is_silent and view["state"] != "on pace" and -case.lead > MAX_LAG
     # A small goal, or one that is waiting for its audience's hours, is on pace with nothing.
     return view["state"] != "on pace" or not case.row["typical"]
 

@@ -41,7 +41,8 @@ def standings(
             view |= standing | {"bid_cpm": to_units(1000 * rate) if row["rate"] else None}
             view |= _mismatch(entry, scene.prices, view["state"])
             is_spent = advertiser is not None and _is_spent(advertiser, "flight", row, balance)
-            alarm = campaign_alarm(Case(entry, view, row, outlook[1], is_short, is_spent), scene)
+            case = Case(entry, view, row, outlook[1], balance.delivered_at, is_short, is_spent)
+            alarm = campaign_alarm(case, scene)
             view["alarm"] = alarm and alarm._asdict()
         yield view
 

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
+from adalloc.core.durations import HOUR
 from adalloc.core.money import NANOS_PER_UNIT
 from adalloc.store.errors import StoreError
 from adalloc.store.ledger.ledger import Ledger
@@ -23,6 +24,11 @@ class Balance(NamedTuple):
     @property
     def committed(self) -> int:
         return self.total("spent") + self.total("held")
+
+    @property
+    def delivered_at(self) -> float:
+        """When it last delivered, to the quarter of an hour."""
+        return HOUR * max((account.quarter for account in self.accounts), default=0.0)
 
     def committed_on(self, day: int) -> int:
         return sum(account.day_committed for account in self.accounts if account.day >= day)

@@ -213,3 +213,15 @@ def test_explain_says_what_an_outscored_bid_lost_on(service):
     }
     serve(service, 1)
     assert service.ask("GET", "/losses?campaign_id=rich")["outscored"] == {"priority": 30}
+
+
+def test_a_stall_is_a_whole_day_without_delivery_and_not_a_quiet_morning(service):
+    service.put("a", cpm=5, budget=500, unit="impressions", end="2026-03-05")
+    stalled = []
+    for hour in range(12, 52):
+        if hour == 23:
+            service.put("rival", cpm=1, priority=1)
+        serve(service, 1)
+        stalled += [hour] * (kinds(service).get("a") == "not serving")
+        service.move_clock(3540)
+    assert stalled == [46, 47, 48, 49, 50, 51]

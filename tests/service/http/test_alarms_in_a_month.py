@@ -71,7 +71,14 @@ def serve_a_step(service, random, step):
         visits = zip(
             random.integers(SECTIONS, size=count), random.integers(700, size=count), strict=True
         )
-        requests = [{"attributes": {"section": f"s{s}"}, "user_id": f"u{u}"} for s, u in visits]
+        requests = [
+            {
+                "attributes": {"section": f"s{section}"},
+                "user_id": f"u{user}",
+                "impression_id": random.bytes(8).hex(),  # it seeds the decision's noise
+            }
+            for section, user in visits
+        ]
         for first in range(0, count, 100):
             service.batch(requests[first : first + 100])
         service.move_clock(DAY / STEPS_A_DAY / 3)
@@ -79,8 +86,12 @@ def serve_a_step(service, random, step):
 
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
-def test_each_trouble_is_named_by_the_middle_of_its_flight(service, seed):
-    random, job = np.random.default_rng(seed), PricingJob(service.ledger, JobOptions())
+def test_each_trouble_is_named_by_the_middle_of_its_flight(start, monkeypatch, seed):
+    random = np.random.default_rng(seed)
+    with monkeypatch.context() as patch:  # the ledger's salt picks the users that are sampled
+        patch.setattr("secrets.token_hex", lambda size: random.bytes(size).hex())
+        service = start()
+    job = PricingJob(service.ledger, JobOptions())
     service.move_clock(to="2026-03-02T00:00Z")
     for step in range(7 * STEPS_A_DAY):
         serve_a_step(service, random, step)
