@@ -7,9 +7,10 @@
     3. build the problem      `rows/`           a `Problem`, to which each kind of row adds its own
     4. solve it, and plan     `plan/`           `Prices`, with a course for each budget
 
-What is left of a flight is cut into periods, of which the first is the rest of today. The LP is the
-paper's (3), with rows for the flight, each period's daily budgets and the band. A period's price is
-the sum over the rows that cover it, and the first period's is the base price.
+What is left of a flight is cut into periods, short ones first. The LP is (3) of the paper that the
+README names, with rows for the flight, each period's daily budgets and the band. A period's price
+is the sum over the budget rows that cover it, less a guarantee's bonus. The first period's is the
+base price.
 
 Three terms of a deal need no row. A schedule removes the bids of its closed hours. A priority has
 its own LP, on what the higher ones leave of each impression. A sponsorship takes its share of each

@@ -1,4 +1,4 @@
-"""The rolling horizon of section 7, on a sampled future: from a market and its past to a plan."""
+"""The paper's rolling horizon (section 7) on a sampled future: from a market to a plan."""
 
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple

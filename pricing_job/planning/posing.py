@@ -21,6 +21,7 @@ from pricing_job.ratios import ratio
 
 # Budgets come first, since a row's place tells whose it is: later ones are shared, as an
 # advertiser's is. Guarantees come last, since their bonus changes the values that the others read.
+# Only `with_reach` has side rows, and sets them all.
 KINDS = (with_budgets, with_advertisers, with_caps, with_reach, with_guarantees)
 
 
@@ -62,7 +63,7 @@ class Posed(NamedTuple):
         return self.limits.by_place(prices) - self.limits.by_place(self.problem.neutral)
 
     def advertiser_price(self, prices: Floats) -> Floats:
-        """What the advertisers' rows add to each campaign's first period."""
+        """What shared budgets, which are all advertisers', add to each campaign's first period."""
         own = prices[: len(self.problem.budgets)].copy()
         own[: self.limits.cover.rows] = 0
         return self.bidding.by_period(self.problem.budget_cover.by_cell(own))[:, 0]

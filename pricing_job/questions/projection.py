@@ -52,7 +52,7 @@ def projection_of(market: Market, posed: Posed, tiers: Tiers) -> Projection:
     used, left = bidding.by_period(soft.usage).sum(axis=1), posed.limits.amounts[:, Span.UP_TO, -1]
     # The solver stops a little off each limit that has a price. That would swamp a small change.
     unused, per_unit = posed.limits.by_place(soft.unused), ratio(1, used)
-    matched, delivery = supply.matched(posed), posed.delivery(soft)
+    matched, delivery = supply.potential(posed).matched, posed.delivery(soft)
     total = delivery.sum(axis=1) * (1 + unused[:, Span.UP_TO, -1] * per_unit)
     total = np.where(total > _AS_GOOD_AS_FULL * left, left, total)
     delivery *= ratio(np.clip(total, 0, matched.sum(axis=1)), delivery.sum(axis=1))[:, None]

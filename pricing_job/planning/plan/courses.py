@@ -35,8 +35,8 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
     _price_courses(planned, market, posed, tiers, closeness > TIES_FROM)
     _lay_courses(planned, market, posed, solution.soft, flatness)
     cannot_catch_up = (tiers.urgency > 0) | (tiers.soft_advertiser_price > 0)
-    matched = supply.matched(posed)
-    expected = _expected(market, posed, solution.soft, matched, cannot_catch_up)
+    potential = supply.potential(posed)
+    expected = _expected(market, posed, solution.soft, potential.matched, cannot_catch_up)
     planned["flight"]["expected"], planned["day"]["expected"] = expected
     planned["flight"]["reserved"], planned["day"]["reserved"] = reserved_for_guarantees(
         market, posed, solution.soft
@@ -52,7 +52,7 @@ def prices_from(market: Market, posed: Posed, tiers: Tiers) -> Prices:
         base_price=np.where(priced, flight_price + day_prices[:, 0], 0.0).tolist(),
         typical=bidding.typical.tolist(),
         plan=Plan(market.now, planned[listed], requests, shares.astype(np.float32)),
-        shortfalls=shortfalls(market, posed, tiers, matched),
+        shortfalls=shortfalls(market, posed, tiers, potential),
     )
 
 

@@ -30,7 +30,9 @@ _LIMITS = (
 )
 
 
-def shortfalls(market: Market, posed: Posed, tiers: Tiers, matched: Floats) -> dict[int, Shortfall]:
+def shortfalls(
+    market: Market, posed: Posed, tiers: Tiers, potential: supply.Potential
+) -> dict[int, Shortfall]:
     bidding, offered = posed.bidding, supply.offered(posed)
     expected = posed.delivery(tiers.solution.soft).sum(axis=1)
     aim, has_goal = _aims(market, posed, offered)
@@ -40,8 +42,10 @@ def shortfalls(market: Market, posed: Posed, tiers: Tiers, matched: Floats) -> d
     if not len(numbers):
         return {}
 
-    by_day = np.minimum(matched, posed.limits.amounts[:, Span.WITHIN])
-    ceilings = [each.sum(axis=1) for each in (offered, supply.winnable(posed), matched, by_day)]
+    by_day = np.minimum(potential.matched, posed.limits.amounts[:, Span.WITHIN])
+    ceilings = [
+        each.sum(axis=1) for each in (offered, potential.winnable, potential.matched, by_day)
+    ]
     needs = by_day * np.minimum(ratio(aim, ceilings[-1]), 1)[:, None]
     # Guarantees have the first claim, so a price that other campaigns cause is not their trouble.
     is_priced_out = (tiers.soft_advertiser_price > 0) & ~market.table.rows["guaranteed"]

@@ -1,5 +1,7 @@
 """The supply within each campaign's reach, and who gets it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,13 @@ from pricing_job.lp.allocation import Allocation
 from pricing_job.planning.plan.tiers import Tiers
 from pricing_job.planning.posing import Posed
 from pricing_job.ratios import ratio
+
+
+class Potential(NamedTuple):
+    """What each campaign could take in each period, alone and without a budget."""
+
+    winnable: Floats  # all its bids, but those under a floor or without the user that its cap needs
+    matched: Floats  # as many of those as its caps and the pages allow
 
 
 def offered(posed: Posed) -> Floats:
@@ -24,22 +33,17 @@ def offered(posed: Posed) -> Floats:
     )
 
 
-def winnable(posed: Posed) -> Floats:
-    """By period: all its bids, but those under a floor or without the user that its cap needs."""
-    return _stands_for(posed, _usage(posed, np.ones(len(posed.problem.bids.value))))
-
-
-def matched(posed: Posed) -> Floats:
-    """By period: what each could take, alone and without a budget. Caps and pages still hold."""
-    problem, reach = posed.problem, posed.foresight.users.own_reach(len(posed.bidding.sampled))
+def potential(posed: Posed) -> Potential:
+    problem, users = posed.problem, posed.foresight.users
     usage = _usage(posed, np.ones(len(problem.bids.value)))
-    within_reach = _stands_for(posed, usage) * reach[:, None]
-    if not (count := len(problem.partition_limits)):
-        return np.asarray(within_reach)
-    fits = np.ones(problem.cover.cells + 1)  # the last is for bids without a partition
-    fits[-count - 1 : -1] = ratio(problem.partition_limits, usage[-count:])
-    usage = _usage(posed, np.minimum(fits, 1)[problem.bids.partition])
-    return np.asarray(np.minimum(_stands_for(posed, usage), within_reach))
+    winnable = _stands_for(posed, usage)
+    matched = winnable * users.own_reach(len(posed.bidding.sampled))[:, None]
+    if count := len(problem.partition_limits):
+        fits = np.ones(problem.cover.cells + 1)  # the last is for bids without a partition
+        fits[-count - 1 : -1] = ratio(problem.partition_limits, usage[-count:])
+        usage = _usage(posed, np.minimum(fits, 1)[problem.bids.partition])
+        matched = np.minimum(_stands_for(posed, usage), matched)
+    return Potential(winnable, matched)
 
 
 def takers(posed: Posed, tiers: Tiers, numbers: Integers) -> sparse.csr_array:
