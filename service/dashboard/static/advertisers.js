@@ -15,6 +15,7 @@ const form = dialog.querySelector("form");
 let stored; // null for a new advertiser
 let before;
 let known = [];
+let askedFrom; // the list in which a new advertiser is to be chosen
 
 // The one that is `chosen` is offered even if the list lacks it.
 export function offerAdvertisers(select, chosen = select.value) {
@@ -51,8 +52,10 @@ function drawRow(advertiser, campaigns) {
 
 const openEditor = (id) => attempt(byId("advertisers").closest("section"), async () => edit(await askToEdit(pathOf("advertisers", id))));
 
-function edit(advertiser = null) {
-  stored = advertiser;
+export const addAdvertiser = (select) => edit(null, select);
+
+function edit(advertiser = null, select = null) {
+  [stored, askedFrom] = [advertiser, select];
   fill(form, advertiser ?? { timezone: ownZone });
   idFollowsName(form, !advertiser);
   before = advertiser ? valuesOf(form) : {};
@@ -74,4 +77,9 @@ byId("advertiser-delete").onclick = () =>
   });
 dialog.onclose = () => stored && focusOn(byId("advertisers"), stored.id);
 guardAgainstLoss(dialog);
-onSubmit(dialog, () => save(form, "advertisers", stored, changes(before, valuesOf(form))));
+onSubmit(dialog, async () => {
+  await save(form, "advertisers", stored, changes(before, valuesOf(form)));
+  if (!askedFrom) return;
+  offerAdvertisers(askedFrom, form.elements.id.value);
+  askedFrom.dispatchEvent(new Event("input", { bubbles: true }));
+});

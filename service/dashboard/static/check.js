@@ -52,9 +52,13 @@ async function findOut(own, id, terms) {
   if (own !== wanted) return {};
   if (answer instanceof Error) return showFailure(answer, () => (own.outcome = findOut(own, id, terms)));
   const trouble = troubles(answer.campaigns[id], answer, terms).join(" ");
-  showVerdict(trouble || (answer.campaigns[id].shortfall === null ? "It would serve." : "It can be delivered in full."), Boolean(trouble));
+  showVerdict(trouble || goodNews(answer.campaigns[id]), Boolean(trouble));
   byId("check").replaceChildren(...findings(id, answer));
   return { trouble };
+}
+
+function goodNews({ shortfall }) {
+  return shortfall === null ? "It would serve." : `It can be delivered ${shortfall ? `to within ${percent(SHORT_FROM)}` : "in full"}.`;
 }
 
 function showVerdict(text, isTrouble = false) {
@@ -100,7 +104,7 @@ function troubles(own, { warnings }, terms) {
   if (problem || mismatch) return [problem ? `It ${problem}.` : sentence(mismatch)];
   const rate = terms.fee === null ? terms.cpm : impressions && (1000 * terms.fee) / impressions;
   return [
-    shortfall > SHORT_FROM * (expected + shortfall) ? `It would fall short by ${percent(shortfall / (expected + shortfall))}.` : !impressions && "It would get nothing.",
+    shortfall > SHORT_FROM * (expected + shortfall) ? `It would fall short by ${percent(shortfall / (expected + shortfall))} of what is to come.` : !impressions && "It would get nothing.",
     impressions && shortfall === null && terms.budget === null && (shortOfItsDays(own, terms) || shortOfItsShare(own, terms)),
     expected > (1 + SHORT_FROM) * available && `Beyond ${inUnit(available, unit)}, it makes other guarantees fall short.`,
     rate && 1000 * breakEven > (1 + SHORT_FROM) * rate && "It pays less than what it pushes out.",

@@ -13,11 +13,11 @@ function previewOf(creative) {
 }
 
 export function showCreatives(creatives, delivery) {
-  const ids = new Set([...creatives.map(({ id }) => id), ...delivery.map((each) => each.creative_id).filter(Boolean)]);
-  const rows = [...ids].map((id) => {
+  const ids = new Set([...creatives.map(({ id }) => id), ...delivery.map((each) => each.creative_id)]);
+  const rows = ([...ids].some(Boolean) ? [...ids] : []).map((id) => {
     const creative = creatives.find((each) => each.id === id);
     const { impressions = 0, clicks = 0, click_rate: clickRate } = delivery.find((each) => each.creative_id === id) ?? {};
-    const name = creative ? element("button", {}, `${id}, ${creative.size}${creative.paused ? ", paused" : ""}`) : `${id}, removed`;
+    const name = creative ? element("button", {}, `${id}, ${creative.size}${creative.paused ? ", paused" : ""}`) : id ? `${id}, removed` : "Shown without a creative";
     if (creative) name.onclick = () => byId("preview").replaceChildren(previewOf(creative));
     return row(cell(name), ...[count(impressions), count(clicks), rate(clickRate)].map((each) => cell(each, "number")));
   });

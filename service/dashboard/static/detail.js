@@ -4,7 +4,7 @@ import { note, queryOf, settings } from "./address.js";
 import { ask, askToEdit, forecast, pathOf } from "./api.js";
 import { clearCharts, drawCharts, stepOf } from "./charts.js";
 import { showCreatives } from "./creatives.js";
-import { editCampaign } from "./editor.js";
+import { editCampaign, renewCampaign } from "./editor.js";
 import { basis, count, cpm, flight, inUnit, money, percent, pricePerImpression, rate, soldAt, words } from "./figures.js";
 import { rowsOfEdits } from "./history.js";
 import { keepLoaded } from "./loading.js";
@@ -93,6 +93,7 @@ function showFacts(campaign) {
   byId("detail-name").replaceChildren(campaign.name, element("small", {}, kindOf(campaign)));
   showText(byId("detail-alarm"), campaign.alarm ? `${campaign.alarm.cause} ${campaign.alarm.remedy}` : "");
   for (const button of dialog.querySelectorAll("[data-edits]")) button.hidden = campaign.state === "deleted";
+  byId("detail-renew").hidden ||= campaign.end === null && campaign.state !== "spent";
   byId("ask-rivals").hidden = campaign.house || campaign.state === "deleted";
   showList("detail-warnings", campaign.warnings);
   byId("detail-targeting").textContent = campaign.targeting_text ? `Targeting: ${campaign.targeting_text}` : "";
@@ -124,6 +125,7 @@ dialog.onclose = () => {
 };
 byId("ask-rivals").onclick = showRivals;
 byId("detail-edit").onclick = () => attempt(dialog, async () => editCampaign(await askToEdit(path())));
+byId("detail-renew").onclick = () => attempt(dialog, async () => renewCampaign(await askToEdit(path())));
 byId("detail-delete").onclick = () =>
   confirm(`Delete ${shown.name}? It stops at once, and its spend stays in the reports.`) &&
   attempt(dialog, async () => {

@@ -1,12 +1,12 @@
 // Booking and editing a campaign. The kind of deal decides which fields there are.
 
-import { offerAdvertisers } from "./advertisers.js";
+import { addAdvertiser, offerAdvertisers } from "./advertisers.js";
 import { check, outcomeOfCheck, skipCheck } from "./check.js";
 import { editCreatives, editedCreatives } from "./creatives.js";
-import { ownZone } from "./figures.js";
+import { inUnit, ownZone } from "./figures.js";
 import { fromLocal, hasPassed, toLocal } from "./flight.js";
-import { changes, fill, guardAgainstLoss, idFollowsName, jsonOf, namedInputs, reveal, valuesOf } from "./form.js";
-import { idOf } from "./names.js";
+import { changes, fill, guardAgainstLoss, idFollowsName, idFor, jsonOf, namedInputs, reveal, valuesOf } from "./form.js";
+import { idOf, unusedId } from "./names.js";
 import { byId, onSubmit, showList, showText } from "./page.js";
 import { save } from "./saving.js";
 import { loadSuggestions, suggestTargeting, unseenIn } from "./suggestions.js";
@@ -18,6 +18,7 @@ const { kind, name, id, budget, daily_budget: dailyBudget, unit, cpm, cpc, fee, 
 const DEFAULTS = { unit: "money", pacing: "even", billing: "impression", priority: 0 };
 
 let stored; // null for a new campaign
+let model; // what the form was filled from: the stored campaign, or the one that a new one renews
 let before;
 let suggestionsLoaded;
 let setAside; // the amounts in impressions, while the kind is one that counts only money
@@ -32,25 +33,37 @@ function warnOfSlips() {
   return byId("unseen").textContent;
 }
 
+function doubtOfNewDates() {
+  const startsAgain = stored?.spent && budget.value && fields().start !== before.start;
+  return startsAgain && `${inUnit(stored.spent, stored.unit)} of its goal or budget is already used. To book it afresh, cancel and choose Renew.`;
+}
+
 function kindOf({ guaranteed, share, house, cpc }) {
   return guaranteed ? "guarantee" : share !== null ? "sponsorship" : house ? "house" : cpc !== null ? "cpc" : "cpm";
 }
 
-export function editCampaign(campaign = null) {
-  [stored, setAside, byId("unseen").hidden] = [campaign, null, true];
-  offerAdvertisers(advertiser, campaign?.advertiser ?? "");
-  fill(form, campaign ? asShown(campaign) : { unit: "impressions", timezone: ownZone });
-  if (campaign) {
-    kind.value = kindOf(campaign);
-    byId("posted").checked = campaign.cpm === null && campaign.cpc === null && campaign.fee === null && !campaign.house;
-    for (const side of ["start", "end"]) byId(`${side}-time`).value = toLocal(campaign[side], campaign.timezone).time;
+// A renewal is a campaign of its own, so that each order keeps its goal, its rate and its reference.
+export function renewCampaign(campaign) {
+  const start = Date.parse(campaign.end) > serviceNow() ? campaign.end : null;
+  editCampaign(null, { ...campaign, id: unusedId(idFor(campaign.name)), start, end: null, reference: null, paused: false });
+}
+
+export function editCampaign(campaign = null, terms = campaign) {
+  [stored, model, setAside, byId("unseen").hidden] = [campaign, terms, null, true];
+  offerAdvertisers(advertiser, model?.advertiser ?? "");
+  fill(form, model ? asShown(model) : { unit: "impressions", timezone: ownZone });
+  if (model) {
+    kind.value = kindOf(model);
+    byId("posted").checked = model.cpm === null && model.cpc === null && model.fee === null && !model.house;
+    for (const side of ["start", "end"]) byId(`${side}-time`).value = toLocal(model[side], model.timezone).time;
   }
   idFollowsName(form, !campaign);
-  editCreatives(campaign?.creatives ?? []);
+  editCreatives(model?.creatives ?? []);
+  showText(byId("budget-used"), campaign?.spent ? `It includes the ${inUnit(campaign.spent, campaign.unit)} delivered so far.` : "");
   showFields();
   before = campaign ? fields() : {};
   checkFlight();
-  byId("editor-title").textContent = campaign ? `Edit ${campaign.name}` : "New campaign";
+  byId("editor-title").textContent = campaign ? `Edit ${campaign.name}` : model ? `Renew ${model.name}` : "New campaign";
   showList("editor-warnings", campaign?.warnings);
   byId("rare").open = false;
   dialog.querySelector(".problem").hidden = true;
@@ -71,7 +84,7 @@ const scaled = (number, factor) => Number((number * factor).toPrecision(12));
 
 // A field that the API or a file has set stays in view, even if this kind of deal rarely has it.
 function showFields() {
-  const isSet = ({ name }) => stored && kind.value === kindOf(stored) && (stored[name] ?? DEFAULTS[name]) !== DEFAULTS[name];
+  const isSet = ({ name }) => model && kind.value === kindOf(model) && (model[name] ?? DEFAULTS[name]) !== DEFAULTS[name];
   const show = (label, isShown) => (label.hidden = label.control.disabled = !isShown);
   for (const label of form.querySelectorAll("[data-for]")) show(label, label.dataset.for.split(" ").includes(kind.value) || isSet(label.control));
   const isPosted = byId("posted").checked && !byId("posted").disabled;
@@ -132,7 +145,7 @@ function fitUnit() {
     if (setAside[0] || setAside[1] || !(budget.value || dailyBudget.value)) inputs.forEach((input, place) => (input.value = setAside[place]));
     setAside = null;
   }
-  if (!stored && !budget.value && !dailyBudget.value) unit.value = kind.value === "guarantee" ? "impressions" : "money";
+  if (!model && !budget.value && !dailyBudget.value) unit.value = kind.value === "guarantee" ? "impressions" : "money";
 }
 
 form.addEventListener("input", ({ target }) => {
@@ -145,13 +158,14 @@ form.addEventListener("input", ({ target }) => {
 form.addEventListener("invalid", ({ target }) => name.value && reveal(target), true);
 targeting.oninput = targeting.onclick = suggest;
 targeting.onblur = warnOfSlips;
+byId("add-advertiser").onclick = () => addAdvertiser(advertiser);
 dialog.onclose = () => skipCheck("");
 guardAgainstLoss(dialog);
 onSubmit(dialog, async () => {
   await suggestionsLoaded;
   const { trouble, unchecked } = await outcomeOfCheck();
   if (!dialog.open || !form.reportValidity()) return;
-  const doubts = ["targeting" in touched() && warnOfSlips(), trouble].filter(Boolean).join(" ");
+  const doubts = ["targeting" in touched() && warnOfSlips(), doubtOfNewDates(), trouble].filter(Boolean).join(" ");
   if (doubts && !confirm(`${doubts} Save it all the same?`)) return;
   await save(form, "campaigns", stored, touched(), unchecked ? [`It has not been checked against your supply. ${unchecked}`] : []);
 });

@@ -18,6 +18,12 @@ export function learnNames(allCampaigns, allAdvertisers) {
 export const nameOf = (id) => campaigns.get(id) ?? id;
 export const advertiserName = (id) => advertisers.get(id) ?? id;
 
+export function unusedId(wanted) {
+  let count = 2;
+  while (campaigns.has(`${wanted}-${count}`)) count += 1;
+  return `${wanted}-${count}`;
+}
+
 // Of a name or an id. What is neither stays as it is, for the service to refuse.
 export function idOf(text) {
   const named = (matches) => [...campaigns].find(([, name]) => matches(name))?.[0];

@@ -9,8 +9,8 @@ import { hasPrices, serviceNow } from "./summary.js";
 
 const PAGE = 100;
 // Alarms come first, and what is over comes last.
-const STATES = ["matches nothing", "not serving", "overbooked", "will fall short", "fell short", "on track", "running", "off schedule",
-  "spent for today", "advertiser spent", "house", "scheduled", "paused", "advertiser paused", "spent", "ended"];
+const STATES = ["matches nothing", "not serving", "overbooked", "will fall short", "fell short", "no forecast yet", "on track", "running",
+  "off schedule", "spent for today", "advertiser spent", "house", "scheduled", "paused", "advertiser paused", "spent", "ended"];
 // The plan puts campaigns ahead of their even line or behind it on purpose.
 const ON_TRACK = ["on pace", "ahead", "behind"];
 const table = byId("campaigns");
@@ -30,7 +30,10 @@ export function period(campaign) {
     : { daily, budget: campaign.budget, used: campaign.spent + campaign.held };
 }
 
-export const stateOf = ({ alarm, state }) => alarm?.kind ?? (ON_TRACK.includes(state) ? "on track" : state);
+// After an edit, nothing is expected of it until the next solve.
+export function stateOf({ alarm, state, expected_delivery: expected }) {
+  return alarm?.kind ?? (!ON_TRACK.includes(state) ? state : expected === null ? "no forecast yet" : "on track");
+}
 
 export function showCampaigns(campaigns, onOpen) {
   openCampaign = onOpen;

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Query, Response
 
+from adalloc.core.campaigns.conditions import NEEDS_CREATIVE
 from adalloc.core.campaigns.inventory_question import InventoryQuestion
 from adalloc.core.errors import InputError
 from adalloc.core.traffic.vocabulary import Vocabulary
@@ -62,4 +63,5 @@ async def attributes(worker: TheWorker) -> Response:
         if (looked_at := looked_at + len(chunk.impressions)) >= _SUGGESTED_FROM:
             break
         await worker.decider.admission.give_way()
-    return ExactResponse({"attributes": {n: seen.values(n, _SUGGESTED_VALUES) for n in seen.names}})
+    names = (name for name in seen.names if name != NEEDS_CREATIVE)  # it is adalloc's own mark
+    return ExactResponse({"attributes": {n: seen.values(n, _SUGGESTED_VALUES) for n in names}})

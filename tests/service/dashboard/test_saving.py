@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support.ads import BANNER
-from tests.support.dashboard import book, edit, field, press_save, save
+from tests.support.dashboard import book, edit, field, open_campaign, press_save, save
 
 GOAL = {"name": "Skis", "cpm": "5", "end": "2026-03-09"}
 
@@ -91,3 +91,44 @@ def test_saving_again_after_a_lost_answer_books_once(service, page):
     assert service.read("own")["house"]
     save(page)
     assert [each["id"] for each in service.ask("GET", "/campaigns")["campaigns"]] == ["own"]
+
+
+@pytest.fixture
+def march(service):
+    terms = {"guaranteed": True, "unit": "impressions", "budget": 900, "cpm": 5, "priority": 2}
+    service.put("skis", name="Skis", **terms, end="2026-03-31", reference="7", creatives=[BANNER])
+    service.allocate({"skis": 0.005})
+
+
+def test_renew_books_the_same_terms_from_the_day_after(service, page, march):
+    open_campaign(page, service, "Skis")
+    page.get_by_role("button", name="Renew").click()
+    expect(field(page, "start")).to_have_value("2026-04-01")
+    field(page, "end").fill("2026-04-30")
+    save(page)
+    old, new = service.read("skis"), service.read("skis-2")
+    assert (old["spent"], old["reference"], new["spent"], new["reference"]) == (1, "7", 0, None)
+    assert new["start"] == old["end"]
+    for term in ("name", "guaranteed", "unit", "budget", "cpm", "priority", "creatives"):
+        assert new[term] == old[term]
+
+
+def test_new_dates_on_an_old_goal_are_asked_about(service, page, march):
+    edit(page, service, "Skis")
+    expect(page.locator("#budget-used")).to_have_text("It includes the 1 delivered so far.")
+    field(page, "start").fill("2026-04-01")
+    field(page, "end").fill("2026-04-30")
+    with page.expect_event("dialog") as question:
+        page.keyboard.press("Enter")
+    assert "choose Renew" in question.value.message
+    question.value.dismiss()
+
+
+def test_an_advertiser_is_added_without_leaving_the_deal(service, page):
+    book(page, service, "CPM deal", name="Skis", cpm="2")
+    page.locator("#add-advertiser").click()
+    page.locator("#advertiser [name=name]").fill("Acme Ltd")
+    page.keyboard.press("Enter")
+    expect(page.locator("#editor [name=advertiser] :checked")).to_have_text("Acme Ltd")
+    save(page)
+    assert service.read("skis")["advertiser"] == "acme-ltd"

@@ -187,3 +187,22 @@ def test_the_news_page_says_why_tokens_leave_it_empty(start, page):
         expect(page.get_by_text("ADALLOC_PAGE_ORIGINS=http://127.0.0.1")).to_be_visible(
             visible=is_said
         )
+
+
+def test_an_edited_deal_is_not_on_track_before_its_next_solve(service, page):
+    service.put("a", cpm=1, budget=100, unit="impressions", end="2026-03-09")
+    traffic(service)
+    service.price()
+    page.goto(service.url)
+    expect(page.locator("#campaigns .state")).to_have_text("on track")
+    service.move_clock(1)
+    service.patch("a", budget=10**9)
+    expect(page.locator("#campaigns .state")).to_have_text("no forecast yet")
+
+
+def test_a_campaigns_creatives_add_up_to_it(service, page):
+    service.put("a", cpm=1)
+    service.allocate({"a": 0.001})
+    service.patch("a", creatives=[BANNER])
+    open_campaign(page, service, "a")
+    expect(page.locator("#creatives tr").last).to_contain_text("Shown without a creative1")
