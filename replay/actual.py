@@ -30,6 +30,7 @@ class Actual(Simulation):
         super().__init__(parties, Rule.named("greedy"), start, curve, Conditions())
         self.name = ACTUAL
         self.passed = np.zeros((len(parties), len(LIMITS)), np.int64)  # impressions
+        self.overdelivered = 0  # the revenue from past a budget, or from outside a flight
         self.without_bid = np.zeros(len(parties), np.int64)
         # Impressions and revenue, by winner that is no campaign. Revenue without any is among them.
         self.unknown: dict[int, Floats] = {}
@@ -57,7 +58,7 @@ class Actual(Simulation):
         paid = np.rint(revenue * np.where(value > 0, cost / np.maximum(value, 1), 1))
         columns = winner, revenue, paid.astype(np.int64), logged.user, block.clock[start:stop]
         served: Any = tuple(each[is_known] for each in columns)
-        _book_all(self.table.rows, self.books, self.passed, *served)
+        self.overdelivered += _book_all(self.table.rows, self.books, self.passed, *served)
         return np.where(is_known, winner, NO_WINNER).astype(np.int32)
 
     def _count_unknown(self, winner: Indices, revenue: Integers, is_unknown: Bools) -> None:
@@ -77,21 +78,31 @@ def _book_all(
     paid: Integers,
     users: Integers,
     times: Floats,
-) -> None:
+) -> int:
+    """Returns the revenue that was overdelivered."""
+    overdelivered = 0
     for at, number in enumerate(winners):
         campaign, user, now = rows[number], users[at], times[at]
         cost = NANOS_PER_UNIT if campaign.counts_impressions else paid[at]
         books.accounts[number].revenue += revenue[at]
         bill = bill_of(campaign, revenue[at], cost)
+        is_over = False
         for payer, amount in ((campaign.number, cost), (campaign.advertiser, bill)):
             if payer < 0:
                 continue
             party, account = rows[payer], books.accounts[payer]
             account.spent, account.wins = account.spent + amount, account.wins + 1
             account.day_committed += amount
-            passed[payer, 0] += account.spent > party.flight.budget
-            passed[payer, 1] += account.day_committed > party.day.budget
-            passed[payer, 2] += not party.start <= now < party.end
+            passes = (
+                account.spent > party.flight.budget,
+                account.day_committed > party.day.budget,
+                not party.start <= now < party.end,
+            )
+            for limit, is_passed in enumerate(passes):
+                passed[payer, limit] += is_passed
+                is_over |= is_passed
             if party.capped:
                 passed[payer, 3] += is_capped(books.exposures, user, payer, now)
                 record_exposure(books.exposures, user, payer, now)
+        overdelivered += revenue[at] * is_over
+    return overdelivered

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from adalloc.core.campaigns.parties import campaigns_among
 from adalloc.core.money import NANOS_PER_UNIT
 from replay.actual import ACTUAL, LIMITS, Actual
+from replay.goals import flights_in
 from replay.run import Replay
 from replay.summary import format_revenue
 
@@ -20,14 +21,22 @@ class Comparison(NamedTuple):
     unknown_winners: dict[str, dict[str, float]]
     limits_passed: dict[str, dict[str, int]]  # impressions, by limit
     wins_without_a_bid: dict[str, int]
+    overdelivered: float  # the log's revenue from past a budget, or from outside a flight
+    unfinished: list[str]  # the campaigns whose budgets are also for days after the log
 
     @property
     def verdict(self) -> str:
-        share = f" ({self.gain / self.actual:+.1%})" if self.actual else ""
-        gain = f"{format_revenue(abs(self.gain))} {'less' if self.gain < 0 else 'more'}{share}"
-        return (
+        gain = _change(self.gain, self.actual)
+        verdict = (
             f"With the rule {self.rule}, adalloc would have earned {gain} "
             f"than the log's {format_revenue(self.actual)}."
+        )
+        if not (over := self.overdelivered):
+            return verdict
+        unbilled = _change(self.gain + over, self.actual - over)
+        return (
+            f"{verdict} Of the log's, {format_revenue(over)} was past a budget or a flight. "
+            f"If that was not billed, adalloc earns {unbilled}."
         )
 
     def sentences(self, most: int | None = _MOST_NAMED) -> Iterator[str]:
@@ -47,6 +56,9 @@ class Comparison(NamedTuple):
             "These won without a bid, and earned only what the log says": (
                 f"{id} ({_count(count)})" for id, count in self.wins_without_a_bid.items()
             ),
+            "These outlast the log, so greedy and the bound can spend their later days' budgets": (
+                self.unfinished
+            ),
         }
         yield self.verdict
         for opening, entries in named.items():
@@ -60,6 +72,7 @@ def compare(replay: Replay, actual: Actual, rule: str, unknown_ids: Sequence[str
     campaigns = campaigns_among(replay.parties)
     gains = {each.id: round(float(gained[number]), 9) for number, each in campaigns.items()}
     ids = dict(enumerate(unknown_ids, len(replay.parties)))
+    *_, is_within = flights_in(replay.stream, replay.parties)
     return Comparison(
         rule,
         theirs.revenue[-1],
@@ -81,7 +94,14 @@ def compare(replay: Replay, actual: Actual, rule: str, unknown_ids: Sequence[str
             for number, each in campaigns.items()
             if actual.without_bid[number] and not each.house
         },
+        actual.overdelivered / NANOS_PER_UNIT,
+        [each.id for n, each in campaigns.items() if each.budget and not is_within[n]],
     )
+
+
+def _change(gain: float, base: float) -> str:
+    share = f" ({gain / base:+.1%})" if base else ""
+    return f"{format_revenue(abs(gain))} {'less' if gain < 0 else 'more'}{share}"
 
 
 def _printable(winner: str) -> str:

@@ -26,7 +26,7 @@ def forecast_from_log(
     curve: TrafficCurve | None = None,
 ) -> Answer:
     if not log.timed:
-        raise InputError("timestamp: a forecast needs a log that has them")
+        raise InputError("timestamp: a forecast needs a log that has them, and not all the same")
     advertiser_numbers(parties)  # refuses an unknown one
     now, table, sampler = log.end, CampaignTable(curve), Sampler(sample_size, keeps_attributes=True)
     table.define({n: (each, PlanOrigin(now)) for n, each in enumerate(parties)}, now)

@@ -27,7 +27,7 @@ def hours_of(
 ) -> list[SampleChunk]:
     """Those that are recent enough to learn from, oldest first. Raises InputError."""
     if not log.timed:
-        raise InputError("timestamp: a history needs a log that has them")
+        raise InputError("timestamp: a history needs a log that has them, and not all the same")
     last = f"{datetime.fromtimestamp(log.last, UTC):%Y-%m-%d %H:%M} UTC"
     if log.last > now + _CLOCKS_MAY_DIFFER:
         raise InputError(

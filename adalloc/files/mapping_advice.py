@@ -10,7 +10,7 @@ _LOOKS_LIKE = {
     "id": [*(f"{each}.*id" for each in _DEAL), "id$"],
     "impression_id": [f"{each}.*id" for each in ("imp", "auction", "request", "bid", "event")],
     "campaign_id": [*(f"{each}.*id" for each in _DEAL), *_DEAL, "advertiser"],
-    "value": ["cpm|price|revenue|value|^bid$"],
+    "value": [r"cpm|price|revenue|value\b|^bid$"],
     "timestamp": ["time|date|^ts$"],
     "user_id": ["user ?id|cookie|device ?id"],
     "daily_budget": ["daily.*(budget|cap)|budget.*day"],

@@ -118,7 +118,10 @@ def test_the_replay_compares_and_names_what_it_cannot_compare(tmp_path):
             "c": {"flight": 1},
         },
         "wins_without_a_bid": {"c": 1},
+        "overdelivered": 2.5,
+        "unfinished": [],
     }
     printed = adalloc(*command, "--report", tmp_path / "report.html").stdout
     assert "would have earned 5.500000 less (-44.0%) than the log's 12.500000." in printed
+    assert "If that was not billed, adalloc earns 3.000000 less (-30.0%)." in printed
     assert "&lt;gone&gt; (1 impression, 7.000000)" in (tmp_path / "report.html").read_text()

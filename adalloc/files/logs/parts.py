@@ -127,7 +127,9 @@ def _files_at(path: Path) -> list[Path]:
         and file.stat().st_size
     ]
     if not files:
-        raise FileError(f"{path}: is a folder without a log in it")
+        is_open = any(path.glob("_*.part"))
+        hint = "; an event file counts once its hour ends, or the service stops" * is_open
+        raise FileError(f"{path}: is a folder without a log in it{hint}")
     return [file for file in files if format_of(file) == "parquet"] or files
 
 
