@@ -26,6 +26,7 @@ class Past(NamedTuple):
     sampled_until: Floats  # the end of each one's chunk
     hour: Integers  # of the week
     recent: Integers  # the positions of those in the window
+    recent_requests: int  # that those stand for
 
     @classmethod
     def of(cls, history: History, window: Sequence[SampleChunk], is_weekly: bool) -> "Past":
@@ -39,6 +40,7 @@ class Past(NamedTuple):
             np.repeat([float(chunk.until) for chunk in chunks], sizes),
             np.repeat(hour_of_week(np.array([chunk.hour for chunk in chunks])), sizes),
             np.arange(sum(sizes[: len(window)])),
+            sum(chunk.requests for chunk in window),
         )
 
 

@@ -14,6 +14,7 @@ from adalloc.core.durations import HOUR, WEEK
 from adalloc.core.errors import InputError
 from adalloc.store.pricing.forecasts import failure
 from pricing_job.forecasting.history import History
+from pricing_job.planning.future.foresight import Future
 from pricing_job.planning.future.periods import FURTHEST, lay_periods
 from pricing_job.planning.horizon import Horizon, Start
 from pricing_job.planning.market import Market
@@ -21,7 +22,7 @@ from pricing_job.planning.plan import supply
 from pricing_job.planning.posing import Posed
 from pricing_job.planning.rows.limits import Span
 from pricing_job.questions import reach, timelines
-from pricing_job.questions.break_even import break_even, worth_by_tier
+from pricing_job.questions.break_even import Worth, break_even, worth_by_tier
 from pricing_job.questions.doubts import Doubts, blind_spots, short_history, why_it_sits_out
 from pricing_job.questions.inventory import inventory
 from pricing_job.questions.projection import Projection, Takings, projection_of
@@ -81,12 +82,10 @@ def _work_out(
     today, market = (replace(each, least_horizon=until) for each in (today, market))
     start = start or horizon.first_start(today, past)
     posed = horizon.pose(market, history, start)
-    before, worth = None, []
-    if any(each.like or each.campaign != each.before for each in proposals):
-        as_it_is = horizon.pose(today, past, start, posed.foresight.future)
-        tiers, start = horizon.solve(today, as_it_is, start)
-        before, worth = projection_of(today, as_it_is, tiers), worth_by_tier(today, as_it_is, tiers)
-        del as_it_is, tiers
+    future, changes = posed.foresight.future, [each for each in proposals if each.is_a_change]
+    before, worth = None, list[Worth]()
+    if changes:
+        before, worth, start = _baseline(today, past, horizon, start, future)
         yield None
     tiers, _ = horizon.solve(market, posed, start)
     if tiers.solution.status == "time_limit":
@@ -97,10 +96,14 @@ def _work_out(
     matched = after.matched.sum(axis=1)
     prospects = _prospects(market, posed, before, after)
     doubts = Doubts(market, history, posed, matched, numbers)
-    for number in numbers:
+    for number, proposal in zip(numbers, proposals, strict=True):
         yield None
-        thin = doubts.matched_range(number)
-        cost = break_even(number, (before.takings, after.takings), worth, market, posed, tiers)
+        thin, without, own_worth = doubts.matched_range(number), before, worth
+        if proposal.is_a_change and len(changes) > 1:  # what the others gain is not its doing
+            others = [each.undone() if each is proposal else each for each in proposals]
+            rest, its_past, _ = suppose(today, past, others)
+            without, own_worth, _ = _baseline(rest, its_past, horizon, start, future)
+        cost = break_even(number, (without.takings, after.takings), own_worth, market, posed, tiers)
         shares = supply.takers(posed, tiers, np.array([number])).toarray()[0] * doubts.meets(number)
         rivals = [n for n in np.argsort(-shares) if n != number and shares[n] >= _LEAST_SHARE]
         prospects[number] |= {
@@ -120,6 +123,15 @@ def _work_out(
         "campaigns": {market.parties[number].id: own for number, own in prospects.items()},
         "calendar": timelines.calendar(market, posed, after),
     }
+
+
+def _baseline(
+    market: Market, history: History, horizon: Horizon, start: Start, future: Future
+) -> tuple[Projection, list[Worth], Start]:
+    """What to compare with, on the same future."""
+    posed = horizon.pose(market, history, start, future)
+    tiers, start = horizon.solve(market, posed, start)
+    return projection_of(market, posed, tiers), worth_by_tier(market, posed, tiers), start
 
 
 def _prospects(

@@ -156,11 +156,13 @@ class Decider:
         self._metrics.count_decision(decision.reason)
         if slot.unknown_bids:
             self._metrics.add("unknown_campaigns", slot.unknown_bids)
+        reply = slot.reply if isinstance(slot.reply, Decided) else None
+        if reply and reply.attempt != slot.charge.attempt.decode():
+            return decision  # a retry is no more traffic, and no event
         self._sampler.observe(
             request.user, request.floor, request.bids, request.attributes, slot.bids, page
         )
         if self._events:
-            reply = slot.reply if isinstance(slot.reply, Decided) else None
             self._events.decided(slot.charge, decision, reply)
         return decision
 

@@ -60,8 +60,6 @@ class Events:
 
     def decided(self, charge: Charge, decision: Decision, reply: Decided | None) -> None:
         """`reply` is None where the answer was given without the ledger."""
-        if reply and reply.attempt != charge.attempt.decode():
-            return  # a retry
         request: Request = charge.request
         now, winner = self._clock(), reply and reply.winner
         is_paid = reply is not None and reply.held_at is None

@@ -36,6 +36,16 @@ class Proposal(NamedTuple):
     like: list[str]  # whose bids it would have; empty where it keeps its own as they are
     value: int | None  # of each of them
 
+    @property
+    def is_a_change(self) -> bool:
+        return bool(self.like) or self.campaign != self.before
+
+    def undone(self) -> "Proposal":
+        """A new campaign stays, paused, so that the others keep their numbers."""
+        if self.before:
+            return Proposal(self.before, self.before, [], None)
+        return self._replace(campaign=self.campaign.with_changes({"paused": True}))
+
 
 def proposals_of(
     entries: Sequence[object], live: Mapping[str, Party], now: float
@@ -64,7 +74,7 @@ def _proposal(entry: Mapping[str, Any], live: Mapping[str, Party], now: float) -
     if isinstance(before, Campaign):
         campaign = before.with_changes(fields)
         like = like or [bids.id] * (bids.value is not None or campaign.unit != before.unit)
-    elif not like and fields.get("cpm") is None and fields.get("cpc") is None:
+    elif not like and all(fields.get(rate) is None for rate in ("cpm", "cpc", "fee")):
         raise InputError(
             f"like: {bids.id!r} is new, so give it a cpm, or say whose bids it would have"
         )

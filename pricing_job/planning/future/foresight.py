@@ -82,7 +82,8 @@ def foresee(
     needs_user = are_capped(binding_caps(market.parties)) & (not allow_anonymous)
     expected, users = supply.between(periods.edges[:, :-1], periods.edges[:, 1:]), UserLimits()
     if history.recent:
-        users = user_limits(past, market, needs_user, periods, expected.sum(axis=1))
+        usual_span = past.recent_requests / max(traffic.requests.mean(), 1e-9)
+        users = user_limits(past, usual_span, market, needs_user, periods, expected.sum(axis=1))
     placed = place_bids(past, future.draws, periods.edges, known_from, needs_user, table)
     is_flat = at_one_rate(past.impressions, len(table))
     del past  # it is as large as the LP

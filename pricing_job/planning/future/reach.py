@@ -51,11 +51,17 @@ class UserLimits(NamedTuple):
 
 
 def user_limits(
-    past: Past, market: Market, needs_user: Bools, periods: Periods, expected: Floats
+    past: Past,
+    usual_span: float,
+    market: Market,
+    needs_user: Bools,
+    periods: Periods,
+    expected: Floats,
 ) -> UserLimits:
     """From the recent sample, since only that names its users and its pages.
 
-    Each campaign has its `expected` bids still to come.
+    At the usual pace, its requests take `usual_span` seconds. Each campaign has its `expected`
+    bids still to come.
     """
     table, caps = market.table, binding_caps(market.parties)
     if not any(caps) and past.impressions.page is None:
@@ -68,11 +74,11 @@ def user_limits(
     partitions = Partitions.of(named, caps)
     partitions = partitions._replace(allowed=partitions.allowed / table.rows["show_rate"][:, None])
     lengths = periods.edges[:, -1] - periods.edges[:, 0]
-    return UserLimits(partitions, list(_reaches(market, named, lengths, expected)))
+    return UserLimits(partitions, list(_reaches(market, named, usual_span, lengths, expected)))
 
 
 def _reaches(
-    market: Market, recent: Impressions, length: Floats, expected: Floats
+    market: Market, recent: Impressions, usual_span: float, length: Floats, expected: Floats
 ) -> Iterator[Reach]:
     """`length` is what is left of each flight, in seconds. Limits that never bind are left out."""
     rows, can_still_win = market.table.rows, market.can_still_win
@@ -99,7 +105,9 @@ def _reaches(
         if not len(own := bids if len(numbers) == 1 else np.unique(bids)):
             continue
         flight = _Flight._make(each[numbers] for each in flights)
-        share = min((_within_cap(recent, own, cap, flight) for cap in caps), default=1.0)
+        share = min(
+            (_within_cap(recent, usual_span, own, cap, flight) for cap in caps), default=1.0
+        )
         # An ad that is not shown gives its place under a cap back, but not its place on a page.
         share /= rows["show_rate"][numbers].min()
         if len(numbers) == 1 and recent.page is not None:
@@ -123,10 +131,13 @@ def _flights(market: Market, recent: Impressions, length: Floats, expected: Floa
     return _Flight(np.maximum(market.now - start, 0), length, shown, expected)
 
 
-def _within_cap(recent: Impressions, own: Integers, cap: FrequencyCap, flight: _Flight) -> float:
+def _within_cap(
+    recent: Impressions, usual_span: float, own: Integers, cap: FrequencyCap, flight: _Flight
+) -> float:
     """The share of these impressions that the cap lets through, in what is left of the flight."""
     last, span = recent.time.max(), max(np.ptp(recent.time), 1.0)
     past, left = flight.past.max(), flight.left.max()
+    stands_for = max(span, usual_span)  # a burst does not go on all day
     window = min(cap.window_seconds, left)
     lasts = cap.window_seconds >= past + left and flight.shown.any()
     if span < window or lasts:
@@ -138,9 +149,11 @@ def _within_cap(recent: Impressions, own: Integers, cap: FrequencyCap, flight: _
         served = most_allowed(one_part, recent.user[rows], recent.time[rows], limit)[0]
         share = served / len(rows) if len(rows) else 1.0
     else:
-        share = served_in(window / span) / (len(own) * window / span)
+        share = served_in(window / stands_for) / (len(own) * window / stands_for)
     if not lasts:
         return float(share)
     # Users who have had their ads stay capped to the end. New ones are left in any case.
-    so_far, in_all = (served_in(it / span) / (len(own) * left / span) for it in (past, past + left))
+    so_far, in_all = (
+        served_in(it / stands_for) / (len(own) * left / stands_for) for it in (past, past + left)
+    )
     return float(min(share, in_all - min(flight.shown.sum() / max(flight.bids.max(), 1), so_far)))

@@ -10,8 +10,11 @@ from adalloc.core.campaigns.inventory_question import InventoryQuestion
 from adalloc.core.campaigns.parties import Advertiser
 from adalloc.core.durations import DAY
 from adalloc.core.traffic.stream import Stream
+from adalloc.store.pricing.history import add_past_hours
+from adalloc.store.pricing.sample import read_sample
 from pricing_job.planning.horizon import Horizon
 from replay.forecasting import forecast_from_log
+from replay.past import hours_of
 from tests.support.audiences import requests_of
 from tests.support.flights import MONDAY, deal, fly, steady
 from tests.support.markets import LogInMemory, campaign
@@ -166,3 +169,43 @@ def test_a_make_good_is_met_evenly_and_earns_nothing(rivals):
     assert flown.total(0) == 1000
     assert flown.by_day(0).tolist() == pytest.approx([250] * 4, abs=70)
     assert flown.revenue() == pytest.approx(0.004 * 7000 * len(rivals))
+
+
+def test_two_deals_in_one_question_each_break_even_at_what_they_push_out():
+    terms = {"guaranteed": True, "unit": "impressions", "budget": 3000, "cpm": 6, "end": day(13)}
+    entries = [terms | {"id": id, "targeting": "section: news"} for id in "ab"]
+    answer = ask(site(np.random.default_rng(0)), [campaign("network", cpm=2)], *entries)
+    assert [answer["campaigns"][id]["break_even"] for id in "ab"] == pytest.approx(
+        [0.002, 0.002], rel=0.05
+    )
+
+
+def test_a_new_deal_for_a_fee_needs_no_cpm():
+    new = {"id": "new", "share": 0.5, "fee": 100, "end": day(6), "targeting": "section: news"}
+    own = ask(site(np.random.default_rng(0)), [], new)["campaigns"]["new"]
+    assert own["impressions"] == pytest.approx(7 * A_DAY * 0.25, rel=0.1)
+
+
+def test_a_short_test_after_a_loaded_history_is_not_taken_for_a_days_pace(service):
+    random, now = np.random.default_rng(0), service.clock.now
+    log = site(random, steady(7, A_DAY) - 7 + (now - MONDAY) / DAY)
+    past = hours_of(Stream(LogInMemory(log)), [], 6000, (), now, lambda _: None)
+    service.run(add_past_hours(service.ledger, past))
+    terms = {"guaranteed": True, "unit": "impressions", "budget": 10_000, "cpm": 5}
+    service.put("a", **terms, end="2026-03-16T12:00", frequency_caps=["1/day"])
+    for users in random.integers(300, size=(5, 200)):  # no more than a worker samples at once
+        service.batch([{"attributes": {"section": "news"}, "user_id": f"u{n}"} for n in users])
+        service.move_clock(1)
+    service.price()
+    assert float(service.read("a")["expected_delivery"]) == pytest.approx(14 * 300, rel=0.2)
+
+
+def test_retries_are_no_supply(service):
+    for _ in range(5):
+        service.allocate({}, attributes={"section": "news"}, impression_id="same")
+    service.move_clock(60)
+
+    async def sampled():
+        return sum([chunk.requests async for chunk in read_sample(service.ledger)])
+
+    assert service.run(sampled()) == 1
