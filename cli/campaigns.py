@@ -1,5 +1,6 @@
 """`adalloc campaigns`."""
 
+from collections import Counter
 from collections.abc import Mapping
 from decimal import Decimal
 from pathlib import Path
@@ -85,7 +86,9 @@ def apply(
             click.echo(f"  {name}: {' -> '.join(map(_text, in_brief(before, after)))}")
     for id, own in warnings.items():
         click.echo("".join(f"warning for {id}: {each}\n" for each in own), nl=False)
-    count = f"{len(changes)} campaign{'s' * (len(changes) != 1)}"
+    kinds = Counter({"campaign": 0})
+    kinds.update(change["kind"] for change in changes)
+    count = " and ".join(f"{n} {kind}{'s' * (n != 1)}" for kind, n in kinds.items())
     return click.echo(f"{count} {'would change' if dry_run else 'changed'}")
 
 

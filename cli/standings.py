@@ -1,9 +1,10 @@
 """Where each campaign stands, as the service would say, read from the store alone."""
 
 import asyncio
+from collections import Counter
 from typing import Any
 
-from adalloc.core.campaigns.parties import Party
+from adalloc.core.campaigns.parties import Advertiser, Party
 from adalloc.core.money import to_units
 from adalloc.core.pacing.table import CampaignTable
 from adalloc.core.rules.rule import Rule
@@ -41,7 +42,11 @@ async def _standings(ledger: Ledger, rule: Rule) -> list[tuple[Party, dict[str, 
     await bring_up_to_date(table, ledger, entries, prices, now)
     balances, found = await read_balances(ledger), []
     views = standings(Scene(table, entries, prices, now), rule, live, balances)
+    fees = Counter[str | None]()
+    for instalment in (each for entry in entries for each in entry.instalments):
+        fees[instalment.advertiser] += instalment.earned_before(now)
     for entry, view in zip(live, views, strict=True):
-        view.setdefault("revenue", to_units(balances[entry.number].total("revenue")))
+        if isinstance(entry.party, Advertiser):
+            view["revenue"] = to_units(balances[entry.number].total("revenue") + fees[view["id"]])
         found.append((entry.party, entry.party.fields | {n: view[n] for n in _SHOWN if n in view}))
     return found

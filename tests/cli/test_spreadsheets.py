@@ -5,7 +5,7 @@ import json
 import pytest
 
 from tests.support.ads import BANNER
-from tests.support.command import adalloc, refusal_of
+from tests.support.command import adalloc, refusal_of, result_of
 
 TERMS = {"budget": 100, "paused": True, "timezone": "Asia/Tokyo", "cpm": 1}
 
@@ -82,3 +82,12 @@ def test_the_list_has_the_alarms_and_a_report_ends_in_a_total(service, store):
     )
     last = adalloc("report", "--by", "total", **store).stdout.splitlines()[-1]
     assert last.split()[:4] == ["Total", "3.5", "2", "3.5"]
+
+
+def test_an_advertiser_is_counted_apart_and_listed_with_its_fees(store, sheet):
+    deal = {"id": "a", "advertiser": "acme", "share": 1, "fee": 300}
+    deal |= {"start": "2020-01-01", "end": "2020-01-31"}
+    path = sheet(json.dumps({"advertisers": [{"id": "acme"}], "campaigns": [deal]}), "a.json")
+    applied = adalloc("campaigns", "apply", path, **store).stdout
+    assert applied.endswith("1 campaign and 1 advertiser changed\n")
+    assert result_of("campaigns", "list", **store)["advertisers"][0]["revenue"] == 300
