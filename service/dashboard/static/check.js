@@ -80,10 +80,10 @@ function findings(id, answer) {
   const amount = (number) => inUnit(number, own.unit);
   const facts = {
     [own.unit === "money" ? "It would spend" : "It would get"]: amount(own.expected),
-    ...(own.unit === "money" && { "It would get, in impressions": count(own.impressions) }),
     "It would miss": amount(own.shortfall),
     "All that it targets": (own.matched_range ?? [own.matched]).map(amount).join(" to "),
     "Still available": amount(own.available),
+    ...(own.unit === "money" && { "It would get, in impressions": count(own.impressions) }),
     "Break-even CPM": cpm(own.break_even),
     // The difference of two sampled totals is not exact, and is mere noise for a deal that gains nothing.
     ...(own.break_even !== null && { "Your revenue, roughly": `${gain < 0 ? "−" : "+"}${compact(Math.abs(gain.toPrecision(2)))}` }),

@@ -79,7 +79,7 @@ function showFacts(campaign) {
     State: stateOf(campaign),
     Flight: flight(campaign, serviceNow()),
     "Sold at": soldAt(campaign),
-    [daily ? "Delivered today" : "Delivered"]: budget === null ? amount(used) : `${amount(used)} of ${amount(budget)}`,
+    [(campaign.unit === "money" ? "Spent" : "Delivered") + (daily ? " today" : "")]: budget === null ? amount(used) : `${amount(used)} of ${amount(budget)}`,
     ...(campaign.held && { "Of that, held until shown or clicked": amount(campaign.held) }),
     ...(campaign.planned !== null && { "Planned by now": amount(campaign.planned) }),
     ...(campaign.expected_delivery !== null && { [daily ? "Expected today" : "Expected at the end"]: amount(campaign.expected_delivery) }),

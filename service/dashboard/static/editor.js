@@ -1,5 +1,6 @@
 // Booking and editing a campaign. The kind of deal decides which fields there are.
 
+import { addressOf, settings, view } from "./address.js";
 import { addAdvertiser, offerAdvertisers } from "./advertisers.js";
 import { check, outcomeOfCheck, skipCheck } from "./check.js";
 import { editCreatives, editedCreatives } from "./creatives.js";
@@ -11,6 +12,7 @@ import { byId, onSubmit, showList, showText } from "./page.js";
 import { save } from "./saving.js";
 import { loadSuggestions, suggestTargeting, unseenIn } from "./suggestions.js";
 import { serviceNow } from "./summary.js";
+import { titleOf } from "./wording.js";
 
 const dialog = byId("editor");
 const form = dialog.querySelector("form");
@@ -45,7 +47,7 @@ function kindOf({ guaranteed, share, house, cpc }) {
 // A renewal is a campaign of its own, so that each order keeps its goal, its rate and its reference.
 export function renewCampaign(campaign) {
   const start = Date.parse(campaign.end) > serviceNow() ? campaign.end : null;
-  editCampaign(null, { ...campaign, id: unusedId(idFor(campaign.name)), start, end: null, reference: null, paused: false });
+  editCampaign(null, { ...campaign, id: unusedId(idFor(campaign.name)), start, end: null, needsEnd: campaign.end !== null, reference: null, paused: false });
 }
 
 export function editCampaign(campaign = null, terms = campaign) {
@@ -93,7 +95,7 @@ function showFields() {
   const hasFee = !fee.disabled && fee.value !== "";
   cpm.required = !isPosted && !hasFee && cpc.disabled && kind.value !== "house";
   budget.required = isGuarantee && !dailyBudget.value;
-  end.required = budget.required || hasFee;
+  end.required = budget.required || hasFee || Boolean(model?.needsEnd);
   budget.placeholder = isGuarantee ? "" : "unlimited";
   byId("budget-title").textContent = `${isGuarantee ? "Goal" : "Budget"}, in ${unit.disabled ? "money" : unit.value}`;
 }
@@ -128,9 +130,8 @@ function forecastChanges() {
   const question = { ...terms, ...sizes, ...bids };
   if (kind.value === "house") return skipCheck("A house ad takes what is left over, so it has no forecast.");
   if (!Object.keys(question).length) return skipCheck("Change a term to see what that would do.");
-  if (namedInputs(form).some((input) => input !== name && input !== id && input.willValidate && !input.validity.valid)) {
-    return skipCheck("Fill in the deal's terms, and its forecast appears here. Nothing is booked until you save.");
-  }
+  const missing = namedInputs(form).find((input) => input !== name && input !== id && input.willValidate && !input.validity.valid);
+  if (missing) return skipCheck(`Fill in the deal's terms, and its forecast appears here. Nothing is booked until you save. Next: ${titleOf(missing.name)}.`);
   const asked = stored?.id ?? "the new campaign";
   return check(asked, jsonOf({ ...question, id: JSON.stringify(asked) }), JSON.parse(jsonOf(fields())));
 }
@@ -168,4 +169,5 @@ onSubmit(dialog, async () => {
   const doubts = ["targeting" in touched() && warnOfSlips(), doubtOfNewDates(), trouble].filter(Boolean).join(" ");
   if (doubts && !confirm(`${doubts} Save it all the same?`)) return;
   await save(form, "campaigns", stored, touched(), unchecked ? [`It has not been checked against your supply. ${unchecked}`] : []);
+  if (model && !stored) location.replace(addressOf(view(), { ...settings(), campaign: id.value })); // or Delete would hit the old deal
 });

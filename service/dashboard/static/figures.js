@@ -11,7 +11,7 @@ export const compact = unlessUnknown(brief.format);
 // What is short of all, or more than nothing, never reads 100% or 0%.
 export const percent = unlessUnknown((share) => {
   if (share > 0 && share < 0.005) return "< 1%";
-  return `${share < 1 ? Math.min(Math.round(100 * share), 99) : Math.round(100 * share)}%`;
+  return `${share > 0.99 && share < 1 ? Math.floor(1000 * share) / 10 : Math.round(100 * share)}%`;
 });
 // Terms that were agreed on keep all their digits, and an invoice its cents.
 export const exactPercent = (share) => `${Number((100 * share).toPrecision(12))}%`;

@@ -18,6 +18,9 @@ export function learnNames(allCampaigns, allAdvertisers) {
 export const nameOf = (id) => campaigns.get(id) ?? id;
 export const advertiserName = (id) => advertisers.get(id) ?? id;
 
+// A deal and its renewals, as they are shown.
+export const namesakes = (text) => [...campaigns].filter(([id, name]) => name.toLowerCase() === `${text} (${id})`.toLowerCase()).map(([, name]) => name);
+
 export function unusedId(wanted) {
   let count = 2;
   while (campaigns.has(`${wanted}-${count}`)) count += 1;

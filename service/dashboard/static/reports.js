@@ -8,6 +8,7 @@ import { idFor } from "./form.js";
 import { keepLoaded } from "./loading.js";
 import { advertiserName, idOf, nameOf } from "./names.js";
 import { attempt, byId, cell, element, row, waiting } from "./page.js";
+import { serviceNow } from "./summary.js";
 
 const MOST_ROWS = 1000;
 const PATIENT = { patienceMs: 120_000 };
@@ -87,7 +88,8 @@ function totalOf(delivery) {
 
 function summary({ delivery, since: first, until }) {
   const time = (text) => text?.slice(0, 16).replace("T", " ");
-  const period = `From ${time(first) ?? "the start"} until ${time(until) ?? "now"}, in ${asked.timezone}.`;
+  const unfinished = Date.parse(until) > serviceNow() ? " That period has not ended, so these figures are not final." : "";
+  const period = `From ${time(first) ?? "the start"} until ${time(until) ?? "now"}, in ${asked.timezone}.${unfinished}`;
   if (delivery.length <= MOST_ROWS) return delivery.length ? period : `${period} Nothing was delivered.`;
   return `${period} These are the first ${count(MOST_ROWS)} of ${count(delivery.length)} rows. The total and the download have all.`;
 }

@@ -1,6 +1,7 @@
 // The service's field names and errors, in the words of the page.
 
 import { sentence, words } from "./figures.js";
+import { namesakes } from "./names.js";
 
 const TITLES = {
   budget: "Goal or budget",
@@ -23,6 +24,7 @@ const REWORDINGS = [
   [/^campaigns\.0: /, ""],
   [/^Authorization: this/, "Your"],
   [/^id: (there is no|advertiser|campaign)/, "$1"],
+  [/there is no campaign '(.*?)'.*/, (all, name) => (namesakes(name).length ? `several campaigns have that name. Choose ${namesakes(name).join(" or ")}` : all)],
   [/^body: /, "The request "],
   [/^creatives: creative (\d+): (?:(\w+)[\d.]*: )?/, (_, place, field) => `Creative ${place}${field ? `, ${words(field)}` : ""}: `],
   [/ \(campaign '.*'\)$/, ""],

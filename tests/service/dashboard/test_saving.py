@@ -106,11 +106,22 @@ def test_renew_books_the_same_terms_from_the_day_after(service, page, march):
     expect(field(page, "start")).to_have_value("2026-04-01")
     field(page, "end").fill("2026-04-30")
     save(page)
+    expect(page.locator("#detail-facts")).to_contain_text("30 Apr")
     old, new = service.read("skis"), service.read("skis-2")
     assert (old["spent"], old["reference"], new["spent"], new["reference"]) == (1, "7", 0, None)
     assert new["start"] == old["end"]
     for term in ("name", "guaranteed", "unit", "budget", "cpm", "priority", "creatives"):
         assert new[term] == old[term]
+
+
+def test_a_renewed_sponsorship_does_not_run_for_ever(service, page):
+    service.put("skis", name="Skis", share=0.5, cpm=25, end="2026-03-31")
+    open_campaign(page, service, "Skis")
+    page.get_by_role("button", name="Renew").click()
+    expect(page.locator("#check")).to_contain_text("Next: Last day.")
+    press_save(page)
+    expect(field(page, "end")).to_be_focused()
+    assert service.send("GET", "/campaigns/skis-2").status_code == 404
 
 
 def test_new_dates_on_an_old_goal_are_asked_about(service, page, march):

@@ -93,6 +93,23 @@ def test_a_report_has_an_address_and_its_download_is_of_the_screen(service, page
     expect(page.locator("#reports [name=campaign_id]")).to_have_value("Café x1")
 
 
+def test_a_report_says_what_is_unfinished_nearly_met_or_ambiguous(service, page):
+    for id in ("skis", "skis-2"):
+        service.put(id, name="Skis", budget=10_000)
+    service.allocate({"skis": 9997})
+    page.clock.set_system_time(service.clock.now)  # it counts until the service has told its own
+    page.goto(f"{service.url}/#reports?through=2026-03-31&timezone=UTC")
+    expect(page.locator("#report")).to_contain_text("99.9%")
+    expect(page.locator("#report-note")).to_contain_text("has not ended")
+    page.locator("#reports").get_by_label("Campaign", exact=True).fill("Skis")
+    page.get_by_role("button", name="Show the report").click()
+    expect(page.locator("#report-trouble")).to_contain_text("Choose Skis (skis) or Skis (skis-2)")
+    page.goto(f"{service.url}/#reports?through=2026-03-01&timezone=UTC")
+    expect(page.locator("#report-note")).to_have_text(
+        "From the start until 2026-03-02 00:00, in UTC. Nothing was delivered."
+    )
+
+
 def test_terms_keep_their_digits_and_days_and_creatives_follow_delivery(service, page):
     service.put("a", share=0.125, cpc=0.125, creatives=[BANNER], end="2026-03-30")
     service.patch("a", end="2026-03-31")
