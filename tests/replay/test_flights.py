@@ -117,6 +117,13 @@ def test_a_deal_is_planned_though_the_ad_server_bids_for_it_only_once_it_runs():
     assert values[flown.winners == 1].sum() >= 0.96 * np.sort(values)[-400:].sum()
 
 
+def test_days_before_the_ad_server_began_to_bid_do_not_thin_a_deals_forecast():
+    days, random = steady(12, 1000), np.random.default_rng(0)
+    values = random.lognormal(-5, 0.6, len(days)).round(6) * (days >= 8)
+    flown = fly(log_of(days, 0.001, values), [REST, deal(budget=400, end="2027-03-12")])
+    assert flown.by_day(1)[8:].tolist() == pytest.approx([100] * 4, abs=50)
+
+
 def test_daily_budgets_are_filled_from_supply_that_comes_in_bursts():
     random = np.random.default_rng(0)
     starts = random.uniform(0, 6.9, 35)
