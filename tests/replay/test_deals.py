@@ -157,3 +157,9 @@ def test_a_guarantee_works_ahead_of_its_plan_where_it_must():
     ]
     flown = fly(log_of(DAYS, 1, 1, EXCHANGE), campaigns, log_of(DAYS - 5, 1, 1, EXCHANGE))
     assert (flown.total(0), flown.total(1)) == (1700, 1000)
+
+
+def test_a_sponsor_that_was_oversold_does_not_catch_up_in_a_lump():
+    sponsors = [campaign("stays", share=0.6), campaign("ends", share=0.9, end="2027-03-02")]
+    flown = fly(log_of(steady(3, 1000), 0.001, 0.001, 0.001), [*sponsors, campaign("rest")])
+    assert flown.by_day(0).tolist() == pytest.approx([400, 400, 600], abs=40)
